@@ -1,0 +1,60 @@
+"""The errors that ifmarket raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class IfmarketError(Exception):
+    """Base of every error whose message is meant for the user."""
+
+
+class InputError(IfmarketError, ValueError):
+    """The data or the options are wrong. `problems` holds one message for each fault."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = list(problems)
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class SolveError(IfmarketError, RuntimeError):
+    """A solver did not return a proven optimum."""
+
+
+class InfeasibleError(SolveError):
+    """The model has no feasible point."""
+
+
+class SolverLimitError(SolveError):
+    """The solver stopped at a time or iteration limit."""
+
+
+class SolverUnavailableError(SolveError):
+    """The solver is not installed, or its licence refuses the model."""
+
+
+class UnsupportedModelError(SolveError):
+    """The solver cannot solve this class of model."""
+
+
+def did_you_mean(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str:
+    """A sentence that suggests the nearest choice, or nothing if none is near."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    near = get_close_matches(word.lower(), by_lower, n=1, cutoff=cutoff)
+    return f' Did you mean "{by_lower[near[0]]}"?' if near else ""
+
+
+def check_choice(what: str, word: str, choices: Iterable[str]) -> None:
+    """Refuse a word that is not one of the choices."""
+    choices = list(choices)
+    if word not in choices:
+        raise InputError(f'Unknown {what} "{word}".{did_you_mean(word, choices)} Choose from {listing(choices, 12)}.')
+
+
+def listing(names: Iterable[object], most: int = 6) -> str:
+    """Names for a message, cut short when there are many."""
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest

@@ -1,0 +1,1 @@
+"""Reading, checking and writing scenarios. Nothing here knows about markets or solvers."""

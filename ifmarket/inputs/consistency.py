@@ -1,0 +1,182 @@
+"""Checks across the tables of a scenario. Each returns its messages, so that all faults are listed at once."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.errors import did_you_mean, listing
+from ifmarket.inputs.periods import label, step_of
+from ifmarket.inputs.settings import Settings
+from ifmarket.inputs.sources import normal
+from ifmarket.inputs.tables import Table
+
+Tables = dict[str, Table]
+BY_SUPPLIER = ("dispatch", "bids", "availability")
+HISTORY = ("market", "dispatch", "bids", "offers", "prices")
+
+
+def match_names(table: Table, known: Collection[str], kind: str, home: str) -> list[str]:
+    """Match a wide table's headers to known names, whatever their case, and put them in that order."""
+    by_normal = {normal(name): name for name in known}
+    exact = set(known)
+    names = [name if name in exact else by_normal.get(normal(name), name) for name in table.frame.columns]
+    problems = [
+        f'{table.name}, header row, column {name}: there is no {kind} "{name}" in {home}.{did_you_mean(name, known)}'
+        for name in names
+        if name not in exact
+    ]
+    twice = pd.Index(names)[pd.Index(names).duplicated()]
+    problems += [f"{table.name}, column {name}: it appears twice." for name in twice]
+    if not problems:
+        present = set(names)
+        table.frame = table.frame.set_axis(names, axis=1)[[name for name in known if name in present]]
+    return problems
+
+
+def owners_of(suppliers: pd.DataFrame) -> pd.Series:
+    """Each supplier's owner; a supplier with none owns itself."""
+    own = suppliers.index.to_series()
+    return suppliers["owner"].fillna(own) if "owner" in suppliers else own
+
+
+def check_suppliers(tables: Tables, settings: Settings) -> list[str]:
+    suppliers = tables["suppliers"]
+    frame, home = suppliers.frame, suppliers.name
+    limits = frame.reindex(columns=["p_min", "p_max"])
+    problems = suppliers.faults(limits["p_min"] > limits["p_max"], "p_min", "{} is above p_max.")
+    problems += suppliers.faults(limits["p_min"].isna() & (limits["p_max"] < 0), "p_max", "{} is negative.")
+    for name in BY_SUPPLIER:
+        if name in tables:
+            problems += match_names(tables[name], list(frame.index), "supplier", home)
+    if "contracts" in tables:
+        problems += match_names(tables["contracts"], list(owners_of(frame).unique()), "owner", home)
+    if "offers" in tables:
+        unknown = ~tables["offers"].frame["supplier"].isin(frame.index)
+        problems += tables["offers"].faults(unknown, "supplier", f'there is no supplier "{{}}" in {home}.')
+    return problems
+
+
+def check_fuels(tables: Tables, settings: Settings) -> list[str]:
+    suppliers = tables["suppliers"]
+    columns = {c for name in ("market", "forecast", "fuel") if name in tables for c in tables[name].frame}
+    problems = [
+        f'scenario.toml: driver "{name}" is not a column of market.csv.'
+        for name in settings.drivers or ()
+        if normal(name) not in columns
+    ]
+    if "fuel" in suppliers.frame and any(column.startswith("fuel_price") for column in columns):
+        fuels = suppliers.frame["fuel"].dropna().map(normal)
+        if fuels.nunique() > 1 or "fuel_price" not in columns:
+            for fuel in fuels.unique():
+                if f"fuel_price_{fuel}" not in columns:
+                    message = f'fuel "{{}}" has no price. Add a column fuel_price_{fuel} to market.csv.'
+                    problems += suppliers.faults(suppliers.frame.index == fuels.eq(fuel).idxmax(), "fuel", message)
+    return problems
+
+
+def check_offers(tables: Tables, settings: Settings) -> list[str]:
+    """Curves must rise: in the order of `band` if there is one, else as listed wherever a curve's rows are together."""
+    if "offers" not in tables:
+        return []
+    table = tables["offers"]
+    steps = table.frame.reset_index().assign(row=table.rows)
+    curve = ["period", "supplier"]
+    if "band" in steps:
+        repeated = steps.duplicated([*curve, "band"]) & steps["band"].notna()
+        if repeated.any():
+            return table.faults(repeated, "band", "band {} appears twice in this offer.")
+        rise = steps.sort_values("band").groupby(curve)["price"].diff().sort_index()
+    else:
+        listed = steps.sort_values("row")
+        rise = listed.groupby(curve)["price"].diff().sort_index()
+        groups = listed.groupby(curve).ngroup()
+        is_shuffled = (groups.diff() != 0).sum() > groups.nunique()
+        is_reversed = not (rise > 0).any() and groups[rise < 0].nunique() > 1
+        if is_shuffled or is_reversed:
+            return []
+    return table.faults(rise < 0, "price", "{} is below the step before it. An offer curve must not fall.")
+
+
+def check_network(tables: Tables, settings: Settings) -> list[str]:
+    suppliers = tables["suppliers"]
+    branches = [tables[name] for name in ("lines", "links") if name in tables]
+    if not branches and "prices" not in tables:
+        return []
+    if "bus" not in suppliers.frame:
+        return [f'{suppliers.name}: column "bus" is missing. Locational prices and lines need each supplier\'s bus.']
+    sites = suppliers.frame["bus"]
+    problems = suppliers.faults(sites.isna(), "bus", "the cell is empty.")
+    ends = pd.Series([bus for t in branches for end in ("from_bus", "to_bus") for bus in t.frame[end]], dtype="str")
+    buses = list(dict.fromkeys([*ends, *sites.dropna()]))
+    for name in ("loads", "prices"):
+        if name in tables:
+            extra = [c for c in tables[name].frame if normal(c) not in set(map(normal, buses))]
+            if name == "loads" or not branches:
+                buses += extra
+            problems += match_names(tables[name], buses, "bus", "the network")
+    if not branches:
+        unpriced = sites.notna() & ~sites.isin(tables["prices"].frame.columns)
+        return problems + suppliers.faults(unpriced, "bus", 'bus "{}" has no column in prices.csv.')
+    if "loads" not in tables:
+        return [*problems, "loads.csv is missing. A network needs the demand at each bus."]
+
+    # A bus is known by a supplier, a load, a price or a second line. A mere dead end is a typing error.
+    named = {
+        *sites,
+        *ends[ends.duplicated()],
+        *(c for n in ("loads", "prices") if n in tables for c in tables[n].frame),
+    }
+    for table in branches:
+        for end in ("from_bus", "to_bus"):
+            message = 'unknown bus "{}": no supplier, load or other line is there. If it is real, list it in loads.csv.'
+            problems += table.faults(~table.frame[end].isin(named), end, message)
+        problems += table.faults(table.frame["from_bus"] == table.frame["to_bus"], "to_bus", "both ends are at {}.")
+    stray = sites.notna() & ~sites.isin([*ends, *tables["loads"].frame])
+    problems += suppliers.faults(stray, "bus", 'unknown bus "{}": no line or load is there.')
+    if "lines" in tables:
+        problems += tables["lines"].faults(tables["lines"].frame["reactance"] == 0, "reactance", "it cannot be zero.")
+    if "links" in tables:
+        links = tables["links"]
+        problems += links.faults(links.frame["p_min"] > links.frame["p_max"], "p_min", "{} is above p_max.")
+    return problems
+
+
+def check_periods(tables: Tables, settings: Settings) -> list[str]:
+    """The history's tables must speak of the same periods."""
+    history = [tables[name] for name in HISTORY if name in tables]
+    problems = []
+    for table in history[1:]:
+        first, other = history[0].frame.index, table.frame.index
+        names = f"{history[0].name} and {table.name}"
+        if isinstance(first, pd.DatetimeIndex) and isinstance(other, pd.DatetimeIndex):
+            if (first.tz is None) != (other.tz is None):
+                problems.append(f'{names}: only one has UTC offsets. Set timezone = "Area/City" in scenario.toml.')
+                continue
+            steps = step_of(first), step_of(other)
+            if steps[0] and steps[1] and steps[0] != steps[1] and min(len(first), len(other)) > 10:
+                minutes = " and ".join(f"{step.total_seconds() / 60:g}" for step in steps if step)
+                problems.append(f"{names}: periods last {minutes} minutes. Average both to one length.")
+                continue
+        if first.dtype.kind != other.dtype.kind or not other.isin(first).any():
+            problems.append(f'{names} share no period: they start at "{label(first[0])}" and "{label(other[0])}".')
+    if "forecast" in tables and "loads" not in tables:
+        forecast = tables["forecast"]
+        if "demand" not in forecast.frame:
+            return [*problems, f'{forecast.name}: column "demand" is missing.']
+        problems += forecast.faults(forecast.frame["demand"].isna(), "demand", "the cell is empty.")
+    return problems
+
+
+def missing_readings(tables: Tables) -> list[str]:
+    """Notes that count the empty cells of the history."""
+    notes = []
+    for table in (tables[name] for name in ("market", "dispatch", "bids", "prices") if name in tables):
+        empty = table.frame.isna().sum()
+        if empty.any():
+            where = listing(empty.index[np.asarray(empty > 0)])
+            notes.append(f"{table.name}: {empty.sum():,} missing readings, in {where}. None is read as zero.")
+    return notes
+
+
+CHECKS = (check_suppliers, check_fuels, check_offers, check_network, check_periods)

@@ -1,0 +1,147 @@
+"""Finding a scenario's files and loading them."""
+
+import runpy
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ifmarket.errors import InputError, did_you_mean, listing
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.schema import COSTS, SCHEMAS
+from ifmarket.inputs.settings import Settings
+from ifmarket.inputs.sources import detect_encoding, normal, read_workbook
+from ifmarket.inputs.tables import Reader
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+RESULT_TABLES = ("costs", "profits", "flows", "search", "scores", "monitor", "owners")
+
+
+def bundled_scenarios() -> dict[str, Path]:
+    """The scenarios that come with the package, by name."""
+    home = Path(str(resources.files("ifmarket.scenarios")))
+    return {path.parent.name: path.parent for path in sorted(home.glob("*/suppliers.csv"))}
+
+
+def load_scenario(source: str | Path, *, allow_extensions: bool = False, **settings: Any) -> Scenario:
+    """Load a folder, an Excel workbook or a bundled scenario. Keyword arguments override `scenario.toml`.
+
+    Code named under `extensions` runs only if `allow_extensions` is true.
+    """
+    path, bundled = Path(source), bundled_scenarios()
+    if str(source) in bundled and not any(path.glob("suppliers.*")):
+        path = bundled[str(source)]
+    if not path.exists():
+        raise InputError(
+            f'There is no folder or bundled scenario "{source}".{did_you_mean(str(source), bundled)} '
+            f"Bundled: {listing(bundled, 20)}."
+        )
+    if path.is_file() and path.suffix.lower() not in WORKBOOK_SUFFIXES:
+        raise InputError(f"{path.name} is a single file. Give the folder that holds the tables, or an .xlsx workbook.")
+    folder = path if path.is_dir() else path.parent
+    try:
+        files = sorted(p for p in folder.iterdir() if p.is_file() and not p.name.startswith((".", "~$")))
+        values = _read_toml(files) | settings
+        tables, notes = _find_tables(files if path.is_dir() else [path])
+        if "suppliers" not in tables:
+            raise InputError(f"{source}: suppliers.csv is missing. Every scenario lists its suppliers.", *notes)
+        scenario = Scenario(name=path.resolve().name if path.is_dir() else path.stem, settings=values, **tables)
+    except OSError as error:
+        raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from None
+    scenario.folder = folder
+    scenario.warnings += notes
+    if named := scenario.settings.extensions:
+        if not allow_extensions:
+            raise InputError(
+                f"scenario.toml: extensions names Python code ({listing(named)}). "
+                "Read it, and if you trust it, run again with --allow-extensions."
+            )
+        scenario.extensions = tuple(_extension(folder, entry) for entry in named)
+    return scenario
+
+
+def load_costs(source: str | Path | pd.DataFrame) -> pd.DataFrame:
+    """A `costs.csv` that `estimate` wrote, or any table with `supplier` and `theta1`."""
+    table = source if isinstance(source, pd.DataFrame) else Path(source)
+    if isinstance(table, Path):
+        table = table / "costs.csv" if table.is_dir() else table
+        if not table.is_file():
+            raise InputError(f"There is no costs file {table}.")
+    reader = Reader(Settings())
+    return reader.read("costs", COSTS, reader.raw("costs", COSTS, table)).frame
+
+
+def _read_toml(files: list[Path]) -> dict[str, Any]:
+    for path in files:
+        if path.name.lower() == "scenario.toml":
+            try:
+                return tomllib.loads(path.read_text(encoding=detect_encoding(path)[0]))
+            except (tomllib.TOMLDecodeError, UnicodeError) as error:
+                raise InputError(f"scenario.toml: {error}.") from None
+    for path in files:
+        if hint := did_you_mean(path.name, ["scenario.toml"], 0.85):
+            raise InputError(f"{path.name} would not be read.{hint}")
+    return {}
+
+
+def _find_tables(files: list[Path]) -> tuple[dict[str, Any], list[str]]:
+    """Each table's source, and a note for each file or sheet that is not a table of a scenario."""
+    found: list[tuple[str, str, Any]] = []
+    for path in files:
+        if path.suffix.lower() in TABLE_SUFFIXES:
+            found.append((path.stem, path.name, path))
+        elif path.suffix.lower() in WORKBOOK_SUFFIXES:
+            is_table = normal(path.stem) in SCHEMAS
+            sheets = read_workbook(path, (lambda _: True) if is_table else (lambda title: normal(title) in SCHEMAS))
+            for title, rows in sheets.items():
+                name = f"{path.name}, sheet {title}"
+                found.append((path.stem if is_table and len(sheets) == 1 else title, name, (name, rows)))
+    tables: dict[str, Any] = {}
+    names: dict[str, str] = {}
+    for title, name, source in found:
+        if (key := normal(title)) in tables:
+            raise InputError(f"Both {names[key]} and {name} hold the {key} table. Remove one.")
+        if key in SCHEMAS:
+            tables[key], names[key] = source, name
+    absent = [f"{key}.csv" for key in SCHEMAS if key not in tables]
+    notes = [
+        f"{name} was not read: no table has that name.{did_you_mean(f'{title}.csv', absent, 0.8)}"
+        for title, name, _ in found
+        if normal(title) not in (*SCHEMAS, *RESULT_TABLES)
+    ]
+    return tables, notes
+
+
+@cache
+def _run_module(path: Path, changed: int) -> dict[str, Any]:
+    return runpy.run_path(str(path))
+
+
+@dataclass(frozen=True)
+class _FileExtension:
+    """A function in a scenario's own file. It is held by name so that it can travel to a worker."""
+
+    path: Path
+    __name__: str
+
+    def __call__(self, model: Any) -> object:
+        return _run_module(self.path, self.path.stat().st_mtime_ns)[self.__name__](model)
+
+
+def _extension(folder: Path, entry: str) -> _FileExtension:
+    file, _, name = entry.partition(":")
+    path = folder.resolve() / file
+    if not name or Path(file).name != file or not path.is_file():
+        raise InputError(f'scenario.toml: extension "{entry}" must be "file.py:function", with the file in the folder.')
+    try:
+        functions = [key for key, value in _run_module(path, path.stat().st_mtime_ns).items() if callable(value)]
+    except Exception as error:
+        raise InputError(f"{file} failed to load: {type(error).__name__}: {error}") from error
+    if name not in functions:
+        raise InputError(f'{file} has no function "{name}".{did_you_mean(name, functions)}')
+    return _FileExtension(path, name)

@@ -1,0 +1,206 @@
+"""A scenario: the checked tables and settings of one market."""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ifmarket.errors import InputError, check_choice, did_you_mean, listing
+from ifmarket.inputs import consistency, writing
+from ifmarket.inputs.numbers import AmbiguityError
+from ifmarket.inputs.periods import days_of, in_order, label
+from ifmarket.inputs.schema import SCHEMAS
+from ifmarket.inputs.settings import FORMAT_VERSION, parse_settings
+from ifmarket.inputs.sources import normal
+from ifmarket.inputs.tables import Reader, Table
+
+Extension = Callable[[Any], object]
+
+
+class Scenario:
+    """The data of one market. Each table is a DataFrame, or None where the scenario has none.
+
+    Pass tables under their file names (`suppliers=`, `market=`, `dispatch=`, ...) and the contents of
+    `scenario.toml` as `settings`. They go through the same checks as files. `extensions` are functions
+    that add constraints to a period's clearing model.
+    """
+
+    suppliers: pd.DataFrame
+    market: pd.DataFrame
+    forecast: pd.DataFrame | None
+    dispatch: pd.DataFrame | None
+    bids: pd.DataFrame | None
+    offers: pd.DataFrame | None
+    availability: pd.DataFrame | None
+    contracts: pd.DataFrame | None
+    lines: pd.DataFrame | None
+    links: pd.DataFrame | None
+    loads: pd.DataFrame | None
+    prices: pd.DataFrame | None
+    shadow_prices: pd.DataFrame | None
+
+    def __init__(
+        self,
+        suppliers: Any,
+        *,
+        settings: Mapping[str, Any] | None = None,
+        extensions: Sequence[Extension] = (),
+        name: str = "scenario",
+        **tables: Any,
+    ) -> None:
+        for table in tables:
+            check_choice("table", table, SCHEMAS)
+        self.name = name
+        self.folder: Path | None = None
+        self.settings = parse_settings(settings or {})
+        self.extensions = tuple(extensions)
+        reader = Reader(self.settings)
+        read = _read_all(reader, {k: v for k, v in {"suppliers": suppliers, **tables}.items() if v is not None})
+        self.warnings = reader.notes
+        self._select_region(read)
+        self._join_history(read)
+        self._spread_daily_prices(read)
+        self.warnings += consistency.missing_readings(read)
+        self._places = {key: (table.name, pd.Series(table.rows, table.frame.index)) for key, table in read.items()}
+        for key in SCHEMAS.keys() - {"fuel"}:
+            setattr(self, key, read[key].frame if key in read else None)
+
+    def _select_region(self, read: dict[str, Table]) -> None:
+        suppliers, region = read["suppliers"], self.settings.region
+        if region is None or "region" not in suppliers.frame:
+            return
+        check_choice("region", region, suppliers.frame["region"].dropna().unique())
+        suppliers.keep(suppliers.frame["region"] == region)
+        units = suppliers.frame.index
+        for table in (read[key] for key in consistency.BY_SUPPLIER if key in read):
+            table.frame = table.frame.loc[:, table.frame.columns.isin(units)]
+        if "offers" in read:
+            read["offers"].keep(read["offers"].frame["supplier"].isin(units))
+
+    def _join_history(self, read: dict[str, Table]) -> None:
+        """Give `market` a row for every period of the history, so that a gap in one table is a missing reading."""
+        indexes = [read[key].frame.index.unique() for key in consistency.HISTORY if key in read]
+        if not indexes and "loads" in read:
+            loads = read["loads"].frame.index
+            indexes = [loads[~loads.isin(read["forecast"].frame.index)] if "forecast" in read else loads]
+        periods = in_order(indexes[0].append(indexes[1:]).unique()) if indexes else pd.Index([], name="period")
+        read.setdefault("market", Table("market.csv", pd.DataFrame(index=periods), periods.isna().astype(int)))
+        for table in (read[key] for key in ("market", "dispatch", "prices") if key in read):
+            table.rows = pd.Series(table.rows, table.frame.index).reindex(periods, fill_value=0).to_numpy()
+            table.frame = table.frame.reindex(periods)
+
+    def _spread_daily_prices(self, read: dict[str, Table]) -> None:
+        """Take prices from `fuel.csv`, and spread a price that is given once a day over that day."""
+        for table in (read[key] for key in ("market", "forecast") if key in read):
+            days = days_of(table.frame.index, self.settings.period_ending)
+            if "fuel" in read:
+                fuel = read["fuel"].frame
+                dates = fuel.index.tz_localize(None) if isinstance(fuel.index, pd.DatetimeIndex) else None
+                by_day = dates is not None and days is not None and (dates == dates.normalize()).all()
+                extra = fuel.set_axis(dates).reindex(days) if by_day else fuel.reindex(table.frame.index)
+                given = table.frame.combine_first(extra.set_axis(table.frame.index))
+                table.frame = given.reindex(table.frame.index)
+            for column in table.frame.columns.difference(["price", "demand"]) if days is not None else ():
+                cells = table.frame[column]
+                if cells.hasnans and cells.groupby(days).count().max() == 1:
+                    table.frame = table.frame.assign(**{column: cells.groupby(days).transform("first")})
+                    self.warnings.append(f"{table.name}: {column} is given once a day and was used for the whole day.")
+
+    @property
+    def owners(self) -> pd.Series:
+        """The owner of each supplier."""
+        return consistency.owners_of(self.suppliers)
+
+    @property
+    def drivers(self) -> list[str]:
+        """Columns, besides the fuel price, that are terms of the cost."""
+        if self.settings.drivers is not None:
+            return [normal(name) for name in self.settings.drivers]
+        tables = (self.market, self.forecast)
+        return ["carbon_price"] if any(t is not None and "carbon_price" in t for t in tables) else []
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that the scenario has, by name."""
+        frames = {key: getattr(self, key, None) for key in SCHEMAS}
+        return {key: frame for key, frame in frames.items() if frame is not None and len(frame)}
+
+    def units_of(self, name: str) -> list[str]:
+        """The units of an owner, or the one supplier of that name."""
+        owners = self.owners
+        if name in owners.to_numpy():
+            return list(owners.index[owners == name])
+        if name in owners.index:
+            return [name]
+        names = list(dict.fromkeys([*owners, *owners.index]))
+        raise InputError(f'There is no supplier or owner "{name}".{did_you_mean(name, names)} Known: {listing(names)}.')
+
+    def place(self, table: str, key: Any, column: str) -> str:
+        """Where a cell is, for a message."""
+        name, rows = self._places.get(table, (f"{table}.csv", pd.Series()))
+        row = rows.get(key, 0) if rows.index.is_unique else 0
+        return f"{name}, {f'row {row} ({label(key)})' if row else f'period {label(key)}'}, column {column}"
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """A checked copy with other tables, `extensions` or `name`. `settings` are merged into the present ones."""
+        settings = {**self._portable_settings(), **changes.pop("settings", {})}
+        parts = {"extensions": self.extensions, "name": self.name, **self.tables, **changes}
+        scenario = Scenario(settings=settings, **parts)
+        scenario.folder = self.folder
+        return scenario
+
+    def _during(self, periods: pd.Index) -> "Scenario":
+        """The history cut to some periods, without checking it again."""
+        part = copy.copy(self)
+        for key in consistency.HISTORY:
+            if (frame := getattr(self, key)) is not None:
+                setattr(part, key, frame[frame.index.isin(periods)])
+        return part
+
+    def _portable_settings(self) -> dict[str, Any]:
+        """The settings, less those that describe how the original files were written."""
+        dialect = ("columns", "decimal", "date_order", "encoding")
+        return {name: value for name, value in self.settings.given().items() if name not in dialect}
+
+    def files(self) -> dict[str, bytes]:
+        """The scenario as the files of a folder."""
+        files = {f"{key}.csv": writing.csv_bytes(frame) for key, frame in self.tables.items()}
+        files["scenario.toml"] = writing.toml_bytes({"format_version": FORMAT_VERSION, **self._portable_settings()})
+        for module in {entry.partition(":")[0] for entry in self.settings.extensions}:
+            if self.folder is not None and (self.folder / module).is_file():
+                files[module] = (self.folder / module).read_bytes()
+        return files
+
+    def save(self, folder: str | Path) -> None:
+        """Write the scenario as a folder that `load_scenario` reads back."""
+        writing.write_folder(Path(folder), self.files(), {"command": "save", "scenario": self.name}, self.folder)
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name}: {len(self.suppliers)} suppliers, {len(self.market):,} periods>"
+
+
+def _read_all(reader: Reader, sources: dict[str, Any]) -> dict[str, Table]:
+    """Read every table and check them against each other, gathering all faults into one error."""
+    read: dict[str, Table] = {}
+    problems: list[str] = []
+    queue = [(key, source, False) for key, source in sources.items()]
+    while queue:
+        key, source, is_retry = queue.pop(0)
+        try:
+            read[key] = reader.read(key, SCHEMAS[key], reader.raw(key, SCHEMAS[key], source))
+        except InputError as error:
+            if isinstance(error, AmbiguityError) and not is_retry:
+                queue.append((key, source, True))  # a later table may show the convention
+            else:
+                problems += error.problems
+    if "suppliers" in read:
+        # A table that failed to load would make the checks that need it report faults that are not there.
+        for check in consistency.CHECKS if not problems else (consistency.check_suppliers, consistency.check_offers):
+            problems += check(read, reader.settings)
+    if problems:
+        raise InputError(*problems)
+    if "suppliers" not in read:
+        raise InputError("A scenario needs a suppliers table.")
+    return read

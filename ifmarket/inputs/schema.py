@@ -1,0 +1,76 @@
+"""What each table of a scenario holds."""
+
+from dataclasses import dataclass
+from fnmatch import fnmatch
+
+
+@dataclass(frozen=True)
+class Schema:
+    """A table's columns. A name with a star stands for a family. A wide table has a column for each `across`."""
+
+    key: str
+    text: tuple[str, ...] = ()
+    numbers: tuple[str, ...] = ()
+    required: tuple[str, ...] = ()
+    not_negative: tuple[str, ...] = ()
+    across: str | None = None
+
+    @property
+    def names(self) -> list[str]:
+        fixed = [name for name in (self.key, *self.text, *self.numbers) if "*" not in name]
+        return fixed + ([self.across] if self.across else [])
+
+    def is_number(self, name: str) -> bool:
+        return any(fnmatch(name, pattern) for pattern in self.numbers)
+
+
+PRICES = ("fuel_price", "fuel_price_*", "carbon_price")
+MAY_BE_INFINITE = ("p_max", "limit", "max_avail")
+
+SCHEMAS = {
+    "suppliers": Schema(
+        "supplier",
+        text=("owner", "fuel", "bus", "region"),
+        numbers=("beta", "p_min", "p_max", "theta1", "theta2", "theta_*", "no_load_cost"),
+        not_negative=("beta",),
+    ),
+    "market": Schema("period", text=("region",), numbers=("price", "demand", *PRICES)),
+    "forecast": Schema("period", text=("region",), numbers=("demand", *PRICES), not_negative=("demand",)),
+    "fuel": Schema("period", numbers=PRICES),
+    "dispatch": Schema("period", numbers=("mw",), across="supplier"),
+    "bids": Schema("period", numbers=("bid",), across="supplier"),
+    "availability": Schema("period", numbers=("mw",), across="supplier", not_negative=("mw",)),
+    "contracts": Schema("period", numbers=("mw",), across="owner"),
+    "loads": Schema("period", numbers=("mw",), across="bus"),
+    "prices": Schema("period", numbers=("price",), across="bus"),
+    "shadow_prices": Schema("period", numbers=("price",), across="constraint"),
+    "offers": Schema(
+        "period",
+        text=("supplier",),
+        numbers=("price", "mw", "max_avail", "band"),
+        required=("supplier", "price", "mw"),
+        not_negative=("mw", "max_avail"),
+    ),
+    "lines": Schema(
+        "line",
+        text=("from_bus", "to_bus"),
+        numbers=("reactance", "limit", "phase_shift"),
+        required=("from_bus", "to_bus", "reactance"),
+        not_negative=("limit",),
+    ),
+    "links": Schema(
+        "link",
+        text=("from_bus", "to_bus"),
+        numbers=("p_min", "p_max", "loss"),
+        required=("from_bus", "to_bus", "p_min", "p_max"),
+        not_negative=("loss",),
+    ),
+}
+
+COSTS = Schema(
+    "supplier",
+    text=("status", "beta_source", "note", "owner"),
+    numbers=("cost", "cost_*", "theta1", "theta2", "theta*", "beta", "beta_*", "n_marginal", "p_min", "p_max"),
+    required=("theta1",),
+    not_negative=("beta",),
+)

@@ -1,0 +1,231 @@
+"""Tables as users save them (CSV, Excel, Parquet, DataFrame), brought to one raw form."""
+
+import codecs
+import csv
+import io
+import warnings
+import zipfile
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ifmarket.errors import InputError
+
+MAX_FILE_BYTES = 16 * 2**30
+MAX_COLUMNS = 20_000
+MAX_CELLS = 2_000_000_000
+MAX_SHEET_CELLS = 50_000_000
+MAX_EXPANSION = 200  # market data zips by a factor of 5 to 50
+HARMLESS_BYTES = 20 * 2**20
+HEAD_ROWS = 50
+DELIMITERS = ",;\t|"
+
+
+@dataclass
+class RawTable:
+    """Cells under a header. The index holds each row's number as the user sees it."""
+
+    name: str
+    header: list[str]
+    cells: pd.DataFrame
+    delimiter: str = ""
+    notes: list[str] = field(default_factory=list)
+
+    def place(self, row: object, column: int) -> str:
+        return f"{self.name}, row {row}, column {self.header[column]}"
+
+
+def normal(name: object) -> str:
+    """A header with case and spacing removed from consideration."""
+    return "_".join(str(name).replace("\ufeff", "").lower().split())
+
+
+def as_text(cell: Any) -> str:
+    """A cell as a trimmed name. The apostrophe that guards a formula in a spreadsheet is not part of it."""
+    if not isinstance(cell, str):
+        if pd.isna(cell):
+            return ""
+        return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+    text = cell.strip()
+    return text[1:] if text[:1] == "'" and text.lstrip("'")[:1] in tuple("=+-@") else text
+
+
+def check_size(name: str, amount: int, limit: int, unit: str) -> None:
+    if amount > limit:
+        raise InputError(f"{name}: {amount:,} {unit} is over the limit of {limit:,}. Split it into shorter histories.")
+
+
+def open_zip(path: Path) -> zipfile.ZipFile:
+    """Open an archive, unless its directory says that it expands out of all proportion."""
+    try:
+        archive = zipfile.ZipFile(path)
+    except zipfile.BadZipFile:
+        raise InputError(f"{path.name}: the file is damaged, or is not the kind that its name says.") from None
+    expanded = sum(member.file_size for member in archive.infolist())
+    if expanded > min(MAX_FILE_BYTES, max(HARMLESS_BYTES, MAX_EXPANSION * path.stat().st_size)):
+        archive.close()
+        raise InputError(f"{path.name}: it would expand to {expanded:,} bytes, far more than market data does.")
+    return archive
+
+
+def detect_encoding(path: Path, declared: str | None = None) -> tuple[str, list[str]]:
+    """The file's encoding, and a note if it had to be assumed."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+        if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+            return "utf-32", []
+        if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            return "utf-16", []
+        if head.count(0) > len(head) / 4:
+            return ("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"), []
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while head:
+                decoder.decode(head)
+                head = file.read(2**20)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            note = f'{path.name} is not UTF-8 and was read as Windows-1252. If names look wrong, set encoding = "...".'
+            return (declared, []) if declared else ("cp1252", [note])
+    return "utf-8-sig", []
+
+
+def _find_header(rows: Iterable[Iterable[Any]], known: Collection[str]) -> tuple[int, int, int]:
+    """(is it recognised, filled cells, position) of the header: the first row that holds a known column name."""
+    fallback = (0, 0, 0)
+    for position, row in enumerate(rows):
+        names = [normal(text) for cell in row if (text := as_text(cell))]
+        recognised = any(name in known for name in names)
+        if recognised and len(names) > 1:
+            return 2, len(names), position
+        if (recognised, len(names)) > fallback[:2]:
+            fallback = (int(recognised), len(names), position)
+    return fallback
+
+
+def read_csv(path: Path, known: Collection[str], is_text: Callable[[str], bool], encoding: str | None) -> RawTable:
+    """Read delimited text. `known` names help to find the header; `is_text` says which columns are not numbers."""
+    check_size(path.name, path.stat().st_size, MAX_FILE_BYTES, "bytes")
+    encoding, notes = detect_encoding(path, encoding)
+    try:
+        with path.open(encoding=encoding) as file:
+            head = "".join(islice(iter(lambda: file.readline(2**21), ""), HEAD_ROWS))
+        if "\0" in head or not head.strip():
+            raise InputError(f"{path.name}: the file is {'not text' if head.strip() else 'empty'}.")
+        rows = {d: list(csv.reader(io.StringIO(head), delimiter=d, skipinitialspace=True)) for d in DELIMITERS}
+        delimiter = max(rows, key=lambda d: _find_header(rows[d], known)[:2])
+        position = _find_header(rows[delimiter], known)[2]
+        header = [as_text(cell) for cell in rows[delimiter][position]]
+        check_size(path.name, len(header), MAX_COLUMNS, "columns")
+        # Spare columns catch rows that are longer than the header.
+        header += [""] * (max(map(len, rows[delimiter][position:])) - len(header))
+        check_size(path.name, len(header), MAX_COLUMNS, "columns")
+        text = [k for k, name in enumerate(header) if is_text(name)]
+        cells = _parse(path, encoding, delimiter, position, len(header), text if delimiter == "," else None)
+    except UnicodeError:
+        raise InputError(f'{path.name}: it is not valid {encoding}. Set encoding = "..." in scenario.toml.') from None
+    except (pd.errors.ParserError, csv.Error) as error:
+        cause = str(error).rpartition("error: ")[2].strip()
+        raise InputError(f"{path.name}: a row has too many cells, or a quote is not closed ({cause}).") from None
+    cells.index = pd.RangeIndex(position + 2, position + 2 + len(cells))
+    return _trimmed(RawTable(path.name, header, cells, delimiter, notes))
+
+
+def _parse(path: Path, encoding: str, delimiter: str, header: int, width: int, text: list[int] | None) -> pd.DataFrame:
+    """Let pandas parse plain numbers. If any number is not plain, all stay text, so one convention covers them."""
+    with path.open(encoding=encoding) as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+        for _ in islice(csv.reader(file, delimiter=delimiter, skipinitialspace=True), header + 1):
+            pass
+        cells = pd.read_csv(
+            file,
+            sep=delimiter,
+            names=range(width),
+            dtype=object if text is None else dict.fromkeys(text, object),
+            keep_default_na=False,
+            na_values=[""],
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            float_precision="round_trip",
+        )
+    if text is None or all(k in text or kind.kind in "fi" for k, kind in enumerate(cells.dtypes)):
+        return cells
+    return _parse(path, encoding, delimiter, header, width, None)
+
+
+def read_workbook(path: Path, wanted: Callable[[str], bool]) -> dict[str, list[tuple[Any, ...]]]:
+    """The rows of each sheet, by title. Sheets that are not wanted are left unread, with no rows."""
+    import openpyxl
+
+    open_zip(path).close()
+    sheets: dict[str, list[tuple[Any, ...]]] = {}
+    try:
+        book = openpyxl.load_workbook(path, read_only=True, data_only=True)
+        try:
+            for sheet in book.worksheets:
+                rows, cells = sheets.setdefault(sheet.title, []), 0
+                sheet.reset_dimensions()  # type: ignore[attr-defined]  # the stored size is often wrong
+                for row in sheet.iter_rows(values_only=True) if wanted(sheet.title) else ():
+                    rows.append(row)
+                    cells = max(cells, len(rows) * max(len(row), 1))
+                    check_size(f"{path.name}, sheet {sheet.title}", cells, MAX_SHEET_CELLS, "cells")
+        finally:
+            book.close()
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl has no error type of its own for a damaged file
+        raise InputError(f"{path.name}: it cannot be read as a workbook ({error}).") from None
+    return sheets
+
+
+def from_rows(name: str, rows: list[tuple[Any, ...]], known: Collection[str]) -> RawTable:
+    if not any(rows):
+        raise InputError(f"{name}: the sheet is empty.")
+    position = _find_header(rows[:HEAD_ROWS], known)[2]
+    cells = pd.DataFrame(rows, dtype=object, index=pd.RangeIndex(1, len(rows) + 1))
+    return _trimmed(RawTable(name, [as_text(cell) for cell in cells.iloc[position]], cells.iloc[position + 1 :]))
+
+
+def read_parquet(path: Path, key: str) -> RawTable:
+    try:
+        from pyarrow import ArrowException, parquet
+    except ImportError:
+        raise InputError(f"{path.name}: reading Parquet needs pyarrow. Install it: pip install pyarrow") from None
+    try:
+        shape = parquet.read_metadata(path)
+        check_size(path.name, shape.num_rows * shape.num_columns, MAX_CELLS, "cells")
+        return from_frame(path.name, pd.read_parquet(path), key)
+    except (ArrowException, OSError) as error:
+        raise InputError(f"{path.name}: it cannot be read as Parquet ({error}).") from None
+
+
+def from_frame(name: str, frame: pd.DataFrame, key: str) -> RawTable:
+    """A DataFrame whose key is a column or its index."""
+    if any(level is not None and level not in frame.columns for level in frame.index.names):
+        frame = frame.reset_index()
+    elif key not in map(normal, frame.columns):
+        frame = frame.reset_index(names=key)
+    header = [as_text(column) for column in frame.columns]
+    cells = frame.set_axis(range(len(header)), axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
+    return _trimmed(RawTable(name, header, cells))
+
+
+def _trimmed(raw: RawTable) -> RawTable:
+    """Without empty rows and empty unnamed columns."""
+    filled = raw.cells.notna()
+    for column, name in enumerate(raw.header):
+        if not name and filled[column].any():
+            used = raw.cells[column].map(as_text) != ""
+            if used.any():
+                raise InputError(
+                    f"{raw.name}, row {used.idxmax()}, column {column + 1}: there is a value under no header. "
+                    "Name the column, or put quotes around numbers that hold commas."
+                )
+    named = [column for column, name in enumerate(raw.header) if name]
+    raw.cells = raw.cells.loc[filled[named].any(axis=1), named].set_axis(range(len(named)), axis=1)
+    raw.header = [raw.header[column] for column in named]
+    return raw

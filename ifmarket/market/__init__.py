@@ -1,0 +1,1 @@
+"""The forward problem: clearing, best response and equilibrium."""

@@ -1,0 +1,204 @@
+"""Clearing any market: in closed form, or through the Pyomo model when a solver is named."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ifmarket.errors import InfeasibleError, InputError, SolveError, listing
+from ifmarket.inputs.numbers import report
+from ifmarket.inputs.periods import label
+from ifmarket.market.constrained import from_active_set, least_violation, solve_program
+from ifmarket.market.pool import clear_pool, share_ties
+from ifmarket.market.state import Market, Outcome, outcome_of
+from ifmarket.models.data import Array
+from ifmarket.models.program import Program
+from ifmarket.parallel import each
+from ifmarket.solvers.catalog import Solver
+
+BATCH = 24
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Bid curves in pieces: a line is one piece, a step offer several flat ones. `unit` says whose each piece is."""
+
+    unit: Array
+    alpha: Array
+    beta: Array
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def of_lines(cls, market: Market, bids: Array) -> "Pieces":
+        return cls(np.arange(len(market.units)), bids, market.beta, market.lower, market.upper)
+
+    def take(self, rows: Any) -> "Pieces":
+        return replace(self, alpha=self.alpha[rows], lower=self.lower[rows], upper=self.upper[rows])
+
+    def totals(self, values: Array) -> Array:
+        """Sums over each unit's pieces. Every unit has at least one, and its pieces lie together."""
+        starts = np.flatnonzero(np.diff(self.unit, prepend=-1))
+        return values if len(starts) == len(self.unit) else np.add.reduceat(values, starts, axis=-1)
+
+    def steps(self, units: Sequence[str], t: int) -> dict[str, list[tuple[float, float]]]:
+        """Period t's step offers, as the clearing model takes them."""
+        stepped = np.flatnonzero(np.bincount(self.unit) > 1)
+        pairs = np.column_stack([self.alpha[t], self.upper[t]])
+        return {units[i]: list(map(tuple, pairs[self.unit == i].tolist())) for i in stepped}
+
+    def cost(self, dispatch: Array) -> Array:
+        """The area under the curves, up to each unit's dispatch."""
+        taken = self.spread(dispatch)
+        return ((self.alpha + self.beta / 2 * taken) * taken).sum(axis=1)
+
+    def spread(self, dispatch: Array) -> Array:
+        """Each unit's dispatch laid over its pieces, cheapest first."""
+        is_step = (np.bincount(self.unit) > 1)[self.unit]
+        if not is_step.any():
+            return dispatch
+        size = np.where(is_step, self.upper, 0)
+        before = np.cumsum(size, axis=1) - size
+        before -= before[:, np.searchsorted(self.unit, self.unit)]
+        return np.where(is_step, np.clip(dispatch[:, self.unit] - before, 0, size), dispatch[:, self.unit])
+
+
+def check_feasible(market: Market) -> None:
+    """Refuse periods whose demand lies outside what the units can serve."""
+    if market.demand_slope or market.network.links:
+        return
+    most, least, slack = market.upper.sum(axis=1), market.lower.sum(axis=1), 1e-9 * (1 + np.abs(market.demand))
+    problems = []
+    for t in np.flatnonzero((market.demand > most + slack) | (market.demand < least - slack)):
+        start = f"Period {label(market.periods[t])}: demand is {market.demand[t]:,.6g} MW but"
+        is_short = market.demand[t] > most[t]
+        end = f"only {most[t]:,.6g} MW is available." if is_short else f"minimum loads add up to {least[t]:,.6g} MW."
+        problems.append(f"{start} {end}")
+    if problems:
+        raise InputError(*report(problems))
+
+
+def clear_market(
+    market: Market,
+    bids: Array | Pieces,
+    solver: Solver | None = None,
+    executor: Executor | None = None,
+    near: Outcome | None = None,
+) -> Outcome:
+    """Clear every period. `near` is an outcome for similar bids, which spares a network most of the work."""
+    pieces = bids if isinstance(bids, Pieces) else Pieces.of_lines(market, bids)
+    if solver is None and market.is_pool:
+        price, taken = clear_pool(
+            pieces.alpha, pieces.beta, pieces.lower, pieces.upper, market.demand, market.demand_slope
+        )
+        dispatch = pieces.totals(taken)
+        return Outcome(price, dispatch, np.broadcast_to(price[:, None], dispatch.shape))
+    guesses = [x for x, _ in near.solutions] if near else [None] * len(market)
+    batches = [slice(start, start + BATCH) for start in range(0, len(market), BATCH)]
+    tasks = [(market.take(rows), pieces.take(rows), guesses[rows]) for rows in batches]
+    parts = list(each(partial(_clear_batch, solver), tasks, executor))
+    arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in ("price", "dispatch", "unit_price"))
+    return Outcome(*arrays, [solution for part in parts for solution in part.solutions])  # type: ignore[call-arg]
+
+
+def _clear_batch(solver: Solver | None, task: tuple[Market, Pieces, Sequence[Any]]) -> Outcome:
+    market, pieces, guesses = task
+    programs, solutions = [market.program(t) for t in range(len(market))], []
+    count = len(pieces.unit)
+    for t, program in enumerate(programs):
+        pieced = _with_pieces(program, pieces, t)
+        if solver is None:
+            solution = solve_program(pieced, pieces.alpha[t], guesses[t])
+        else:
+            solution = _through_model(market, pieces, pieced, t, solver)
+        if solution is None:
+            raise InputError(f"Period {label(market.periods[t])} cannot be served: {_explain(pieced)}.")
+        x, y = solution
+        solutions.append((np.concatenate([pieces.totals(x[:count]), x[count:]]), y))
+    return outcome_of(market, programs, solutions)
+
+
+def _with_pieces(program: Program, pieces: Pieces, t: int) -> Program:
+    """The program with a column for each piece in place of each unit."""
+    others = np.arange(pieces.unit[-1] + 1, len(program.columns))
+    source = np.concatenate([pieces.unit, others])
+    return replace(
+        program,
+        columns=[program.columns[j] for j in source],
+        slope=np.concatenate([pieces.beta, program.slope[others]]),
+        lower=np.concatenate([pieces.lower[t], program.lower[others]]),
+        upper=np.concatenate([pieces.upper[t], program.upper[others]]),
+        matrix=program.matrix[:, source],
+    )
+
+
+def build_clearing(market: Market, pieces: Pieces, t: int) -> Any:
+    from ifmarket.models.clearing import clearing_model
+
+    bids = {market.units[i]: alpha for i, alpha in zip(pieces.unit, pieces.alpha[t].tolist(), strict=True)}
+    return clearing_model(market.auction(t), bids, pieces.steps(market.units, t))
+
+
+def _through_model(
+    market: Market, pieces: Pieces, program: Program, t: int, solver: Solver
+) -> tuple[Array, Array] | None:
+    from ifmarket.solvers.gateway import solve
+
+    model = build_clearing(market, pieces, t)
+    try:
+        solve(model, solver)
+    except InfeasibleError:
+        return None
+    taken = pieces.take([t]).spread(np.array([[v.value or 0.0 for v in model.dispatch.values()]]))[0]
+    others = [v.value for v in model.transfer.values()] + [model.relief.value] * bool(market.demand_slope)
+    x, alpha = np.concatenate([taken, others]), np.pad(pieces.alpha[t], (0, len(others)))
+    y = _row_duals(model, program) if len(model.dual) else None
+
+    # Solvers stop within a tolerance, and SCIP gives no duals. The constraints that bind at their answer fix both.
+    for tolerance in (1e-6, 1e-4) if y is None or (program.slope > 0).all() else ():
+        if exact := from_active_set(program, alpha, x, tolerance=tolerance):
+            x, y = exact
+            break
+    if market.is_pool:
+        return _by_the_rules(program, alpha, x, y)
+    if y is None:
+        raise SolveError(f"{solver.label} gives no duals, and period {label(market.periods[t])}'s prices need them.")
+    return x, y
+
+
+def _row_duals(model: Any, program: Program) -> Array:
+    """The model's duals, in the order of the program's rows."""
+    limits = model.network.limit if model.lines else {}
+    constraints = {("line", name): limits[name] for name in limits}
+    constraints |= {("balance", bus): model.balance[bus] for bus in model.buses}
+    constraints |= {("added", row.constraint.name): row.constraint for row in model.added}
+    return np.array([model.dual.get(constraints[row], 0.0) if row in constraints else 0.0 for row in program.rows])
+
+
+def _by_the_rules(program: Program, alpha: Array, x: Array, y: Array | None) -> tuple[Array, Array]:
+    """Solvers differ on ties and on demand that ends on a step, so apply the rules of `pool` to their answer."""
+    near = 1e-6 * (1 + np.abs(x))
+    offered, is_taken = alpha + program.slope * x, x > program.lower + near
+    if y is None or not np.any(is_taken & (x < program.upper - near)):
+        movable = offered[program.upper > program.lower]
+        y = np.array([offered[is_taken].max() if is_taken.any() else min(movable, default=alpha.min())])
+    is_tied = (program.slope == 0) & np.isclose(alpha, y[0], rtol=1e-9, atol=1e-7)
+    return share_ties(x[None], is_tied[None], program.lower[None], program.upper[None], program.floor)[0], y
+
+
+def _explain(program: Program) -> str:
+    faults = []
+    for (kind, name), amount in zip(program.rows, least_violation(program), strict=True):
+        if abs(amount) <= 1e-6:
+            continue
+        if kind == "balance":
+            fault = "is short of supply" if amount > 0 else "has minimum loads above demand"
+            faults.append(f"the part of the network around bus {name} {fault} by {abs(amount):,.6g} MW")
+        elif kind == "line":
+            faults.append(f"line {name} would be over its limit by {abs(amount):,.6g} MW")
+        else:
+            faults.append(f'constraint "{name}" would be broken by {abs(amount):,.6g}')
+    return listing(faults)

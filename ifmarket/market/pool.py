@@ -1,0 +1,69 @@
+"""Clearing at a single price, in closed form and for all periods at once.
+
+Where a range of prices is valid, the price is the lowest: that of the last MW served. Flat bids that tie at the
+price share what is left in proportion to their size.
+"""
+
+import numpy as np
+
+from ifmarket.models.data import Array
+
+
+def clear_pool(
+    alpha: Array, beta: Array, lower: Array, upper: Array, demand: Array, demand_slope: float
+) -> tuple[Array, Array]:
+    """Price and dispatch. Demand must lie within the limits, and a flat bid (beta = 0) must have finite limits."""
+    flat = beta == 0
+    inverse = np.divide(1, beta, out=np.zeros(len(beta)), where=~flat)
+    enters, fills = alpha + beta * np.where(flat, 0, lower), alpha + beta * np.where(flat, 0, upper)
+    movable = upper > lower
+
+    def supply(price: Array, takes_ties: bool) -> Array:
+        gap = price[:, None] - alpha
+        output = np.clip(gap * inverse, lower, upper)
+        return (
+            np.where(flat, np.where(gap >= 0 if takes_ties else gap > 0, upper, lower), output)
+            if flat.any()
+            else output
+        )
+
+    def excess(price: Array, takes_ties: bool) -> Array:
+        return supply(price, takes_ties).sum(axis=1) + demand_slope * price - demand
+
+    # Bisect for the first corner of the supply curve at which demand is met. The bids count as corners, so that
+    # there is a finite one even without limits.
+    corners = np.concatenate([np.where(np.isfinite(ends), ends, alpha) for ends in (enters, fills)], axis=1)
+    corners.sort(axis=1)
+    rows, last = np.arange(len(demand)), corners.shape[1] - 1
+    low, high = np.zeros(len(demand), int), np.full(len(demand), last + 1)
+    rounding = 1e-12 * (1 + np.abs(demand))
+    for _ in range((last + 1).bit_length()):
+        middle = np.minimum((low + high) // 2, last)
+        is_met = excess(corners[rows, middle], True) >= -rounding
+        low, high = np.where(is_met, low, middle + 1), np.where(is_met, middle, high)
+
+    is_beyond = high > last
+    corner = corners[rows, np.minimum(high, last)]
+    at = corner[:, None]
+    on_segment = np.where(is_beyond[:, None], fills > at, (enters < at) & (fills >= at)) & movable
+    slope = on_segment @ inverse + demand_slope
+    over = np.maximum(excess(corner, False), 0)
+    if is_beyond.any():
+        over = np.where(is_beyond, excess(corner, True), over)
+    price = corner - np.divide(over, slope, out=np.zeros(len(demand)), where=slope > 0)
+
+    # With every unit at its minimum there is no last MW, so the next one sets the price.
+    is_idle = (high == 0) & (slope == 0) & movable.any(axis=1)
+    price = np.where(is_idle, np.where(movable, enters, np.inf).min(axis=1), price)
+    return price, share_ties(
+        supply(price, False), flat & (alpha == price[:, None]), lower, upper, demand - demand_slope * price
+    )
+
+
+def share_ties(dispatch: Array, is_tied: Array, lower: Array, upper: Array, served: Array) -> Array:
+    """Give the tied flat bids equal shares of their range."""
+    if not is_tied.any():
+        return dispatch
+    base, room = np.where(is_tied, lower, dispatch), np.where(is_tied, upper - lower, 0)
+    share = (served - base.sum(axis=1)) / np.maximum(room.sum(axis=1), 1e-300)
+    return base + np.clip(share, 0, 1)[:, None] * room

@@ -1,0 +1,108 @@
+"""An owner's best response, and the regret that it measures."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ifmarket.errors import SolveError
+from ifmarket.inputs.periods import label
+from ifmarket.market.clearing import clear_market
+from ifmarket.market.markup import regimes_at
+from ifmarket.market.residual_demand import best_markup
+from ifmarket.market.state import Market, Outcome, is_marginal, owner_profits
+from ifmarket.models.data import Array
+from ifmarket.solvers.catalog import Solver
+
+REACHES = (10, 100, 1000)
+
+
+def best_response(
+    market: Market, owner: int, costs: Array, bids: Array, solver: Solver | None = None
+) -> tuple[Array, Array]:
+    """All bids, with the owner's replaced by its best; and the most profit that it can make."""
+    own = market.owner == owner
+
+    def with_own(values: Array) -> Array:
+        return np.where(own, np.clip(values, market.alpha_min, market.alpha_max), bids)
+
+    if solver is None and market.is_pool:
+        markup, most = best_markup(market, owner, costs, bids)
+        best = with_own(costs + markup[:, None])
+    else:
+        answers = [_through_model(market, t, owner, costs, bids, solver) for t in range(len(market))]
+        best, most = with_own(np.array([bid for bid, _ in answers])), np.array([bound for _, bound in answers])
+
+    # A unit at a limit earns the same over a range of bids. Take the one nearest to cost plus markup.
+    outcome = clear_market(market, best)
+    marginal = is_marginal(outcome.dispatch, market.lower, market.upper)
+    if (marginal | ~own).all():
+        return best, most
+    shared = np.nan_to_num(regimes_at(market, outcome).markup(outcome.dispatch))
+    if market.is_pool:  # at a kink the owner's marginal units show its markup, and H does not
+        setting = marginal & own & (best > market.alpha_min)
+        shown = np.where(setting, best - costs, -np.inf).max(axis=1, keepdims=True)
+        shared = np.where(np.isfinite(shown), shown, shared)
+    at_price = outcome.unit_price - market.beta * outcome.dispatch
+    is_full = outcome.dispatch - market.lower > market.upper - outcome.dispatch
+    settled = np.where(is_full, np.minimum(costs + shared, at_price), np.maximum(costs + shared, at_price))
+    tidy = with_own(np.where(market.lower == market.upper, costs + shared, np.where(marginal, best, settled)))
+    profit, tidy_profit = (
+        _profit(market, owner, costs, o) for o in (outcome, clear_market(market, tidy, near=outcome))
+    )
+    return np.where((tidy_profit >= profit - 1e-11 * (1 + np.abs(profit)))[:, None], tidy, best), most
+
+
+def _profit(market: Market, owner: int, costs: Array, outcome: Outcome) -> Array:
+    return owner_profits(market, costs, outcome)[:, owner]
+
+
+def build_best_response(
+    market: Market, t: int, owner: int, costs: Array, bids: Array, reach: float = REACHES[0]
+) -> Any:
+    from ifmarket.models.best_response import best_response_model
+
+    named = [dict(zip(market.units, values[t].tolist(), strict=True)) for values in (costs, bids)]
+    return best_response_model(market.auction(t), market.owners[owner], named[0], named[1], reach)
+
+
+def solve_widening(build: Callable[[float], Any], solver: Solver | None, period: Any) -> tuple[Any, float]:
+    """Solve a model whose price bounds may be too tight, widening them until none binds: (model, its bound)."""
+    from ifmarket.solvers.gateway import BoundReachedError, solve
+
+    for reach in REACHES:
+        model = build(reach)
+        try:
+            return model, solve(model, solver).bound
+        except BoundReachedError:
+            continue
+    raise SolveError(f"Period {label(period)}: prices have no bound, because demand can only just be served.")
+
+
+def _through_model(
+    market: Market, t: int, owner: int, costs: Array, bids: Array, solver: Solver | None
+) -> tuple[Array, float]:
+    import pyomo.environ as pyo
+
+    def build(reach: float) -> Any:
+        return build_best_response(market, t, owner, costs, bids, reach)
+
+    model, bound = solve_widening(build, solver, market.periods[t])
+    # Each own unit bids exactly its price. Where the model chose among several valid prices, that makes it so.
+    best = bids[t].copy()
+    for i in np.flatnonzero(market.owner == owner):
+        name = market.units[i]
+        best[i] = pyo.value(model.unit_price[name]) - market.beta[i] * model.dispatch[name].value
+    return best, bound
+
+
+def regrets(market: Market, costs: Array, bids: Array, solver: Solver | None = None) -> Array:
+    """The most that each owner could gain by changing only its own bids."""
+    owners = range(len(market.owners))
+    if market.is_pool:
+        most = np.column_stack([best_markup(market, o, costs, bids)[1] for o in owners])
+    else:
+        most = np.array(
+            [[_through_model(market, t, o, costs, bids, solver)[1] for o in owners] for t in range(len(market))]
+        )
+    return np.maximum(most - owner_profits(market, costs, clear_market(market, bids)), 0)

@@ -1,0 +1,1 @@
+"""The solver gateway. Every model reaches its solver through `gateway.solve`."""

@@ -1,0 +1,185 @@
+"""One call to one solver, through either of Pyomo's interfaces. The status is read before anything is loaded."""
+
+import logging
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
+
+from ifmarket.errors import (
+    InfeasibleError,
+    InputError,
+    SolveError,
+    SolverLimitError,
+    SolverUnavailableError,
+    did_you_mean,
+)
+from ifmarket.solvers import highs
+from ifmarket.solvers.catalog import CATALOG, Solver, capabilities
+
+DEFAULT_GAP = 1e-9
+OPTIMAL = ("optimal", "globallyOptimal", "locallyOptimal", "convergenceCriteriaSatisfied")
+LICENCE = re.compile(r"licen[cs]|size.limit|community edition|too large|size limits", re.IGNORECASE)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Failures become typed errors, so Pyomo's and the vendors' own notices would only repeat them."""
+    with LoggingIntercept(None, "pyomo", logging.WARNING), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
+
+
+class Backend:
+    """An installed solver. It is kept between solves, so that persistent interfaces only send what changed."""
+
+    def __init__(self, solver: Solver) -> None:
+        self.solver, self.can = solver, capabilities(solver)
+        self.is_highs = "highs" in solver.label
+        self.engine = self._open()
+        self.options = {**self.can.defaults, **self._common_options(), **solver.options}
+
+    def _open(self) -> Any:
+        name, can = self.solver.label, self.can
+        with highs.ONE_AT_A_TIME, _quiet():
+            if isinstance(self.solver.name, str):
+                engine = pyo.SolverFactory(can.interface) if can.is_legacy else SolverFactory(can.interface)
+            else:
+                engine = self.solver.name
+            try:
+                is_available = engine.available(False) if self._is_legacy(engine) else engine.available()
+            except Exception:
+                is_available = False
+        if is_available:
+            return engine
+        if name in pyo.SolverFactory or name in CATALOG:
+            raise SolverUnavailableError(
+                f"The solver {name} is not installed, or has no licence. To get it: {can.install}\n"
+                "`ifmarket solvers` lists those that are ready."
+            )
+        raise SolverUnavailableError(
+            f'Pyomo knows no solver "{name}".{did_you_mean(name, CATALOG)} `ifmarket solvers` lists those that are ready.'
+        )
+
+    @staticmethod
+    def _is_legacy(engine: Any) -> bool:
+        return isinstance(engine, LegacySolverWrapper) or not isinstance(engine, SolverBase)
+
+    def _common_options(self) -> dict[str, Any]:
+        """Limits go in under the solver's own names, because several interfaces drop Pyomo's generic ones."""
+        options = {self.can.gap: DEFAULT_GAP} if self.can.gap else {}
+        for common in ("time_limit", "gap", "threads"):
+            value, native = getattr(self.solver, common), getattr(self.can, common)
+            if value is None or (common == "threads" and value == 1 and native is None):
+                continue
+            if native is None:
+                raise InputError(f"{self.solver.label} has no known setting for {common}. Pass it under `options`.")
+            is_whole = common == "threads" or native == "tmlim"
+            options[native] = math.ceil(value) if is_whole else float(value)
+        return options
+
+    def run(self, model: Any, kind: str) -> None:
+        """Solve and load the solution, with duals if the model has a `dual` suffix and is continuous."""
+        options = dict(self.options)
+        if kind.startswith("nonconvex") and "cplex" in self.solver.label:
+            options.setdefault("optimalitytarget", 3)
+        attempts = [options]
+        if self.is_highs and kind == "QP":
+            guards = [
+                {"qp_regularization_value": r, "qp_iteration_limit": highs.QP_ITERATIONS} for r in highs.REGULARISATIONS
+            ]
+            attempts = [guard | options for guard in guards]
+        for attempt in attempts:
+            with highs.ONE_AT_A_TIME, _quiet():
+                status = self._attempt(model, attempt, with_duals=self.can.duals and "MI" not in kind)
+            if status in OPTIMAL:
+                return
+            if status == "maxTimeLimit":
+                break
+        said = f"{self.solver.label} ended the {model.name} model with status {status}"
+        if "infeasible" in status.lower():
+            raise InfeasibleError(f"{said}: no point meets all its constraints.")
+        if "max" in status or "Limit" in status or status in ("feasible", "intermediateNonInteger"):
+            raise SolverLimitError(f"{said}, before it proved an optimum. Raise the time limit, or allow a gap.")
+        raise SolveError(f"{said}. Run again with the solver's log on, or try another solver.")
+
+    def _attempt(self, model: Any, options: dict[str, Any], with_duals: bool) -> str:
+        if self.is_highs:
+            highs.prepare(options)
+        # HiGHS counts its time limit across solves, and a persistent solver with updates off returns its old answer.
+        if isinstance(self.solver.name, str):
+            if self.is_highs and "time_limit" in options:
+                self.engine = self._open()
+        elif hasattr(self.engine, "set_instance") and not isinstance(self.engine, PersistentSolver):
+            self.engine.set_instance(model)
+        suffix = model.component("dual")
+        if suffix is not None:
+            suffix.clear()
+            direction, suffix.direction = suffix.direction, pyo.Suffix.IMPORT if with_duals else pyo.Suffix.LOCAL
+        try:
+            solve = self._solve_legacy if self._is_legacy(self.engine) else self._solve_new
+            return solve(model, options)
+        except Exception as error:
+            if LICENCE.search(str(error)):
+                limit = f" Its free edition allows {self.can.free_limit}." if self.can.free_limit else ""
+                raise SolverUnavailableError(
+                    f"The {self.solver.label} licence refuses the {model.name} model ({str(error).strip()}).{limit} "
+                    "Use a full licence, or the solver highs, which has no limit."
+                ) from error
+            raise SolveError(f"{self.solver.label} failed on the {model.name} model: {error}") from error
+        finally:
+            if suffix is not None:
+                suffix.direction = direction
+
+    def _solve_new(self, model: Any, options: dict[str, Any]) -> str:
+        result = self.engine.solve(
+            model,
+            tee=self.solver.log,
+            solver_options=options,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+        )
+        status = str(result.termination_condition.name)
+        if status in OPTIMAL:
+            result.solution_loader.load_vars()
+            if model.component("dual") is not None and model.dual.import_enabled():
+                model.dual.update(result.solution_loader.get_duals())
+        return status
+
+    def _solve_legacy(self, model: Any, options: dict[str, Any]) -> str:
+        if isinstance(self.engine, PersistentSolver):
+            self.engine.set_instance(model)
+        result = self.engine.solve(model, tee=self.solver.log, options=options, load_solutions=False)
+        status = str(result.solver.termination_condition)
+        if status in OPTIMAL:
+            model.solutions.load_from(result)
+        return status
+
+
+def installed_solvers() -> pd.DataFrame:
+    """The solvers with plain names: whether each is ready, what it solves, and how to get it."""
+    rows = {}
+    for name, can in CATALOG.items():
+        try:
+            version = ".".join(map(str, (Backend(Solver(name)).engine.version() or ())[:3]))
+        except SolverUnavailableError:
+            version = None
+        rows[name] = {
+            "installed": version is not None,
+            "version": version or "",
+            "solves": ", ".join(can.solves),
+            "duals": can.duals,
+            "complementarity": "SOS1" if can.sos1 else "big-M",
+            "free_edition": can.free_limit,
+            "install": can.install,
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("solver")

@@ -1,0 +1,106 @@
+"""Solve any model on any solver that can, or say why not."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.label import ShortNameLabeler
+from pyomo.mpec import Complementarity
+
+from ifmarket.errors import InputError, SolveError, UnsupportedModelError
+from ifmarket.solvers.backend import Backend
+from ifmarket.solvers.catalog import CATALOG, Solver, SolverChoice
+from ifmarket.solvers.reformulate import active, classify, integers_of, needs_rewriting, objective_of, rewrite
+from ifmarket.solvers.tangents import solve_by_tangents
+
+LINEARISATION_GAP = 1e-8
+
+
+class BoundReachedError(SolveError):
+    """A bound that exists only for big-M's sake binds, so it may have cut off the true answer."""
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A solve's outcome; the values are in the model. No point beats `bound`, beyond any gap that was allowed."""
+
+    objective: float
+    bound: float
+    solver: str
+    model_class: str
+
+
+def solve(model: Any, solver: SolverChoice = None) -> Solved:
+    """Solve a Pyomo model and load its solution, or raise a `SolveError`. The model stays editable.
+
+    Complementarity and disjunctions are rewritten on a copy, afresh at each call.
+    """
+    backend = solver if isinstance(solver, Backend) else open_solver(solver)
+    is_discrete = needs_rewriting(model)
+    work, originals = model, []
+    if is_discrete or (integers_of(model) and "MIQP" not in backend.can.solves):
+        work = model.clone()
+        originals = list(zip(*(m.component_data_objects(pyo.Var, sort=True) for m in (model, work)), strict=True))
+        rewrite(work, backend.can.sos1)
+    kind, bound = classify(work), None
+    if kind.split()[0] in backend.can.solves:
+        backend.run(work, kind)
+        if is_discrete:
+            _polish(work, backend)
+    elif kind == "MIQP" or (kind == "QP" and next(model.component_objects(Complementarity), None) is not None):
+        gap = max(backend.solver.gap or 0, LINEARISATION_GAP)
+        bound = solve_by_tangents(work, lambda: backend.run(work, "MILP"), lambda: _polish(work, backend), gap)
+    else:
+        able = ", ".join(name for name, can in CATALOG.items() if kind.split()[0] in can.solves)
+        raise UnsupportedModelError(
+            f"{backend.solver.label} cannot solve the {model.name} model, a {kind}. Use {able}."
+        )
+    for original, copy in originals:
+        if not original.fixed:
+            original.set_value(copy.value, skip_validation=True)
+    for variable in getattr(model, "unproven", ()):
+        if variable.value is not None and abs(variable.value) >= variable.ub * (1 - 1e-6):
+            raise BoundReachedError(f"{variable.name} reached its bound. Build the model with a larger `reach`.")
+    objective = float(pyo.value(objective_of(model)))
+    return Solved(objective, objective if bound is None else bound, backend.solver.label, kind)
+
+
+def open_solver(solver: SolverChoice = None) -> Backend:
+    """A solver to pass to `solve` many times."""
+    return Backend(solver if isinstance(solver, Solver) else Solver("highs" if solver is None else solver))
+
+
+def _polish(model: Any, backend: Backend) -> None:
+    """Solve again with the integers fixed: a binary of 1e-8 lets that much of big-M through.
+
+    If the solver cannot, the point that it has already proven stays.
+    """
+    integers = [v for v in integers_of(model) if v.value is not None]
+    if active(model, pyo.SOSConstraint):
+        return
+    for variable in integers:
+        variable.fix(round(variable.value))
+    if (kind := classify(model)) in backend.can.solves:
+        with suppress(SolveError):
+            Backend(backend.solver).run(model, kind)
+    for variable in integers:
+        variable.unfix()
+
+
+def write_model(model: Any, path: str | Path) -> None:
+    """Write a model as .lp or .mps, with complementarity as binaries and names that are readable and distinct."""
+    if Path(path).suffix not in (".lp", ".mps"):
+        raise InputError(f"{path}: the name must end in .lp or .mps.")
+    work = model.clone()
+    if needs_rewriting(work):
+        rewrite(work, sos1=False)
+    work.name = "_".join(model.name.split())
+    labeler = ShortNameLabeler(200, "_", caseInsensitive=True, labeler=_plain_name)
+    work.write(str(path), io_options={"labeler": labeler})
+
+
+def _plain_name(component: Any) -> str:
+    name = component.getname(fully_qualified=True).replace("[", "(").replace("]", ")").replace("'", "")
+    return "".join(c if c.isascii() and (c.isalnum() or c in "()") else "_" for c in name)

@@ -1,0 +1,52 @@
+"""HiGHS's own traps, closed in one place for Pyomo models and for the fast paths that call highspy."""
+
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+import highspy
+import numpy as np
+
+from ifmarket.errors import InputError
+
+# Solves in concurrent threads hang, so they take turns.
+ONE_AT_A_TIME = threading.RLock()
+
+# The default regularisation, 1e-7, shifts prices and dispatch. Zero can cycle or fail, hence the retries.
+REGULARISATIONS = (0.0, 1e-12, 1e-10)
+QP_ITERATIONS = 100_000
+
+_threads: int | None = None
+
+
+def prepare(options: Mapping[str, Any]) -> None:
+    """Refuse options that HiGHS would ignore, and allow the number of threads to change within a process."""
+    global _threads
+    probe = silent()
+    for name, value in options.items():
+        if probe.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise InputError(f'HiGHS has no option "{name}", or cannot set it to {value!r}.')
+    if options.get("threads", _threads) != _threads:
+        highspy.Highs.resetGlobalScheduler(True)
+        _threads = options["threads"]
+
+
+def silent(**options: Any) -> Any:
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, **options}.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def add_rows(highs: Any, matrix: np.ndarray, floor: np.ndarray, ceiling: np.ndarray) -> None:
+    """Append the rows of a dense matrix."""
+    rows, columns = np.nonzero(matrix)
+    starts = np.searchsorted(rows, np.arange(len(matrix))).astype(np.int32)
+    highs.addRows(len(matrix), floor, ceiling, len(rows), starts, columns.astype(np.int32), matrix[rows, columns])
+
+
+def is_solved(highs: Any) -> bool:
+    """Run, and say whether the answer is a proven optimum."""
+    with ONE_AT_A_TIME:
+        highs.run()
+    return bool(highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)

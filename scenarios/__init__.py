@@ -1,0 +1,1 @@
+"""The bundled scenarios: data files, one folder each."""
