@@ -1,1 +1,53 @@
+"""Costs and equilibrium bids for day-ahead electricity markets. The names in `__all__` are the public interface."""
+
+from importlib import import_module
+from typing import Any
+
 __version__ = "0.1.0"
+
+# Each name is imported when it is first used, so that the command line starts quickly.
+_HOMES = {
+    "commands.backtesting": ["Backtest", "backtest"],
+    "commands.bidding": ["Equilibrium", "Response", "equilibrium", "respond"],
+    "commands.building": ["build_best_response", "build_clearing", "build_inverse", "build_nash"],
+    "commands.checking": ["Check", "check"],
+    "commands.clearing": ["Clearing", "clear"],
+    "commands.comparing": ["wen_david"],
+    "commands.estimating": ["Estimate", "estimate"],
+    "commands.monitoring": ["Monitor", "monitor"],
+    "commands.simulating": ["simulate"],
+    "errors": [
+        "IfmarketError",
+        "InfeasibleError",
+        "InputError",
+        "SolveError",
+        "SolverLimitError",
+        "SolverUnavailableError",
+        "UnsupportedModelError",
+    ],
+    "estimation.guarantees": ["eta", "iterations_needed", "periods_needed"],
+    "importers.aemo": ["import_aemo"],
+    "importers.matpower": ["import_matpower"],
+    "inputs.folder": ["bundled_scenarios", "load_scenario"],
+    "inputs.scenario": ["Scenario"],
+    "main_job": ["Run", "run"],
+    "paper.reproduction": ["Reproduction", "reproduce"],
+    "reports.plots": ["plot_costs", "plot_fit", "plot_forecast", "plot_merit_order", "plot_monitor", "plot_search"],
+    "reports.network_plot": ["plot_network"],
+    "reports.offer_plots": ["plot_fitted_lines", "plot_offers"],
+    "solvers.backend": ["installed_solvers"],
+    "solvers.catalog": ["Solver"],
+    "solvers.gateway": ["Solved", "solve", "write_model"],
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = sorted(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'ifmarket' has no attribute '{name}'")
+    return getattr(import_module(f"ifmarket.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -16,19 +16,20 @@ def minimax_model(
 ) -> Any:
     """An LP in `model.theta`.
 
-    `pass_through[i, j][k]` is the rise in i's equilibrium bid in period j for a unit rise in k's cost.
-    `scale[i, j]` is the size of the observed bid.
+    `pass_through[i, j][k]` is the rise in i's equilibrium bid in period j for a unit rise in k's cost. Its keys are
+    the bids to be checked. `scale[i, j]` is the size of the observed bid.
     """
     model = cost_model("minimax", sample)
+    model.checked = pyo.Set(dimen=2, initialize=list(pass_through))
     model.largest = pyo.Var(model.suppliers, within=pyo.NonNegativeReals, doc="Each supplier's largest error, in %")
     model.worst = pyo.Var(within=pyo.NonNegativeReals)
 
-    @model.Expression(model.observed)
+    @model.Expression(model.checked)
     def bid_error(m: Any, i: str, j: int) -> Any:
         """Equilibrium bid less observed bid, in %. The observed bids are the equilibrium at their implied costs."""
         return 100 / scale[i, j] * sum(share * m.error[k, j] for k, share in pass_through[i, j].items())
 
-    @model.Constraint(model.observed, [1, -1])
+    @model.Constraint(model.checked, [1, -1])
     def within_largest(m: Any, i: str, j: int, sign: int) -> Any:
         return sign * m.bid_error[i, j] <= m.largest[i]
 

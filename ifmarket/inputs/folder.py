@@ -19,7 +19,10 @@ from ifmarket.inputs.tables import Reader
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
-RESULT_TABLES = ("costs", "profits", "flows", "search", "scores", "monitor", "owners")
+RESULT_TABLES = (
+    *("costs", "sensitivity", "set_aside", "search", "profits", "flows", "energy_prices", "congestion_prices"),
+    *("bids_low", "bids_high", "outlook", "scores", "choices", "monitor", "owners"),
+)
 
 
 def bundled_scenarios() -> dict[str, Path]:

@@ -54,6 +54,7 @@ class Scenario:
             check_choice("table", table, SCHEMAS)
         self.name = name
         self.folder: Path | None = None
+        self.origin: dict[str, Any] = {"command": "save"}
         self.settings = parse_settings(settings or {})
         self.extensions = tuple(extensions)
         reader = Reader(self.settings)
@@ -175,7 +176,9 @@ class Scenario:
 
     def save(self, folder: str | Path) -> None:
         """Write the scenario as a folder that `load_scenario` reads back."""
-        writing.write_folder(Path(folder), self.files(), {"command": "save", "scenario": self.name}, self.folder)
+        writing.write_folder(
+            Path(folder), self.files(), {"scenario": self.name, **self.origin, "warnings": self.warnings}, self.folder
+        )
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}: {len(self.suppliers)} suppliers, {len(self.market):,} periods>"

@@ -69,8 +69,8 @@ SCHEMAS = {
 
 COSTS = Schema(
     "supplier",
-    text=("status", "beta_source", "note", "owner"),
-    numbers=("cost", "cost_*", "theta1", "theta2", "theta*", "beta", "beta_*", "n_marginal", "p_min", "p_max"),
+    text=("status", "beta_source", "note"),
+    numbers=("cost", "cost_*", "theta1", "theta*", "beta", "n_marginal", "p_min", "p_max", "sensitivity_*"),
     required=("theta1",),
     not_negative=("beta",),
 )

@@ -26,7 +26,8 @@ class Settings:
     extensions: list[str] = field(default_factory=list)
     region: str | None = None
     base_mva: float = 100.0
-    island_tolerance: float = 0.03
+    island_tolerance: float | None = None
+    offer_band: list[float] | None = None
     timezone: str | None = None
     period_ending: bool | None = None
     date_order: str | None = None
@@ -95,6 +96,7 @@ RULES: dict[str, Any] = {
     "region": TEXT,
     "base_mva": POSITIVE,
     "island_tolerance": NOT_NEGATIVE,
+    "offer_band": RANGE,
     "timezone": (lambda v: isinstance(v, str) and v in available_timezones(), 'a zone such as "Europe/Paris"'),
     "period_ending": FLAG,
     "date_order": _one_of("day-first", "month-first"),

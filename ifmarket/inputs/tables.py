@@ -17,7 +17,7 @@ from ifmarket.inputs.settings import Settings
 from ifmarket.inputs.sources import RawTable, as_text, normal
 
 # Columns that the commands write, so that their output is read back without complaint.
-RESULT_COLUMNS = ("cost", "regret", "status", "at_cap", "price_low", "price_high")
+RESULT_COLUMNS = ("cost", "regret", "status", "at_cap", "price_low", "price_high", "served")
 LARGEST = 1e15
 
 

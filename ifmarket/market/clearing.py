@@ -55,15 +55,22 @@ class Pieces:
         taken = self.spread(dispatch)
         return ((self.alpha + self.beta / 2 * taken) * taken).sum(axis=1)
 
+    @property
+    def is_step(self) -> Array:
+        return (np.bincount(self.unit) > 1)[self.unit]
+
+    def starts(self) -> Array:
+        """The MW of its unit's curve at which each step begins."""
+        size = np.where(self.is_step, self.upper, 0)
+        before = np.cumsum(size, axis=1) - size
+        return before - before[:, np.searchsorted(self.unit, self.unit)]
+
     def spread(self, dispatch: Array) -> Array:
         """Each unit's dispatch laid over its pieces, cheapest first."""
-        is_step = (np.bincount(self.unit) > 1)[self.unit]
-        if not is_step.any():
+        if not self.is_step.any():
             return dispatch
-        size = np.where(is_step, self.upper, 0)
-        before = np.cumsum(size, axis=1) - size
-        before -= before[:, np.searchsorted(self.unit, self.unit)]
-        return np.where(is_step, np.clip(dispatch[:, self.unit] - before, 0, size), dispatch[:, self.unit])
+        whole = dispatch[:, self.unit]
+        return np.where(self.is_step, np.clip(whole - self.starts(), 0, self.upper), whole)
 
 
 def check_feasible(market: Market) -> None:

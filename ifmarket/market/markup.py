@@ -4,8 +4,8 @@ H is how far an owner's prices fall when it sells one more MW and the other marg
 while the same units are marginal and the same constraints bind. That is a regime.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -26,7 +26,21 @@ class Regimes(Protocol):
         """The diagonal of H."""
 
     def pass_through(self, cost_change: Array) -> Array:
-        """How the marginal units' equilibrium bids move with their costs."""
+        """How equilibrium bids move with costs."""
+
+    def slope_effect(self, dispatch: Array, weights: Array) -> Array:
+        """Units by units: how a unit's markups, summed over periods with these weights, move with each log(beta)."""
+
+    def under(self, market: Market) -> "Regimes":
+        """The same regimes with other slopes, owners or contracts."""
+
+
+@dataclass(frozen=True)
+class Islands:
+    """For each unit in each period, a number for its price island and that island's share of the load."""
+
+    number: Array
+    share: Array
 
 
 @dataclass(frozen=True)
@@ -35,7 +49,7 @@ class PoolRegimes:
 
     market: Market
     marginal: Array
-    islands: Array | None = None
+    islands: Islands | None = None
 
     @cached_property
     def _groups(self) -> tuple[Array, Array]:
@@ -43,7 +57,7 @@ class PoolRegimes:
         island = np.broadcast_to(np.arange(len(self.marginal))[:, None], self.marginal.shape)
         if self.islands is None:
             return island, island * len(self.market.owners) + self.market.owner
-        island = island * (self.islands.max() + 1) + self.islands
+        island = island * (self.islands.number.max() + 1) + self.islands.number
         pair = island * len(self.market.owners) + self.market.owner
         return island, np.unique(pair, return_inverse=True)[1].reshape(pair.shape)
 
@@ -53,14 +67,10 @@ class PoolRegimes:
     def _over_owner(self, values: Array) -> Array:
         return values if len(self.market.owners) == len(self.market.units) else _sums(self._groups[1], values)
 
-    def _island_share(self) -> Array | float:
-        """Contracts and the demand slope belong to the whole market. An island takes its share of the load."""
-        if self.islands is None:
-            return 1.0
-        return (
-            self._over_island(self.market.loads[:, self.market.site] / np.bincount(self.market.site)[self.market.site])
-            / np.maximum(self.market.demand, 1e-300)[:, None]
-        )
+    @property
+    def _share(self) -> Array | float:
+        """Contracts and the demand slope belong to the whole market. An island takes its share of them."""
+        return 1.0 if self.islands is None else self.islands.share
 
     @cached_property
     def _own(self) -> Array:
@@ -70,65 +80,85 @@ class PoolRegimes:
     def _rivals(self) -> Array:
         """1/H: the MW that everyone else adds for a unit rise in price."""
         rivals = self._over_island(self.marginal / self.market.beta) - self._own
-        return np.where(rivals > 1e-12 * self._own, rivals, 0) + self.market.demand_slope * self._island_share()
+        return np.where(rivals > 1e-12 * self._own, rivals, 0) + self.market.demand_slope * self._share
 
     def net_output(self, dispatch: Array) -> Array:
-        return self._over_owner(dispatch) - self.market.contracts[:, self.market.owner] * self._island_share()
+        return self._over_owner(dispatch) - self.market.contracts[:, self.market.owner] * self._share
 
     def own_effect(self) -> Array:
-        return np.divide(1, self._rivals, out=np.full(self._rivals.shape, np.nan), where=self._rivals > 0)
+        return _ratio(1.0, self._rivals, np.nan)
 
     def markup(self, dispatch: Array) -> Array:
         return self.own_effect() * self.net_output(dispatch)
 
-    def _balance(self, at_zero: Array, demand: Array | float) -> Array:
+    @cached_property
+    def _shares(self) -> tuple[Array, Array, Array]:
+        """An owner's markup for each MW that it would sell without one; the share of those MW that it then still
+        sells, split over its units so that it counts once; and the MW that all owners add for a unit of price."""
+        per_mw = _ratio(1.0, self._own + self._rivals, 0.0)
+        kept = self._rivals * per_mw / self._over_owner(np.ones(per_mw.shape))
+        return per_mw, kept, self._over_island(kept * self._own)
+
+    def _balance(self, at_zero: Array, demand: Array | float, demand_slope: float) -> Array:
         """Each unit's markup once markets clear. `at_zero` is the owner's net output at zero price and markup."""
-        total = np.maximum(self._own + self._rivals, 1e-300)
-        kept = self._rivals / total / self._over_owner(np.ones(at_zero.shape))  # so that an owner counts once
-        slope = self._over_island(kept * self._own) + self.market.demand_slope * self._island_share()
-        price = np.divide(demand - self._over_island(kept * at_zero), slope, out=np.zeros(slope.shape), where=slope > 0)
-        return np.where(self._own + self._rivals > 0, (at_zero + self._own * price) / total, 0)
+        per_mw, kept, supply_slope = self._shares
+        price = _ratio(demand - self._over_island(kept * at_zero), supply_slope + demand_slope * self._share, 0.0)
+        return (at_zero + self._own * price) * per_mw
 
     def pass_through(self, cost_change: Array) -> Array:
-        cost_change = cost_change * self.marginal
-        return cost_change + self._balance(self._over_owner(-cost_change / self.market.beta), 0.0)
+        at_zero = self._over_owner(-cost_change * self.marginal / self.market.beta)
+        return cost_change + self._balance(at_zero, 0.0, self.market.demand_slope)
 
-    def stationary_markup(self, costs: Array, dispatch: Array) -> Array:
+    def stationary_markup(self, costs: Array, dispatch: Array, demand_slope: float) -> Array:
         """The markups at which every gradient is zero, if these units stay marginal and the rest keep their output."""
         at_zero = self.net_output(np.where(self.marginal, -costs / self.market.beta, dispatch))
-        return self._balance(at_zero, (self.market.demand - self.market.contracts.sum(axis=1))[:, None])
+        return self._balance(at_zero, (self.market.demand - self.market.contracts.sum(axis=1))[:, None], demand_slope)
+
+    def slope_effect(self, dispatch: Array, weights: Array) -> Array:
+        pull = weights * np.nan_to_num(self.own_effect() * self.markup(dispatch))
+        number = np.zeros(1, int) if self.islands is None else self.islands.number
+        effect = sum((pull * (number == k)).T @ (self.marginal * (number == k)) for k in np.unique(number))
+        return effect / self.market.beta * (self.market.owner[:, None] != self.market.owner)
+
+    def under(self, market: Market) -> "PoolRegimes":
+        return replace(self, market=market)
 
 
 def _sums(group: Array, values: Array) -> Array:
     return np.bincount(group.ravel(), values.ravel())[group]
 
 
+def _ratio(top: Array | float, bottom: Array, otherwise: float) -> Array:
+    return np.divide(top, bottom, out=np.full(bottom.shape, otherwise), where=bottom > 0)
+
+
 class Regime:
     """One binding set of the clearing program. H is a matrix for each owner, from the KKT system with that set held."""
 
-    def __init__(self, market: Market, program: Program, free: Array, binding: Array) -> None:
+    def __init__(self, market: Market, rows: Array, hub: Array, free: Array, other_slopes: Array) -> None:
         count = len(market.units)
-        rows, hub = program.matrix[binding], program.hub[binding]
-        owner = np.append(market.owner, np.full(len(free) - count, -1))
-        self.marginal = free[:count]
-        self.effect, self.contract_effect = np.zeros((count, count)), np.zeros(count)
+        self.rows, self.hub, self.free, self.other_slopes = rows, hub, free, other_slopes
+        self.slope = np.append(market.beta, other_slopes)
+        owner = np.append(market.owner, np.full(len(other_slopes), -1))
+        # Column i: the MW by which each rival backs down when unit i sells one more, or its owner's hub does.
+        self.displaced, self.hub_displaced = np.zeros((2, len(free), count))
         self.is_defined = np.ones(count, bool)
         for o in range(len(market.owners)):
             own, rivals = np.flatnonzero(owner == o), free & (owner != o)
-            # Rivals take up one more MW from each own unit, and from the hub; the duals fall to make them.
-            sold = np.column_stack([rows[:, own], hub])
-            fall, is_met = _redispatch(rows[:, rivals], program.slope[rivals], sold)[1:]
-            self.effect[np.ix_(own, own)] = rows[:, own].T @ fall[:, :-1]
-            self.contract_effect[own] = rows[:, own].T @ fall[:, -1]
+            change, is_met = _redispatch(rows[:, rivals], self.slope[rivals], np.column_stack([rows[:, own], hub]))
+            self.displaced[np.ix_(rivals, own)], self.hub_displaced[np.ix_(rivals, own)] = np.split(change, [-1], 1)
             self.is_defined[own] = is_met[:-1].all()
-        self._clearing = rows, free, program.slope
+        # Prices fall by what that does to the rivals' bids.
+        self.is_sibling = market.owner[:, None] == market.owner
+        fall = self.slope[:, None] * self.displaced
+        self.effect = fall.T @ self.displaced * self.is_sibling
+        self.contract_effect = (fall * self.hub_displaced).sum(axis=0)
 
     @cached_property
     def response(self) -> Array:
         """Units by units: the fall in output for a unit rise in each bid."""
-        rows, free, slope = self._clearing
-        block, count = rows[:, free], len(self.marginal)
-        system = np.block([[np.diag(slope[free]), block.T], [block, np.zeros((len(rows), len(rows)))]])
+        free, block, count = self.free, self.rows[:, self.free], len(self.effect)
+        system = np.block([[np.diag(self.slope[free]), block.T], [block, np.zeros((len(block), len(block)))]])
         response = np.zeros((len(free), len(free)))
         response[np.ix_(free, free)] = np.linalg.pinv(system, 1e-12, hermitian=True)[: free.sum(), : free.sum()]
         return response[:count, :count]
@@ -136,15 +166,18 @@ class Regime:
     @cached_property
     def feedback(self) -> Array:
         """Solves change in bid = gap + H (change in output) for the change in bid."""
-        return np.linalg.inv(np.eye(len(self.marginal)) + self.effect @ self.response)
+        return np.linalg.inv(np.eye(len(self.effect)) + self.effect @ self.response)
 
 
-def _redispatch(rows: Array, slope: Array, amounts: Array) -> tuple[Array, Array, Array]:
-    """The cheapest change in these columns that moves the rows by each column of `amounts`: (change, duals, is met)."""
+def _redispatch(rows: Array, slope: Array, amounts: Array) -> tuple[Array, Array]:
+    """The cheapest change in these columns that moves the rows by each column of `amounts`, and whether it does."""
     system = np.block([[np.diag(slope), -rows.T], [rows, np.zeros((len(rows), len(rows)))]])
     target = np.vstack([np.zeros((len(slope), amounts.shape[1])), amounts])
     answer = np.linalg.lstsq(system, target, rcond=1e-12)[0]
-    return answer[: len(slope)], answer[len(slope) :], np.abs(system @ answer - target).max(axis=0) < 1e-7
+    return answer[: len(slope)], np.abs(system @ answer - target).max(axis=0) < 1e-7
+
+
+BindingSet = tuple[Program, Array, Array]
 
 
 @dataclass(frozen=True)
@@ -155,20 +188,18 @@ class ConstrainedRegimes:
     groups: Sequence[tuple[Regime, Array]]
 
     @classmethod
-    def of(
-        cls, market: Market, sets: Sequence[tuple[Array, Array] | None], programs: Sequence[Program]
-    ) -> "ConstrainedRegimes":
-        """`sets` holds each period's (free columns, binding rows), or None where they are not known."""
+    def of(cls, market: Market, sets: Iterable[BindingSet | None]) -> "ConstrainedRegimes":
+        """`sets` holds each period's (program, free columns, binding rows), or None where they are not known."""
         found: dict[bytes, tuple[Regime, list[int]]] = {}
-        for t, (known, program) in enumerate(zip(sets, programs, strict=True)):
+        for t, known in enumerate(sets):
             if known is None:
                 continue
-            free, binding = known
+            program, free, binding = known
+            rows, hub = program.matrix[binding], program.hub[binding]
             # Load shares move the hub from period to period, which matters only to contracts.
-            hub = program.hub[binding] * market.contracts[t].any()
-            key = free.tobytes() + program.matrix[binding].tobytes() + hub.round(12).tobytes()
+            key = free.tobytes() + rows.tobytes() + (hub.round(12).tobytes() if market.contracts[t].any() else b"")
             if key not in found:
-                found[key] = Regime(market, program, free, binding), []
+                found[key] = Regime(market, rows, hub, free, program.slope[len(market.units) :]), []
             found[key][1].append(t)
         return cls(market, [(regime, np.array(rows)) for regime, rows in found.values()])
 
@@ -179,7 +210,7 @@ class ConstrainedRegimes:
         markup, sold = self._blank(np.nan), self.market.contracts[:, self.market.owner]
         for regime, rows in self.groups:
             # A missing reading must not spread to other owners through a zero in H.
-            unread = np.isnan(dispatch[rows]) @ (regime.effect != 0)
+            unread = np.isnan(dispatch[rows]) @ regime.is_sibling
             value = np.nan_to_num(dispatch[rows]) @ regime.effect.T - sold[rows] * regime.contract_effect
             markup[rows] = np.where(regime.is_defined & ~unread, value, np.nan)
         return markup
@@ -196,14 +227,31 @@ class ConstrainedRegimes:
             change[rows] = cost_change[rows] @ regime.feedback.T
         return change
 
+    def slope_effect(self, dispatch: Array, weights: Array) -> Array:
+        count, sold = len(self.market.units), self.market.contracts[:, self.market.owner]
+        effect = np.zeros((count, count))
+        for regime, rows in self.groups:
+            output = weights[rows].T @ np.nan_to_num(dispatch[rows]) * regime.is_sibling
+            net = (
+                output @ regime.displaced.T - (weights[rows] * sold[rows]).sum(axis=0)[:, None] * regime.hub_displaced.T
+            )
+            effect += (regime.displaced.T * regime.slope * net)[:, :count]
+        return effect
+
+    def under(self, market: Market) -> "ConstrainedRegimes":
+        groups = [(Regime(market, r.rows, r.hub, r.free, r.other_slopes), rows) for r, rows in self.groups]
+        return ConstrainedRegimes(market, groups)
+
 
 def regimes_at(market: Market, outcome: Outcome) -> PoolRegimes | ConstrainedRegimes:
     """The regimes of a cleared market."""
     if market.is_pool:
         return PoolRegimes(market, is_marginal(outcome.dispatch, market.lower, market.upper))
-    programs = [market.program(t) for t in range(len(market))]
-    sets = [
-        (is_marginal(x, program.lower, program.upper), (np.abs(y) > 1e-8) | (program.floor == program.ceiling))
-        for program, (x, y) in zip(programs, outcome.solutions, strict=True)
-    ]
-    return ConstrainedRegimes.of(market, sets, programs)
+
+    def binding_set(t: int) -> BindingSet:
+        program, (x, y) = market.program(t), outcome.solutions[t]
+        x = np.pad(x, (0, len(program.columns) - len(x)))  # an outcome for served demand has no relief
+        is_binding = (np.abs(y) > 1e-8) | (program.floor == program.ceiling)
+        return program, is_marginal(x, program.lower, program.upper), is_binding
+
+    return ConstrainedRegimes.of(market, map(binding_set, range(len(market))))

@@ -110,6 +110,16 @@ class Outcome:
     unit_price: Array
     solutions: Sequence[tuple[Array, Array]] = ()
 
+    def take(self, rows: Array) -> "Outcome":
+        solutions = [self.solutions[t] for t in rows] if self.solutions else ()
+        return Outcome(self.price[rows], self.dispatch[rows], self.unit_price[rows], solutions)
+
+    def bus_prices(self, market: Market) -> Array:
+        """Periods by buses."""
+        if market.is_pool:
+            return self.price[:, None]
+        return np.array([y @ market.program(t).by_load for t, (_, y) in enumerate(self.solutions)])
+
 
 def outcome_of(market: Market, programs: Sequence[Program], solutions: Sequence[tuple[Array, Array]]) -> Outcome:
     units = slice(len(market.units))

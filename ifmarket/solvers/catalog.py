@@ -79,7 +79,13 @@ CATALOG = {
         time_limit="time_limit",
         gap="mip_rel_gap",
         threads="threads",
-        defaults={"mip_feasibility_tolerance": 1e-8, "mip_abs_gap": 1e-8},
+        defaults={
+            "mip_feasibility_tolerance": 1e-8,
+            "mip_abs_gap": 1e-8,
+            # On models this small, these heuristics cost more than they save.
+            "mip_heuristic_run_rins": False,
+            "mip_heuristic_run_rens": False,
+        },
         install="pip install highspy",
     ),
     "gurobi": Capabilities(

@@ -1,0 +1,188 @@
+"""`respond` and `equilibrium`."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.commands.clearing import Clearing, bid_market, no_load_costs, outcome_tables
+from ifmarket.commands.estimating import Estimate
+from ifmarket.commands.result import amount, distinct, per_hour, record
+from ifmarket.errors import InputError, listing
+from ifmarket.estimation.fitted_game import fitted_game
+from ifmarket.inputs.folder import load_costs
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.market.assembly import require_slopes, with_bid_limits
+from ifmarket.market.clearing import Pieces, clear_market
+from ifmarket.market.costs import costs_from
+from ifmarket.market.game import Game, known_game, periods_to_bid
+from ifmarket.market.nash import check_slopes, find_equilibrium
+from ifmarket.market.response import best_response
+from ifmarket.market.state import Outcome, unit_profits
+from ifmarket.models.data import Array
+from ifmarket.parallel import Progress, each
+from ifmarket.solvers.catalog import Solver, SolverChoice, solver_for
+
+Costs = Estimate | pd.DataFrame | str | Path
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Response(Clearing):
+    """A `Clearing` with everyone's `bids`, and each unit's `profits` at spot prices, empty where its cost is not known."""
+
+    command = "respond"
+    bids: pd.DataFrame
+    profits: pd.DataFrame
+
+    def headline(self) -> list[str]:
+        owner = self.summary["settings"]["supplier"]
+        profit = self.profits[self.scenario.units_of(owner)].sum(axis=1).mean()
+        return [f"{owner}'s best bids earn {amount(profit)} {per_hour(self.scenario)} on average.", *super().headline()]
+
+    def views(self) -> dict[str, pd.DataFrame]:
+        means = {"bid": self.bids.mean(), "output": self.dispatch.mean(), "profit": self.profits.mean()}
+        return {**super().views(), "Means by supplier": pd.DataFrame(means).rename_axis("supplier")}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Equilibrium(Response):
+    """A `Response` of all owners to each other. `market` also has `regret`, `status` and `at_cap`."""
+
+    command = "equilibrium"
+
+    def headline(self) -> list[str]:
+        found, count = (self.market["status"] == "equilibrium").sum(), len(self.market)
+        return [f"The bids are an equilibrium in {found:,} of {count:,} periods.", *Clearing.headline(self)]
+
+
+def owner_of(scenario: Scenario, supplier: str, notes: list[str]) -> str:
+    owner = str(scenario.owners[scenario.units_of(supplier)[0]])
+    if scenario.units_of(owner) != scenario.units_of(supplier):
+        notes.append(f"{supplier} belongs to {owner}, which bids its units together. Profits are {owner}'s.")
+    return owner
+
+
+def response_game(scenario: Scenario, supplier: str, notes: list[str]) -> tuple[Game, int, Array]:
+    """The game in which only the owner's costs are known, that owner's number, and its rivals' bids."""
+    owner = owner_of(scenario, supplier, notes)
+    if scenario.bids is None:
+        raise InputError("bids.csv is missing. A best response answers the rivals' bids; `equilibrium` needs none.")
+    if scenario.offers is not None:
+        notes.append("offers.csv was not used: a best response answers the lines in bids.csv.")
+        scenario = scenario.replace(offers=None)
+    own = (scenario.owners == owner).to_numpy()
+    table, market, pieces = bid_market(scenario, notes, own)
+    require_slopes(scenario, replace(market, beta=scenario.suppliers.reindex(columns=["beta"])["beta"].to_numpy()))
+    check_slopes(market)
+    costs = costs_from(scenario, table, scenario.suppliers, own)
+    market = with_bid_limits(scenario, market, np.concatenate([pieces.alpha[:, ~own].ravel(), costs[:, own].ravel()]))
+    return (
+        Game(table, market, np.nan_to_num(costs), ~np.isnan(costs).any(axis=0)),
+        market.owners.index(owner),
+        pieces.alpha,
+    )
+
+
+def respond(
+    scenario: Scenario, supplier: str, *, solver: SolverChoice = None, executor: Executor | None = None
+) -> Response:
+    """The most profitable bids of a supplier or owner against everyone else's in bids.csv."""
+    notes, chosen = list(scenario.warnings), solver_for("respond", scenario.settings, solver)
+    game, owner, rivals = response_game(scenario, supplier, notes)
+    market, size = game.market, len(rivals) if game.market.is_pool and chosen is None else 4
+    batches = [slice(start, start + size) for start in range(0, len(rivals), size)]
+    tasks = [(market.take(rows), owner, game.costs[rows], rivals[rows]) for rows in batches]
+    bids = np.vstack(list(each(partial(_best_bids, chosen), tasks, executor)))
+    outcome = clear_market(market, bids)
+    tables = _tables(scenario, game, bids, outcome, game.is_known & (market.owner == owner), notes)
+    limits = {"alpha_min": market.alpha_min, "alpha_max": market.alpha_max}
+    summary = record(scenario, chosen, _engine(game), supplier=market.owners[owner], **limits)
+    return Response(scenario=scenario, warnings=distinct(notes), summary=summary, **tables)
+
+
+def _best_bids(solver: Solver | None, task: tuple[Any, ...]) -> Array:
+    market, owner, costs, bids = task
+    return best_response(market, owner, costs, bids, solver)[0]
+
+
+def game_for(scenario: Scenario, table: pd.DataFrame, costs: Costs | None, notes: list[str]) -> Game:
+    if scenario.prices is not None and scenario.lines is None and scenario.links is None:
+        notes.append("Without lines.csv, future price islands cannot be foreseen. Bids are for a single price.")
+    if costs is None:
+        return known_game(scenario, table, notes)
+    if isinstance(costs, Estimate):
+        return fitted_game(
+            scenario, table, costs.costs, notes, costs._fitted.evidence.history if costs.scenario is scenario else None
+        )
+    return fitted_game(scenario, table, load_costs(costs), notes)
+
+
+def equilibrium(
+    scenario: Scenario,
+    *,
+    method: str = "kkt",
+    costs: Costs | None = None,
+    solver: SolverChoice = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Equilibrium:
+    """Nash bids for the forecast, else for the history's periods, by the method "kkt" or "iterate".
+
+    `costs` is an estimate, or a table or file like costs.csv. Without it, costs are those in suppliers.csv.
+    """
+    notes = list(scenario.warnings)
+    game = game_for(scenario, periods_to_bid(scenario), costs, notes)
+    return play(scenario, game, method, solver, executor, progress, notes)[0]
+
+
+def play(
+    scenario: Scenario,
+    game: Game,
+    method: str,
+    solver: SolverChoice,
+    executor: Executor | None,
+    progress: Progress | None,
+    notes: list[str],
+) -> tuple[Equilibrium, Outcome]:
+    market, chosen = game.market, solver_for("equilibrium", scenario.settings, solver)
+    bids, regret, is_equilibrium = find_equilibrium(market, game.costs, method, chosen, executor, progress)
+    outcome = clear_market(market, bids)
+    tables = _tables(scenario, game, bids, outcome, game.is_known, notes)
+    tables["market"] = tables["market"].assign(
+        regret=regret, status=np.where(is_equilibrium, "equilibrium", "approximate")
+    )
+    if not is_equilibrium.all():
+        notes.append(
+            f"No equilibrium was found in {(~is_equilibrium).sum():,} of {len(market):,} periods, and none may exist. "
+            f"Their bids are the least-regret ones found: an owner could gain up to {amount(regret.max())} {per_hour(scenario)}."
+        )
+    summary = record(
+        scenario, chosen, _engine(game), method=method, alpha_min=market.alpha_min, alpha_max=market.alpha_max
+    )
+    return Equilibrium(scenario=scenario, warnings=distinct(notes), summary=summary, **tables), outcome
+
+
+def _engine(game: Game) -> str:
+    return "closed-form" if game.market.is_pool else "pyomo"
+
+
+def _tables(
+    scenario: Scenario, game: Game, bids: Array, outcome: Outcome, is_player: Array, notes: list[str]
+) -> dict[str, Any]:
+    market = game.market
+    tables = outcome_tables(scenario, game.table, market, Pieces.of_lines(market, bids), outcome)
+    is_selling = outcome.dispatch > market.lower + 1e-6
+    at_cap = is_player & is_selling & (bids >= market.alpha_max - 1e-6 * (market.alpha_max - market.alpha_min))
+    names = np.array(market.units)
+    tables["market"]["at_cap"] = ["; ".join(names[row]) for row in at_cap]
+    if at_cap.any():
+        notes.append(
+            f"{listing(names[at_cap.any(axis=0)])} bid the cap of {market.alpha_max:g} in {at_cap.any(axis=1).sum():,} periods, "
+            "where their owner is pivotal or nearly so. The price there is set by alpha_max, not by costs."
+        )
+    profits = unit_profits(market, game.costs, outcome) - no_load_costs(scenario, market)
+    return tables | {"bids": market.by_unit(bids), "profits": market.by_unit(np.where(game.is_known, profits, np.nan))}

@@ -1,0 +1,61 @@
+"""The Pyomo models, built from a scenario and handed over unsolved, to be edited, written or solved."""
+
+from typing import Any
+
+import pandas as pd
+
+from ifmarket.commands.bidding import Costs, game_for, response_game
+from ifmarket.commands.clearing import bid_market
+from ifmarket.commands.estimating import DEFAULTS, posed
+from ifmarket.errors import InputError, check_choice, listing
+from ifmarket.estimation import estimators, inverse_lp
+from ifmarket.inputs.periods import labels
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.settings import options_for
+from ifmarket.market import clearing, nash, response
+from ifmarket.market.game import periods_to_bid
+
+ESTIMATORS = {
+    "inverse-lp": inverse_lp.build_inverse,
+    "least-squares": estimators.build_least_squares,
+    "minimax": estimators.build_minimax,
+    "robust": estimators.build_robust,
+}
+
+
+def _position(periods: pd.Index, period: Any) -> int:
+    if period is None:
+        return 0
+    for names, key in ((periods.tolist(), period), (labels(periods).tolist(), str(period))):
+        if key in names:
+            return names.index(key)
+    raise InputError(f'There is no period "{period}". The periods are {listing(labels(periods))}.')
+
+
+def build_clearing(scenario: Scenario, period: Any = None) -> Any:
+    """The clearing model of one period, by default the first that `clear` would take."""
+    _, market, pieces = bid_market(scenario, [])
+    return clearing.build_clearing(market, pieces, _position(market.periods, period))
+
+
+def build_best_response(scenario: Scenario, supplier: str, period: Any = None, *, reach: float = 10) -> Any:
+    """A supplier's or owner's problem (3) against bids.csv. On a network, `reach` widens the bounds on prices."""
+    game, owner, bids = response_game(scenario, supplier, [])
+    return response.build_best_response(
+        game.market, _position(game.market.periods, period), owner, game.costs, bids, reach
+    )
+
+
+def build_nash(scenario: Scenario, period: Any = None, *, costs: Costs | None = None, reach: float = 10) -> Any:
+    """The stacked KKT conditions of one period, by default the first that `equilibrium` would take."""
+    game = game_for(scenario, periods_to_bid(scenario), costs, [])
+    return nash.build_nash(game.market, _position(game.market.periods, period), game.costs, reach)
+
+
+def build_inverse(scenario: Scenario, method: str = "inverse-lp") -> Any:
+    """An estimator's model on the whole history: "inverse-lp", "least-squares", "minimax" or "robust"."""
+    check_choice("model", method, ESTIMATORS)
+    problem = posed(scenario, options_for("estimate", scenario.settings, DEFAULTS, method=method), [])[0]
+    if not problem.units:
+        raise InputError("No supplier was marginal in enough usable periods to build the model from.")
+    return ESTIMATORS[method](problem, problem.is_observed)

@@ -1,0 +1,162 @@
+"""`clear`, and the tables that describe any cleared market."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.commands.result import Result, amount, distinct, per_mwh, record
+from ifmarket.errors import InputError, listing
+from ifmarket.inputs.numbers import MOST_REPORTED, report
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.market.assembly import column_of, grid_of, market_of, require_demand, require_slopes
+from ifmarket.market.clearing import Pieces, check_feasible, clear_market
+from ifmarket.market.costs import costs_from
+from ifmarket.market.offers import with_offers
+from ifmarket.market.state import Market, Outcome
+from ifmarket.models.data import Array
+from ifmarket.solvers.catalog import SolverChoice, solver_for
+
+UNLIMITED_MW = 1e8
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Clearing(Result):
+    """`market` has demand, price and cost as bid. The last five tables are None where there is one price."""
+
+    command = "clear"
+    market: pd.DataFrame
+    dispatch: pd.DataFrame
+    prices: pd.DataFrame | None = None
+    energy_prices: pd.DataFrame | None = None
+    congestion_prices: pd.DataFrame | None = None
+    flows: pd.DataFrame | None = None
+    shadow_prices: pd.DataFrame | None = None
+
+    def headline(self) -> list[str]:
+        price = self.market["price"]
+        span = f", from {amount(price.min())} to {amount(price.max())}" if len(price) > 1 else ""
+        count = f"{len(price):,} period{'s' * (len(price) > 1)}"
+        return [f"Over {count} the mean price is {amount(price.mean())} {per_mwh(self.scenario)}{span}."]
+
+    def views(self) -> dict[str, pd.DataFrame]:
+        return {
+            "Market": self.market.filter(["demand", "price", "price_low", "price_high", "regret", "status", "cost"])
+        }
+
+
+def clear(scenario: Scenario, *, solver: SolverChoice = None, executor: Executor | None = None) -> Clearing:
+    """Clear the scenario's offers or bids. A supplier with neither bids its cost."""
+    notes, chosen = list(scenario.warnings), solver_for("clear", scenario.settings, solver)
+    table, market, pieces = bid_market(scenario, notes)
+    outcome = clear_market(market, pieces, chosen, executor)
+    is_forced = (pieces.lower > 0) & pieces.is_step & (pieces.alpha > outcome.unit_price[:, pieces.unit] + 1e-6)
+    if is_forced.any():
+        names = np.array(market.units)[np.unique(pieces.unit[is_forced.any(axis=0)])]
+        notes.append(
+            f"p_min forced on steps of {listing(names)} that are above the price. Empty it to clear on offers alone."
+        )
+    return Clearing(
+        scenario=scenario,
+        warnings=distinct(notes),
+        summary=record(scenario, chosen, "closed-form" if market.is_pool else "highs"),
+        **outcome_tables(scenario, table, market, pieces, outcome),
+    )
+
+
+def periods_with_bids(scenario: Scenario) -> pd.DataFrame:
+    """The periods of the offers or bids, else of the history, else of the forecast."""
+    given = [table.index for table in (scenario.offers, scenario.bids) if table is not None]
+    if not given:
+        return scenario.forecast if scenario.market.empty and scenario.forecast is not None else scenario.market
+    table = scenario.market[scenario.market.index.isin(given[0].append(given[1:]))]
+    if scenario.forecast is not None and table.index.isin(scenario.forecast.index).all():
+        return table.combine_first(scenario.forecast.loc[table.index]).reindex(table.index)
+    return table
+
+
+def bid_market(scenario: Scenario, notes: list[str], own: Array | bool = False) -> tuple[pd.DataFrame, Market, Pieces]:
+    """The periods to clear, their market, and the bid curves. The `own` units need not have bid."""
+    table, units = periods_with_bids(scenario), scenario.suppliers.index
+    market = market_of(scenario, table, notes)
+    require_demand(scenario, table, market)
+    is_stepped = units.isin(() if scenario.offers is None else scenario.offers["supplier"])
+    has_bids = units.isin(() if scenario.bids is None else scenario.bids.columns) & ~is_stepped
+    has_costs = ~np.isnan(column_of(scenario.suppliers, "theta1")) | (scenario.offers is None)
+    at_cost, is_absent = ~(is_stepped | has_bids | own) & has_costs, ~(is_stepped | has_bids | own | has_costs)
+    if scenario.bids is not None and (is_stepped & units.isin(scenario.bids.columns)).any():
+        notes.append("Suppliers that are in both offers.csv and bids.csv were cleared on their offers.")
+    for where, fate in ((at_cost & ~at_cost.all(), "bid their cost"), (is_absent, "do not run")):
+        if where.any():
+            notes.append(f"There are no bids or offers for {listing(units[where])}, so they {fate}.")
+    require_slopes(scenario, market, has_bids)
+    if (is_flat := at_cost & np.isnan(market.beta)).any():
+        notes.append(f"beta is not given for {listing(units[is_flat])}. Their marginal cost was taken as flat.")
+
+    bids = grid_of(scenario.bids, table.index, units)
+    bids = np.where(at_cost, costs_from(scenario, table, scenario.suppliers, at_cost), bids)
+    if (is_missing := np.isnan(bids) & has_bids & np.logical_not(own) & (market.upper != 0)).any():
+        places = [scenario.place("bids", table.index[t], units[i]) for t, i in np.argwhere(is_missing)[:MOST_REPORTED]]
+        messages = [
+            f"{place}: the bid is missing. If the unit was off, give it an availability of 0." for place in places
+        ]
+        raise InputError(*report(messages, int(is_missing.sum())))
+    beta, bids = np.nan_to_num(market.beta), np.nan_to_num(bids)
+    lower, upper = np.where(is_absent, 0, market.lower), np.where(is_absent, 0, market.upper)
+    if ((beta == 0) & ~is_stepped & np.isinf(lower)).any():
+        raise InputError("scenario.toml: limits = false needs every slope, beta, to be above zero.")
+    market = replace(market, beta=beta, lower=lower, upper=np.where(beta == 0, np.minimum(upper, UNLIMITED_MW), upper))
+    market, pieces = (
+        (market, Pieces.of_lines(market, bids))
+        if scenario.offers is None
+        else with_offers(market, scenario.offers, bids)
+    )
+    check_feasible(market)
+    return table, market, pieces
+
+
+def no_load_costs(scenario: Scenario, market: Market) -> Array:
+    """There is no commitment decision, so a unit bears its no-load cost whenever it is not switched off."""
+    is_on = grid_of(scenario.availability, market.periods, scenario.suppliers.index) != 0
+    return is_on * column_of(scenario.suppliers, "no_load_cost", 0)
+
+
+def outcome_tables(
+    scenario: Scenario, table: pd.DataFrame, market: Market, pieces: Pieces, outcome: Outcome
+) -> dict[str, Any]:
+    """The fields of a `Clearing`."""
+    cost = pieces.cost(outcome.dispatch) + no_load_costs(scenario, market).sum(axis=1)
+    columns = {"demand": market.demand, "price": outcome.price, "cost": cost}
+    if market.demand_slope:
+        columns["served"] = outcome.dispatch.sum(axis=1)
+    drivers = table.drop(columns=["demand", "price"], errors="ignore")
+    tables = {
+        "market": pd.DataFrame(columns, market.periods).join(drivers),
+        "dispatch": market.by_unit(outcome.dispatch),
+    }
+    return tables if market.is_pool else tables | _network_tables(market, outcome)
+
+
+def _network_tables(market: Market, outcome: Outcome) -> dict[str, pd.DataFrame]:
+    network, count = market.network, len(market.units)
+    prices, flows, shadows = [], [], []
+    for t, (x, y) in enumerate(outcome.solutions):
+        program = market.program(t)
+        prices.append(y @ program.by_load)
+        flows.append(np.append(program.flows(x), x[count : count + len(network.links)]))
+        # A line's shadow price is the value of one more MW of capacity, whichever way it is congested.
+        duals = zip(program.rows, y.tolist(), strict=True)
+        shadows.append(
+            {name: abs(dual) if kind == "line" else dual for (kind, name), dual in duals if kind != "balance"}
+        )
+    tables = {"shadow_prices": pd.DataFrame(shadows, market.periods).fillna(0.0)} if any(shadows) else {}
+    if len(network.buses) == 1:
+        return tables
+    # The energy part is the load-weighted price of each connected part of the network.
+    same_part, weights = network.part[:, None] == network.part, np.maximum(market.loads, 1e-12)
+    energy = (weights * prices) @ same_part / (weights @ same_part)
+    by_bus = {"prices": np.array(prices), "energy_prices": energy, "congestion_prices": np.array(prices) - energy}
+    tables |= {name: pd.DataFrame(values, market.periods, list(network.buses)) for name, values in by_bus.items()}
+    return tables | {"flows": pd.DataFrame(flows, market.periods, [*network.lines, *network.links])}

@@ -1,0 +1,86 @@
+"""What every result can do: say what it found, show itself in Jupyter, and save itself."""
+
+from dataclasses import dataclass, field, fields
+from html import escape
+from pathlib import Path
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from ifmarket.inputs import writing
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.solvers.catalog import Solver
+
+SHOWN_ROWS = 30
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """Base of all results. Each DataFrame is saved under its attribute's name, and `summary` as summary.json."""
+
+    command: ClassVar[str]
+    scenario: Scenario
+    warnings: list[str]
+    summary: dict[str, Any] = field(default_factory=dict)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, pd.DataFrame)}
+
+    def headline(self) -> list[str]:
+        """The findings in a sentence or two."""
+        return []
+
+    def views(self) -> dict[str, pd.DataFrame]:
+        """The tables worth a glance, by title."""
+        return {}
+
+    def files(self) -> dict[str, bytes]:
+        return {f"{name}.csv": writing.csv_bytes(table) for name, table in self.tables().items()}
+
+    def save(self, folder: str | Path) -> None:
+        """Write the tables and summary.json, whole or not at all."""
+        record = {"command": self.command, "scenario": self.scenario.name, **self.summary, "warnings": self.warnings}
+        writing.write_folder(Path(folder), self.files(), record, self.scenario.folder)
+
+    def __repr__(self) -> str:
+        tables = [table.to_string(max_rows=SHOWN_ROWS, na_rep="") for table in self.views().values()]
+        return "\n".join([*self.headline(), *tables, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        parts = [f"<p>{escape(line)}</p>" for line in self.headline()]
+        for title, table in self.views().items():
+            html = table.to_html(max_rows=SHOWN_ROWS, na_rep="", float_format="{:,.4g}".format)
+            parts.append(f"<h4>{escape(title)}</h4>{html}")
+        return "".join([*parts, *(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in self.warnings)])
+
+
+def record(scenario: Scenario, solver: Solver | None, engine: str = "closed-form", **options: Any) -> dict[str, Any]:
+    """The entries of summary.json that say how to repeat a run. `engine` is what did the work if no solver is named."""
+    settings = {**scenario.settings.given(), **options}
+    if solver is not None:
+        limits = {name: getattr(solver, name) for name in ("time_limit", "gap", "threads", "options")}
+        settings["solver"] = {"name": solver.label, **{name: value for name, value in limits.items() if value}}
+    return {
+        "settings": settings,
+        "seed": options.get("seed"),
+        "solver": solver.label if solver else "highs" if engine != "closed-form" else None,
+        "engine": "pyomo" if solver or engine == "pyomo" else "closed-form",
+    }
+
+
+def distinct(notes: list[str]) -> list[str]:
+    return list(dict.fromkeys(notes))
+
+
+def amount(value: float) -> str:
+    """A price, a profit or a quantity, to the precision that a reader wants."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.2f}"
+
+
+def per_mwh(scenario: Scenario) -> str:
+    return f"{scenario.settings.currency}/MWh" if scenario.settings.currency else "per MWh"
+
+
+def per_hour(scenario: Scenario) -> str:
+    return f"{scenario.settings.currency}/h" if scenario.settings.currency else "per hour"

@@ -1,0 +1,105 @@
+"""Working limits, and where each unit stood between them, from metered output."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from ifmarket.models.data import Array
+
+EXACT = 1e-7
+WIDEST_BAND = 0.02
+WINDOW = 0.04
+LEAST_SHARE = 0.08
+MOST_BEYOND = 0.15
+
+
+class State(IntEnum):
+    MARGINAL = 0
+    OFF = 1
+    AT_MINIMUM = 2
+    AT_MAXIMUM = 3
+    UNAVAILABLE = 4
+    UNREAD = 5
+
+
+def sizes_of(dispatch: Array, p_max: Array) -> Array:
+    """The scale of each unit's meter: its largest reading, or its capacity if it hardly ran."""
+    largest = np.fmax.reduce(np.abs(dispatch), axis=0, initial=0)
+    return np.where(np.isfinite(p_max) & (largest < 0.05 * p_max), p_max, largest)
+
+
+def meter_error(dispatch: Array, lower: Array, upper: Array, size: Array) -> float:
+    """How far readings stray, as a share of a unit's size. Those below zero or above capacity show it."""
+    beyond = np.maximum(np.minimum(lower, 0) - dispatch, dispatch - upper) / np.maximum(size, 1e-300)
+    beyond = beyond[beyond > EXACT]
+    return float(np.clip(2 * np.quantile(beyond, 0.95), EXACT, WIDEST_BAND)) if len(beyond) else EXACT
+
+
+def states_of(dispatch: Array, lower: Array, upper: Array, band: Array) -> Array:
+    """Each reading's `State`. Within `band` of a limit counts as at it."""
+    state = np.zeros(dispatch.shape, np.int8)
+    state[dispatch <= lower + band] = State.AT_MINIMUM
+    state[dispatch >= upper - band] = State.AT_MAXIMUM
+    state[(dispatch <= band) & (lower >= 0)] = State.OFF
+    state[np.isnan(dispatch)] = State.UNREAD
+    state[(upper == 0) & (lower == 0) & ~(dispatch > band)] = State.UNAVAILABLE
+    return state
+
+
+def infer_limits(
+    state: Array, dispatch: Array, price: Array, p_min: Array, p_max: Array, size: Array
+) -> tuple[Array, Array]:
+    """The limits that the history shows, NaN where it shows none. Readings at them are marked in `state`.
+
+    A limit shows as a pile of readings at one end of the unit's range that stays put while the price moves.
+    """
+    low, high = np.full((2, dispatch.shape[1]), np.nan)
+    total = np.nansum(dispatch, axis=1)
+    for i in range(dispatch.shape[1]):
+        if (is_over := dispatch[:, i] > p_max[i] + EXACT * size[i]).sum() >= 10:
+            high[i] = np.median(dispatch[is_over, i])
+        rows = np.flatnonzero((state[:, i] == State.MARGINAL) & ~np.isnan(price[:, i]))
+        rows = rows[np.argsort(dispatch[rows, i])]
+        output, signals = dispatch[rows, i], np.array([price[rows, i], total[rows]])
+        bottom = _pile(output, signals, size[i]) if np.isnan(p_min[i]) else None
+        is_reached = (dispatch[:, i] >= p_max[i] - EXACT * size[i]).sum() >= 10
+        top = None if is_reached else _pile(-output[::-1], signals[:, ::-1], size[i])
+        if bottom and top and bottom[1] + top[1] > len(rows):  # one pile, seen from both ends
+            is_low = bottom[0] < 0.5 * (p_max[i] if np.isfinite(p_max[i]) else size[i])
+            bottom, top = (bottom, None) if is_low else (None, top)
+        if bottom:
+            low[i], state[rows[: bottom[1]], i] = bottom[0], State.AT_MINIMUM
+        if top:
+            high[i], state[rows[-top[1] :], i] = -top[0], State.AT_MAXIMUM
+    return low, high
+
+
+def _pile(output: Array, signals: Array, size: float) -> tuple[float, int] | None:
+    """The level of a pile at the low end of these sorted readings, and how many lie at or below it."""
+    count = len(output)
+    if count < 5:
+        return None
+    ties = int(np.searchsorted(output, output[0] + EXACT * size, "right"))
+    is_exact = ties > 1 and np.ptp(signals[0, :ties]) > EXACT * np.abs(signals[0]).max()
+    if is_exact and ties >= LEAST_SHARE * count:
+        return float(output[0]), ties
+
+    # A few readings may lie beyond the pile: a unit that starts or stops passes through them.
+    starts = np.arange(int(MOST_BEYOND * count) + 1)
+    ends = np.searchsorted(output, output[starts] + WINDOW * size, "right")
+    start = int(np.argmax(ends - starts))
+    end = int(ends[start])
+    further = np.searchsorted(output, output[start] + 4 * WINDOW * size, "right") - end
+    if end - start >= max(10, LEAST_SHARE * count, further):  # three times as dense as the three windows after it
+        pile, spread = slice(start, end), signals[:, start:end].std(axis=1)
+        together = np.abs(signals[:, pile] @ (output[pile] - output[pile].mean())) / (end - start)
+        if _iqr(signals[0, pile]) > 0.2 * _iqr(signals[0]) and (together <= 0.7 * spread * output[pile].std()).all():
+            level = float(np.median(output[pile]))
+            edge = min(level + 3 * _iqr(output[pile]) + EXACT * size, output[end - 1])
+            return level, int(np.searchsorted(output, edge, "right"))
+    return (float(output[0]), ties) if is_exact else None
+
+
+def _iqr(values: Array) -> float:
+    low, high = np.quantile(values, [0.25, 0.75])
+    return float(high - low)

@@ -1,0 +1,172 @@
+"""From a scenario's tables to a `Market`. Whatever has to be assumed on the way is added to `notes`."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.errors import InputError, listing
+from ifmarket.inputs.numbers import MOST_REPORTED, report
+from ifmarket.inputs.periods import label
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.market.state import Market
+from ifmarket.models.data import Array, Line, Link, Network
+
+
+def column_of(table: pd.DataFrame, name: str, default: float = np.nan) -> Array:
+    """A column that may be absent, or have empty cells."""
+    return table.reindex(columns=[name])[name].astype(float).fillna(default).to_numpy(copy=True)
+
+
+def grid_of(table: pd.DataFrame | None, periods: pd.Index, names: pd.Index | list[str]) -> Array:
+    """A wide table that may be absent, for these periods and names. What it lacks is NaN."""
+    if table is None:
+        return np.full((len(periods), len(names)), np.nan)
+    return table.reindex(index=periods, columns=names).to_numpy(float, copy=True)
+
+
+def network_of(scenario: Scenario) -> Network:
+    if scenario.loads is None or (scenario.lines is None and scenario.links is None):
+        return Network()
+    lines, links = {}, {}
+    if (table := scenario.lines) is not None:
+        # Angles are in units that make flow come out in MW.
+        shift = np.radians(column_of(table, "phase_shift", 0)) * scenario.settings.base_mva
+        columns = table["from_bus"], table["to_bus"], table["reactance"], column_of(table, "limit", np.inf), shift
+        lines = {name: Line(a, b, *map(float, rest)) for name, a, b, *rest in zip(table.index, *columns, strict=True)}
+    if (table := scenario.links) is not None:
+        columns = table["from_bus"], table["to_bus"], table["p_min"], table["p_max"], column_of(table, "loss", 0)
+        links = {name: Link(a, b, *map(float, rest)) for name, a, b, *rest in zip(table.index, *columns, strict=True)}
+    ends = [bus for branch in (*lines.values(), *links.values()) for bus in (branch.start, branch.end)]  # type: ignore[attr-defined]
+    return Network(list(dict.fromkeys([*scenario.loads.columns, *scenario.suppliers["bus"], *ends])), lines, links)
+
+
+def limits_of(scenario: Scenario, periods: pd.Index, p_min: Array, p_max: Array) -> tuple[Array, Array]:
+    """Each unit's lower and upper limit in each period. An availability of 0 switches the unit off."""
+    available = grid_of(scenario.availability, periods, scenario.suppliers.index)
+    if not scenario.settings.limits:
+        p_min, p_max = np.full(len(p_min), -np.inf), np.full(len(p_max), np.inf)
+    upper = np.fmin(p_max, available)
+    return np.where(available == 0, 0, np.minimum(p_min, upper)), upper
+
+
+def market_of(scenario: Scenario, table: pd.DataFrame, notes: list[str], units: pd.DataFrame | None = None) -> Market:
+    """The market in the periods of `table`. `units` may hold slopes and limits in place of the suppliers' own.
+
+    Demand that is not known is NaN, and the bid limits are those of the settings until `with_bid_limits`.
+    """
+    units = scenario.suppliers if units is None else units
+    periods, network, settings = table.index, network_of(scenario), scenario.settings
+    if not len(periods):
+        raise InputError("The scenario has no periods. Add market.csv or forecast.csv, with period and demand.")
+    owner, owners = pd.factorize(scenario.owners)
+    lower, upper = limits_of(scenario, periods, column_of(units, "p_min", 0), column_of(units, "p_max", np.inf))
+    if scenario.availability is not None and (unread := scenario.availability.reindex(periods).isna()).any(axis=None):
+        notes.append(f"availability.csv has no value for {unread.any(axis=1).sum():,} periods. p_max was used there.")
+    is_network = len(network.buses) > 1
+    return Market(
+        periods=periods,
+        units=list(units.index),
+        beta=column_of(units, "beta"),
+        lower=lower,
+        upper=upper,
+        owners=list(owners),
+        owner=owner,
+        contracts=_contracts(scenario, periods, list(owners), notes),
+        loads=_loads(scenario, table, network, notes) if is_network else demand_of(scenario, table)[:, None],
+        site=scenario.suppliers["bus"].map(network.position).to_numpy(int) if is_network else 0 * owner,
+        demand_slope=settings.demand_slope or 0.0,
+        alpha_min=-np.inf if settings.alpha_min is None else settings.alpha_min,
+        alpha_max=np.inf if settings.alpha_max is None else settings.alpha_max,
+        network=network,
+        extensions=scenario.extensions,
+    )
+
+
+def demand_of(scenario: Scenario, table: pd.DataFrame) -> Array:
+    """Demand at a price of zero: as given, else the sum of the loads, else what past output and price imply."""
+    demand = column_of(table, "demand")
+    if scenario.loads is not None:
+        demand = np.where(np.isnan(demand), grid_of(scenario.loads, table.index, scenario.loads.columns).sum(1), demand)
+    if scenario.dispatch is not None and table is not scenario.forecast:
+        served = grid_of(scenario.dispatch, table.index, scenario.dispatch.columns).sum(axis=1)
+        if scenario.settings.demand_slope:
+            served += scenario.settings.demand_slope * column_of(table, "price")
+        demand = np.where(np.isnan(demand), served, demand)
+    return demand
+
+
+def _loads(scenario: Scenario, table: pd.DataFrame, network: Network, notes: list[str]) -> Array:
+    assert scenario.loads is not None
+    given = scenario.loads.reindex(columns=network.buses, fill_value=0.0)
+    loads, demand = grid_of(given, table.index, list(network.buses)), column_of(table, "demand")
+    to_spread = np.isnan(loads).all(axis=1) & ~np.isnan(demand)
+    if to_spread.any() and (mean := given.mean().to_numpy()).sum():
+        loads[to_spread] = demand[to_spread, None] * mean / mean.sum()
+        notes.append(f"loads.csv lacks {to_spread.sum():,} periods. Their demand was spread by the buses' mean shares.")
+    if (differs := np.abs(loads.sum(axis=1) - demand) > 1e-3 * np.abs(demand)).any():
+        notes.append(f"Demand is not the sum of loads.csv in {differs.sum():,} periods. loads.csv was used.")
+    return loads
+
+
+def _contracts(scenario: Scenario, periods: pd.Index, owners: list[str], notes: list[str]) -> Array:
+    if scenario.contracts is None:
+        return np.zeros((len(periods), len(owners)))
+    given = scenario.contracts.reindex(columns=owners, fill_value=0.0)
+    if not given.index.isin([*scenario.market.index, *periods]).any():
+        raise InputError(
+            f'contracts.csv shares no period with the other tables: it starts at "{label(given.index[0])}".'
+        )
+    if (lacking := given.reindex(periods).isna().any(axis=1)).any():
+        notes.append(f"contracts.csv lacks {lacking.sum():,} periods. Each owner's latest position was carried on.")
+        both = given.index.append(periods).unique()
+        given = given.reindex(both.sort_values() if both.dtype.kind in "iM" else both).ffill().fillna(0.0)
+    return grid_of(given, periods, owners)
+
+
+def require_demand(scenario: Scenario, table: pd.DataFrame, market: Market) -> None:
+    """Refuse periods whose demand is not known."""
+    if (unknown := np.isnan(market.loads)).any():
+        is_network, home = len(market.network.buses) > 1, "forecast" if table is scenario.forecast else "market"
+        places = [
+            scenario.place(*(("loads", period, market.network.buses[bus]) if is_network else (home, period, "demand")))
+            for period, bus in ((market.periods[t], bus) for t, bus in np.argwhere(unknown)[:MOST_REPORTED])
+        ]
+        raise InputError(*report([f"{place}: demand is missing." for place in places], int(unknown.sum())))
+
+
+def require_slopes(scenario: Scenario, market: Market, needed: Array | bool = True) -> None:
+    if (lacking := np.isnan(market.beta) & needed).any():
+        names = np.array(market.units)[lacking]
+        raise InputError(
+            f"{scenario.place('suppliers', names[0], 'beta')}: no slope is known for {listing(names)}. "
+            "Give one, or use `run`, which estimates or assumes slopes from the history."
+        )
+
+
+def with_bid_limits(scenario: Scenario, market: Market, bids: Array) -> Market:
+    """Fill in the bid limits that the settings leave open, so that they hold every past price and these `bids`.
+
+    The cap is twice the highest of them. With no past price to go by, it is ten times.
+    """
+    tables = scenario.market.filter(["price"]), scenario.prices
+    prices = np.concatenate([t.to_numpy().ravel() for t in tables if t is not None])
+    prices, bids = prices[np.isfinite(prices)], bids[np.isfinite(bids)]
+    highest = max(np.abs(prices).max(initial=0), np.abs(bids).max(initial=0), market.alpha_min, 1e-9)
+    if not len(prices) and np.isfinite(market.demand).any():  # with no costs to speak of, slopes set the price
+        highest = max(highest, np.nanmax(market.demand) * np.nan_to_num(market.beta).mean() / len(market.units))
+    cap, lowest = _rounded_out((2 if len(prices) else 10) * highest), min(prices.min(initial=0), bids.min(initial=0))
+    return replace(
+        market,
+        alpha_min=market.alpha_min if np.isfinite(market.alpha_min) else -_rounded_out(-2 * lowest),
+        alpha_max=market.alpha_max if np.isfinite(market.alpha_max) else cap,
+    )
+
+
+def _rounded_out(value: float) -> float:
+    """Up to two significant figures."""
+    if value <= 0:
+        return -0.0
+    step = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.ceil(value / step) * step:.2g}")
