@@ -98,9 +98,9 @@ def respond(
     tasks = [(market.take(rows), owner, game.costs[rows], rivals[rows]) for rows in batches]
     bids = np.vstack(list(each(partial(_best_bids, chosen), tasks, executor)))
     outcome = clear_market(market, bids)
-    tables = _tables(scenario, game, bids, outcome, game.is_known & (market.owner == owner), notes)
+    tables = bid_tables(scenario, game, bids, outcome, game.is_known & (market.owner == owner), notes)
     limits = {"alpha_min": market.alpha_min, "alpha_max": market.alpha_max}
-    summary = record(scenario, chosen, _engine(game), supplier=market.owners[owner], **limits)
+    summary = record(scenario, chosen, engine_for(game), supplier=market.owners[owner], **limits)
     return Response(scenario=scenario, warnings=distinct(notes), summary=summary, **tables)
 
 
@@ -151,7 +151,7 @@ def play(
     market, chosen = game.market, solver_for("equilibrium", scenario.settings, solver)
     bids, regret, is_equilibrium = find_equilibrium(market, game.costs, method, chosen, executor, progress)
     outcome = clear_market(market, bids)
-    tables = _tables(scenario, game, bids, outcome, game.is_known, notes)
+    tables = bid_tables(scenario, game, bids, outcome, game.is_known, notes)
     tables["market"] = tables["market"].assign(
         regret=regret, status=np.where(is_equilibrium, "equilibrium", "approximate")
     )
@@ -161,16 +161,18 @@ def play(
             f"Their bids are the least-regret ones found: an owner could gain up to {amount(regret.max())} {per_hour(scenario)}."
         )
     summary = record(
-        scenario, chosen, _engine(game), method=method, alpha_min=market.alpha_min, alpha_max=market.alpha_max
+        scenario, chosen, engine_for(game), method=method, alpha_min=market.alpha_min, alpha_max=market.alpha_max
     )
     return Equilibrium(scenario=scenario, warnings=distinct(notes), summary=summary, **tables), outcome
 
 
-def _engine(game: Game) -> str:
-    return "closed-form" if game.market.is_pool else "pyomo"
+def engine_for(game: Game) -> str:
+    """Away from a single price, an owner of several units needs the best-response model."""
+    market = game.market
+    return "closed-form" if market.is_pool else "highs" if len(market.owners) == len(market.units) else "pyomo"
 
 
-def _tables(
+def bid_tables(
     scenario: Scenario, game: Game, bids: Array, outcome: Outcome, is_player: Array, notes: list[str]
 ) -> dict[str, Any]:
     market = game.market

@@ -11,8 +11,8 @@ from ifmarket.commands.result import Result, amount, distinct, per_mwh, record
 from ifmarket.errors import InputError, listing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
 from ifmarket.inputs.scenario import Scenario
-from ifmarket.market.assembly import column_of, grid_of, market_of, require_demand, require_slopes
-from ifmarket.market.clearing import Pieces, check_feasible, clear_market
+from ifmarket.market.assembly import column_of, grid_of, market_of, require_demand, require_served, require_slopes
+from ifmarket.market.clearing import Pieces, clear_market
 from ifmarket.market.costs import costs_from
 from ifmarket.market.offers import with_offers
 from ifmarket.market.state import Market, Outcome
@@ -113,7 +113,7 @@ def bid_market(scenario: Scenario, notes: list[str], own: Array | bool = False) 
         if scenario.offers is None
         else with_offers(market, scenario.offers, bids)
     )
-    check_feasible(market)
+    require_served(scenario, table, market)
     return table, market, pieces
 
 

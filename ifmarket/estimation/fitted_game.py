@@ -135,3 +135,28 @@ def _warn_of_levels(history: History, table: pd.DataFrame, estimates: pd.DataFra
                     f"{column} is up to {gap:.3g} from its past mean of {usual:.3g}, but the costs of {listing(units)} "
                     "have no coefficient for it and do not follow it."
                 )
+
+
+def replayable(history: History, notes: list[str]) -> pd.DataFrame:
+    """The past periods that can be cleared again, with the demand that these suppliers served."""
+    market, table = history.market, history.scenario.market
+    served = history.dispatch.sum(axis=1) + market.demand_slope * history.price
+    demand = market.demand if len(market.network.buses) > 1 else np.where(np.isnan(served), market.demand, served)
+    is_whole = ~np.isnan(demand + history.price) & ~np.isnan(history.drivers.values).any(axis=(1, 2))
+    if not is_whole.any():
+        raise InputError("market.csv: no period has its price, demand and fuel prices all on record.")
+    if not is_whole.all():
+        notes.append(
+            f"{(~is_whole).sum():,} past periods lack a price, demand or fuel price, and were not cleared again."
+        )
+    return table.assign(demand=demand)[is_whole]
+
+
+def past_bids(history: History, game: Game) -> Array:
+    """The bids behind the outcomes of the game's periods. A unit at a limit gets cost plus markup, if that keeps it there."""
+    rows, market = history.market.periods.get_indexer(game.table.index), game.market
+    state, shown = history.state[rows], history.bids[rows]
+    likely = game.costs + np.nan_to_num(history.regimes.markup(history.dispatch)[rows])
+    cases = [state == State.MARGINAL, state == State.AT_MAXIMUM, np.isin(state, [State.OFF, State.AT_MINIMUM])]
+    bids = np.select(cases, [shown, np.fmin(likely, shown), np.fmax(likely, shown)], likely)
+    return np.where(np.isnan(bids), np.clip(likely, market.alpha_min, market.alpha_max), bids)

@@ -9,8 +9,8 @@ from ifmarket.errors import InputError, listing
 from ifmarket.estimation import congestion, limits
 from ifmarket.estimation.limits import State
 from ifmarket.inputs.scenario import Scenario
-from ifmarket.market.assembly import column_of, grid_of, market_of, require_slopes, with_bid_limits
-from ifmarket.market.clearing import check_feasible, clear_market
+from ifmarket.market.assembly import column_of, grid_of, market_of, require_served, require_slopes, with_bid_limits
+from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import Drivers, drivers_of
 from ifmarket.market.markup import ConstrainedRegimes, PoolRegimes, Regimes
 from ifmarket.market.offers import Lines, fit_lines, price_band, with_offers
@@ -153,7 +153,7 @@ def _outcomes(scenario: Scenario, market: Market, recorded: _Outcomes) -> _Outco
             recorded, dispatch=np.where(is_known[:, None], np.clip(output, market.lower, market.upper), np.nan)
         )
     part = market.take(rows)
-    check_feasible(part)
+    require_served(scenario, scenario.market, part)
     cleared = clear_market(part, np.nan_to_num(recorded.bids[rows]))
     dispatch, paid = np.full((2, *market.lower.shape), np.nan)
     prices = np.full(recorded.bus_prices.shape, np.nan)
@@ -201,6 +201,12 @@ def _reconstruct(
     with np.errstate(invalid="ignore"):
         price = np.nansum(seen.bus_prices * (weights / weights.sum(axis=1, keepdims=True)), axis=1)
     price[~weights.any(axis=1)] = np.nan
+    gap = np.abs(dispatch.sum(axis=1) + market.demand_slope * price - market.demand) > 0.05 * np.abs(market.demand)
+    if gap.mean() > 0.1:
+        notes.append(
+            f"Demand differs from these suppliers' total output by over 5% in {gap.sum():,} periods. "
+            "A forecast should hold only the demand that they serve."
+        )
     implied = np.where(marginal, unit_price - market.beta * dispatch, np.nan)
     market = with_bid_limits(
         scenario, market, np.concatenate([np.fmin.reduce(implied), np.fmax.reduce(implied), price])
@@ -219,7 +225,10 @@ def _states(
     state = limits.states_of(seen.dispatch, market.lower, market.upper, error * size)
     low = high = np.full(len(units), np.nan)
     if scenario.settings.limits and seen.paid is None and scenario.offers is None:
-        low, high = limits.infer_limits(state, seen.dispatch, unit_price, p_min, p_max, size)
+        # A full line or an added constraint also holds output nearly steady, so there a loose pile needs noisy meters.
+        only_exact = error == limits.EXACT and (seen.bus_prices.shape[1] > 1 or not market.is_pool)
+        drivers = drivers_of(scenario, scenario.market).values
+        low, high = limits.infer_limits(state, seen.dispatch, unit_price, drivers, p_min, p_max, only_exact)
     if error > limits.EXACT:
         notes.append(
             f"Some meters read below zero or above capacity, so a reading within {error:.1%} of a unit's size from a "

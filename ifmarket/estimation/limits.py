@@ -4,12 +4,14 @@ from enum import IntEnum
 
 import numpy as np
 
+from ifmarket.estimation.regression import least_squares
 from ifmarket.models.data import Array
 
 EXACT = 1e-7
 WIDEST_BAND = 0.02
 WINDOW = 0.04
 LEAST_SHARE = 0.08
+LEAST_READINGS = 10
 MOST_BEYOND = 0.15
 
 
@@ -47,25 +49,26 @@ def states_of(dispatch: Array, lower: Array, upper: Array, band: Array) -> Array
 
 
 def infer_limits(
-    state: Array, dispatch: Array, price: Array, p_min: Array, p_max: Array, size: Array
+    state: Array, dispatch: Array, price: Array, drivers: Array, p_min: Array, p_max: Array, only_exact: bool
 ) -> tuple[Array, Array]:
     """The limits that the history shows, NaN where it shows none. Readings at them are marked in `state`.
 
-    A limit shows as a pile of readings at one end of the unit's range that stays put while the price moves.
+    A limit shows as a pile of readings at one end of the unit's range. The pile stays put while the price moves by
+    more than the unit's cost drivers explain. With `only_exact`, the readings in it must be equal.
     """
     low, high = np.full((2, dispatch.shape[1]), np.nan)
     total = np.nansum(dispatch, axis=1)
-    for i in range(dispatch.shape[1]):
-        if (is_over := dispatch[:, i] > p_max[i] + EXACT * size[i]).sum() >= 10:
+    for i, size in enumerate(sizes_of(dispatch, p_max)):
+        if (is_over := dispatch[:, i] > p_max[i] + EXACT * size).sum() >= LEAST_READINGS:
             high[i] = np.median(dispatch[is_over, i])
-        rows = np.flatnonzero((state[:, i] == State.MARGINAL) & ~np.isnan(price[:, i]))
+        rows = np.flatnonzero((state[:, i] == State.MARGINAL) & ~np.isnan(price[:, i] + drivers[:, i].sum(axis=1)))
         rows = rows[np.argsort(dispatch[rows, i])]
-        output, signals = dispatch[rows, i], np.array([price[rows, i], total[rows]])
-        bottom = _pile(output, signals, size[i]) if np.isnan(p_min[i]) else None
-        is_reached = (dispatch[:, i] >= p_max[i] - EXACT * size[i]).sum() >= 10
-        top = None if is_reached else _pile(-output[::-1], signals[:, ::-1], size[i])
+        output, context = dispatch[rows, i], np.column_stack([price[rows, i], total[rows], drivers[rows, i]])
+        bottom = _pile(output, context, size, only_exact) if np.isnan(p_min[i]) else None
+        is_reached = (dispatch[:, i] >= p_max[i] - EXACT * size).sum() >= LEAST_READINGS
+        top = None if is_reached else _pile(-output[::-1], context[::-1], size, only_exact)
         if bottom and top and bottom[1] + top[1] > len(rows):  # one pile, seen from both ends
-            is_low = bottom[0] < 0.5 * (p_max[i] if np.isfinite(p_max[i]) else size[i])
+            is_low = bottom[0] < 0.5 * (p_max[i] if np.isfinite(p_max[i]) else size)
             bottom, top = (bottom, None) if is_low else (None, top)
         if bottom:
             low[i], state[rows[: bottom[1]], i] = bottom[0], State.AT_MINIMUM
@@ -74,15 +77,20 @@ def infer_limits(
     return low, high
 
 
-def _pile(output: Array, signals: Array, size: float) -> tuple[float, int] | None:
-    """The level of a pile at the low end of these sorted readings, and how many lie at or below it."""
+def _pile(output: Array, context: Array, size: float, only_exact: bool) -> tuple[float, int] | None:
+    """The level of a pile at the low end of these sorted readings, and how many lie at or below it.
+
+    `context` has columns for price, total output and the cost drivers.
+    """
     count = len(output)
     if count < 5:
         return None
     ties = int(np.searchsorted(output, output[0] + EXACT * size, "right"))
-    is_exact = ties > 1 and np.ptp(signals[0, :ties]) > EXACT * np.abs(signals[0]).max()
-    if is_exact and ties >= LEAST_SHARE * count:
-        return float(output[0]), ties
+    moves = _unexplained(context[:ties]) if ties > context.shape[1] else context[:ties, 0]
+    is_exact = np.ptp(moves) > 10 * EXACT * np.abs(context[:, 0]).max()
+    exact = (float(output[0]), ties) if is_exact else None
+    if only_exact or (exact and ties >= LEAST_SHARE * count):
+        return exact
 
     # A few readings may lie beyond the pile: a unit that starts or stops passes through them.
     starts = np.arange(int(MOST_BEYOND * count) + 1)
@@ -90,14 +98,19 @@ def _pile(output: Array, signals: Array, size: float) -> tuple[float, int] | Non
     start = int(np.argmax(ends - starts))
     end = int(ends[start])
     further = np.searchsorted(output, output[start] + 4 * WINDOW * size, "right") - end
-    if end - start >= max(10, LEAST_SHARE * count, further):  # three times as dense as the three windows after it
-        pile, spread = slice(start, end), signals[:, start:end].std(axis=1)
-        together = np.abs(signals[:, pile] @ (output[pile] - output[pile].mean())) / (end - start)
-        if _iqr(signals[0, pile]) > 0.2 * _iqr(signals[0]) and (together <= 0.7 * spread * output[pile].std()).all():
-            level = float(np.median(output[pile]))
-            edge = min(level + 3 * _iqr(output[pile]) + EXACT * size, output[end - 1])
+    if end - start >= max(LEAST_READINGS, LEAST_SHARE * count, further):  # three times as dense as what follows it
+        pile, around = output[start:end], context[start:end]
+        is_steady = np.var(pile - around @ least_squares(around, pile)) >= 0.3 * np.var(pile)
+        if is_steady and _iqr(_unexplained(around)) > 0.3 * _iqr(_unexplained(context)):
+            level = float(np.median(pile))
+            edge = min(level + 3 * _iqr(pile) + EXACT * size, pile[-1])
             return level, int(np.searchsorted(output, edge, "right"))
-    return (float(output[0]), ties) if is_exact else None
+    return exact
+
+
+def _unexplained(context: Array) -> Array:
+    """The price, less what the cost drivers explain of it."""
+    return context[:, 0] - context[:, 2:] @ least_squares(context[:, 2:], context[:, 0])
 
 
 def _iqr(values: Array) -> float:

@@ -122,6 +122,26 @@ def jackknife(x: Array, y: Array, days: int) -> tuple[Array, Array]:
     return deviations * np.sqrt((blocks - 1) / blocks) * margin_factor(blocks), is_open
 
 
-def margin(deviations: Array) -> Array:
+def margin(deviations: Array | list[Array]) -> Array:
     """Half the 95% interval."""
     return np.sqrt((np.asarray(deviations) ** 2).sum(axis=0))
+
+
+def weighted_median(values: Array, weights: Array) -> float:
+    order = np.argsort(values)
+    below = np.cumsum(weights[order])
+    return float(values[order][np.searchsorted(below, below[-1] / 2)])
+
+
+def robust_line(x: Array, y: Array, weights: Array) -> tuple[float, float]:
+    """Intercept and slope by Huber regression with weights, its threshold following the residuals."""
+    damped = weights / weights.max()
+    for _ in range(15):
+        across, up = x - np.average(x, weights=damped), y - np.average(y, weights=damped)
+        power = damped @ across**2
+        slope = damped @ (across * up) / power if power > 1e-18 * (damped @ x**2) else 0.0
+        misses = np.abs(up - slope * across)
+        intercept = np.average(y - slope * x, weights=damped)
+        threshold = HUBER * 1.4826 * weighted_median(misses, weights) + 1e-12
+        damped = weights / weights.max() * threshold / np.maximum(misses, threshold)
+    return float(intercept), float(slope)

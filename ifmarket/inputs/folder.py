@@ -21,7 +21,7 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 RESULT_TABLES = (
     *("costs", "sensitivity", "set_aside", "search", "profits", "flows", "energy_prices", "congestion_prices"),
-    *("bids_low", "bids_high", "outlook", "scores", "choices", "monitor", "owners"),
+    *("bids_low", "bids_high", "outlook", "fit", "identification", "scores", "choices", "monitor", "owners"),
 )
 
 

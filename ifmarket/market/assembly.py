@@ -136,6 +136,26 @@ def require_demand(scenario: Scenario, table: pd.DataFrame, market: Market) -> N
         raise InputError(*report([f"{place}: demand is missing." for place in places], int(unknown.sum())))
 
 
+def require_served(scenario: Scenario, table: pd.DataFrame, market: Market) -> None:
+    """Refuse periods whose demand lies outside what the units can serve."""
+    if market.demand_slope or market.network.links:
+        return
+    most, least, slack = market.upper.sum(axis=1), market.lower.sum(axis=1), 1e-9 * (1 + np.abs(market.demand))
+    wrong, problems = np.flatnonzero((market.demand > most + slack) | (market.demand < least - slack)), []
+    home = "forecast" if table is scenario.forecast else "market"
+    for t in wrong[:MOST_REPORTED]:
+        period, demand = market.periods[t], market.demand[t]
+        fault = (
+            f"only {most[t]:,.6g} MW is available"
+            if demand > most[t]
+            else f"minimum loads add up to {least[t]:,.6g} MW"
+        )
+        place = scenario.place(home, period, "demand") if len(market.network.buses) == 1 else "loads.csv"
+        problems.append(f"Period {label(period)}: demand is {demand:,.6g} MW but {fault}. See {place}.")
+    if problems:
+        raise InputError(*report(problems, len(wrong)))
+
+
 def require_slopes(scenario: Scenario, market: Market, needed: Array | bool = True) -> None:
     if (lacking := np.isnan(market.beta) & needed).any():
         names = np.array(market.units)[lacking]

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ifmarket.errors import InfeasibleError, InputError, SolveError, listing
-from ifmarket.inputs.numbers import report
 from ifmarket.inputs.periods import label
 from ifmarket.market.constrained import from_active_set, least_violation, solve_program
 from ifmarket.market.pool import clear_pool, share_ties
@@ -71,21 +70,6 @@ class Pieces:
             return dispatch
         whole = dispatch[:, self.unit]
         return np.where(self.is_step, np.clip(whole - self.starts(), 0, self.upper), whole)
-
-
-def check_feasible(market: Market) -> None:
-    """Refuse periods whose demand lies outside what the units can serve."""
-    if market.demand_slope or market.network.links:
-        return
-    most, least, slack = market.upper.sum(axis=1), market.lower.sum(axis=1), 1e-9 * (1 + np.abs(market.demand))
-    problems = []
-    for t in np.flatnonzero((market.demand > most + slack) | (market.demand < least - slack)):
-        start = f"Period {label(market.periods[t])}: demand is {market.demand[t]:,.6g} MW but"
-        is_short = market.demand[t] > most[t]
-        end = f"only {most[t]:,.6g} MW is available." if is_short else f"minimum loads add up to {least[t]:,.6g} MW."
-        problems.append(f"{start} {end}")
-    if problems:
-        raise InputError(*report(problems))
 
 
 def clear_market(

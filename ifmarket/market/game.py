@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket.inputs.scenario import Scenario
-from ifmarket.market.assembly import market_of, require_demand, require_slopes, with_bid_limits
-from ifmarket.market.clearing import check_feasible
+from ifmarket.market.assembly import market_of, require_demand, require_served, require_slopes, with_bid_limits
 from ifmarket.market.costs import costs_from
 from ifmarket.market.nash import check_slopes
 from ifmarket.market.state import Market
@@ -33,7 +32,7 @@ def checked(scenario: Scenario, game: Game) -> Game:
     require_slopes(scenario, game.market)
     check_slopes(game.market)
     require_demand(scenario, game.table, game.market)
-    check_feasible(game.market)
+    require_served(scenario, game.table, game.market)
     market = with_bid_limits(scenario, game.market, game.costs[:, game.is_known])
     return Game(
         game.table,

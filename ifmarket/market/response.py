@@ -9,6 +9,7 @@ from ifmarket.errors import SolveError
 from ifmarket.inputs.periods import label
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.markup import regimes_at
+from ifmarket.market.regime_walk import best_bid
 from ifmarket.market.residual_demand import best_markup
 from ifmarket.market.state import Market, Outcome, is_marginal, owner_profits
 from ifmarket.models.data import Array
@@ -30,7 +31,7 @@ def best_response(
         markup, most = best_markup(market, owner, costs, bids)
         best = with_own(costs + markup[:, None])
     else:
-        answers = [_through_model(market, t, owner, costs, bids, solver) for t in range(len(market))]
+        answers = [_one_period(market, t, owner, costs, bids, solver) for t in range(len(market))]
         best, most = with_own(np.array([bid for bid, _ in answers])), np.array([bound for _, bound in answers])
 
     # A unit at a limit earns the same over a range of bids. Take the one nearest to cost plus markup.
@@ -79,6 +80,15 @@ def solve_widening(build: Callable[[float], Any], solver: Solver | None, period:
     raise SolveError(f"Period {label(period)}: prices have no bound, because demand can only just be served.")
 
 
+def _one_period(
+    market: Market, t: int, owner: int, costs: Array, bids: Array, solver: Solver | None
+) -> tuple[Array, float]:
+    own = np.flatnonzero(market.owner == owner)
+    if solver is None and len(own) == 1 and (found := best_bid(market, t, own[0], costs[t, own[0]], bids[t])):
+        return np.where(market.owner == owner, found[0], bids[t]), found[1]
+    return _through_model(market, t, owner, costs, bids, solver)
+
+
 def _through_model(
     market: Market, t: int, owner: int, costs: Array, bids: Array, solver: Solver | None
 ) -> tuple[Array, float]:
@@ -103,6 +113,6 @@ def regrets(market: Market, costs: Array, bids: Array, solver: Solver | None = N
         most = np.column_stack([best_markup(market, o, costs, bids)[1] for o in owners])
     else:
         most = np.array(
-            [[_through_model(market, t, o, costs, bids, solver)[1] for o in owners] for t in range(len(market))]
+            [[_one_period(market, t, o, costs, bids, solver)[1] for o in owners] for t in range(len(market))]
         )
     return np.maximum(most - owner_profits(market, costs, clear_market(market, bids)), 0)

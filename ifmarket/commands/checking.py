@@ -1,0 +1,74 @@
+"""`check`: what is wrong with a scenario, and what its data can identify."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.commands.estimating import estimate
+from ifmarket.commands.result import Result, distinct, record
+from ifmarket.errors import InputError
+from ifmarket.estimation.history import has_history
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.market.assembly import column_of, market_of, require_demand, require_served
+from ifmarket.market.costs import costs_from
+
+MEANINGS = {
+    "estimated": "cost and fuel coefficient",
+    "level-only": "a cost level",
+    "bounded": "a bound on its cost",
+    "unknown": "nothing",
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Check(Result):
+    """`identification` says, for each supplier, what the history can tell and why it cannot tell more."""
+
+    command = "check"
+    identification: pd.DataFrame
+
+    def headline(self) -> list[str]:
+        tables = ", ".join(f"{name} ({len(table):,} rows)" for name, table in self.scenario.tables.items())
+        return [f"{self.scenario.name} is valid. It has {tables}."]
+
+    def views(self) -> dict[str, pd.DataFrame]:
+        return {"What the data can identify": self.identification}
+
+
+def check(scenario: Scenario) -> Check:
+    """Raise one `InputError` with every problem that a command would meet, or say what can be identified."""
+    notes, problems = list(scenario.warnings), []
+    known = np.where(np.isnan(column_of(scenario.suppliers, "theta1")), "", "; its cost is given")
+    table = pd.DataFrame(
+        {"status": "unknown", "n_marginal": 0, "note": np.char.add("no history", known)}, scenario.suppliers.index
+    )
+    coefficients = scenario.suppliers
+    try:
+        if has_history(scenario):
+            found = estimate(scenario, method="auto")
+            table, coefficients, notes = (
+                found.costs[["status", "n_marginal", "beta_source", "note"]],
+                found.costs,
+                list(found.warnings),
+            )
+    except InputError as error:
+        problems += error.problems
+    to_clear = [scenario.forecast, None if has_history(scenario) else scenario.market]
+    for periods in (periods for periods in to_clear if periods is not None and len(periods)):
+        try:
+            market = market_of(scenario, periods, notes)
+            require_demand(scenario, periods, market)
+            require_served(scenario, periods, market)
+        except InputError as error:
+            problems += error.problems
+        try:
+            costs_from(scenario, periods, coefficients, ~np.isnan(column_of(coefficients, "theta1")))
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*distinct(problems))
+    table = table.assign(identifies=table["status"].map(MEANINGS))[
+        ["status", "identifies", *table.columns.drop("status")]
+    ]
+    return Check(scenario=scenario, warnings=distinct(notes), summary=record(scenario, None), identification=table)

@@ -1,0 +1,51 @@
+"""`run`: from a history to bids, offers and a report."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+from ifmarket.commands.estimating import estimate
+from ifmarket.commands.planning import Plan, plan
+from ifmarket.errors import check_choice
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.market.nash import METHODS
+from ifmarket.parallel import Progress
+from ifmarket.solvers.catalog import SolverChoice
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Run(Plan):
+    """The `estimate`, the `equilibrium` at its costs, the `offers`, the `monitor`'s measures, and a report of them.
+
+    `bids_low` and `bids_high` are 95% intervals. `fit` replays recent periods. `outlook` needs a `supplier`.
+    """
+
+    def report(self) -> str:
+        """One self-contained HTML page."""
+        from ifmarket.reports.run_report import run_report  # matplotlib is slow to import
+
+        return run_report(self)
+
+    def files(self) -> dict[str, bytes]:
+        return super().files() | {"report.html": self.report().encode()}
+
+
+def run(
+    scenario: Scenario,
+    *,
+    supplier: str | None = None,
+    equilibrium_method: str = "kkt",
+    solver: SolverChoice = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Run:
+    """Estimate costs, then bid for the forecast, or without one for the last 24 periods. `options` are `estimate`'s.
+
+    With a `supplier` or owner, the offers are its own, at its known costs if suppliers.csv has them.
+    """
+    check_choice("equilibrium method", equilibrium_method, METHODS)
+    if supplier is not None:
+        scenario.units_of(supplier)  # a misspelt name should fail before the long work
+    found = estimate(scenario, solver=solver, executor=executor, progress=progress, **options)
+    return Run(**plan(found, supplier, equilibrium_method, solver, executor, progress))
