@@ -23,7 +23,7 @@ ESTIMATORS = {
 }
 
 
-def _position(periods: pd.Index, period: Any) -> int:
+def position_of(periods: pd.Index, period: Any) -> int:
     if period is None:
         return 0
     for names, key in ((periods.tolist(), period), (labels(periods).tolist(), str(period))):
@@ -35,21 +35,21 @@ def _position(periods: pd.Index, period: Any) -> int:
 def build_clearing(scenario: Scenario, period: Any = None) -> Any:
     """The clearing model of one period, by default the first that `clear` would take."""
     _, market, pieces = bid_market(scenario, [])
-    return clearing.build_clearing(market, pieces, _position(market.periods, period))
+    return clearing.build_clearing(market, pieces, position_of(market.periods, period))
 
 
 def build_best_response(scenario: Scenario, supplier: str, period: Any = None, *, reach: float = 10) -> Any:
     """A supplier's or owner's problem (3) against bids.csv. On a network, `reach` widens the bounds on prices."""
     game, owner, bids = response_game(scenario, supplier, [])
     return response.build_best_response(
-        game.market, _position(game.market.periods, period), owner, game.costs, bids, reach
+        game.market, position_of(game.market.periods, period), owner, game.costs, bids, reach
     )
 
 
 def build_nash(scenario: Scenario, period: Any = None, *, costs: Costs | None = None, reach: float = 10) -> Any:
     """The stacked KKT conditions of one period, by default the first that `equilibrium` would take."""
     game = game_for(scenario, periods_to_bid(scenario), costs, [])
-    return nash.build_nash(game.market, _position(game.market.periods, period), game.costs, reach)
+    return nash.build_nash(game.market, position_of(game.market.periods, period), game.costs, reach)
 
 
 def build_inverse(scenario: Scenario, method: str = "inverse-lp") -> Any:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from ifmarket.inputs import writing
+from ifmarket.inputs.periods import labels
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.solvers.catalog import Solver
 
@@ -44,13 +45,13 @@ class Result:
         writing.write_folder(Path(folder), self.files(), record, self.scenario.folder)
 
     def __repr__(self) -> str:
-        tables = [table.to_string(max_rows=SHOWN_ROWS, na_rep="") for table in self.views().values()]
+        tables = [as_text(table).to_string(max_rows=SHOWN_ROWS) for table in self.views().values()]
         return "\n".join([*self.headline(), *tables, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def _repr_html_(self) -> str:
         parts = [f"<p>{escape(line)}</p>" for line in self.headline()]
         for title, table in self.views().items():
-            html = table.to_html(max_rows=SHOWN_ROWS, na_rep="", float_format="{:,.4g}".format)
+            html = as_text(table).to_html(max_rows=SHOWN_ROWS)
             parts.append(f"<h4>{escape(title)}</h4>{html}")
         return "".join([*parts, *(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in self.warnings)])
 
@@ -84,3 +85,16 @@ def per_mwh(scenario: Scenario) -> str:
 
 def per_hour(scenario: Scenario) -> str:
     return f"{scenario.settings.currency}/h" if scenario.settings.currency else "per hour"
+
+
+def as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """A table for people: each column of numbers at one sensible precision, and empty where nothing is known."""
+    columns = {}
+    for name, cells in table.items():
+        if cells.dtype.kind == "f":
+            size = cells.abs().max()
+            digits = 0 if size >= 1000 else 2 if size >= 1 or not size > 1e-5 else 4
+            columns[name] = (cells.round(digits) + 0.0).map(f"{{:,.{digits}f}}".format, na_action="ignore")
+        else:
+            columns[name] = cells.map("{:,}".format if cells.dtype.kind in "iu" else str, na_action="ignore")
+    return pd.DataFrame(columns, dtype=object).fillna("").set_axis(labels(table.index).rename(table.index.name))

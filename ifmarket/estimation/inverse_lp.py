@@ -160,3 +160,13 @@ class Cuts:
             np.vstack([self.weight[old], weights[binds]]),
         )
         self.used = np.append(self.used[old], np.full(binds.sum(), self.clock))
+
+
+def residuals(problem: Problem, theta: Array) -> Array:
+    """Each period's epsilon in (9): what its suppliers could gain under theta by moving their bids, to first order."""
+    history = problem.evidence.history
+    gradient = problem.sensitivity * problem.errors(theta)
+    gain = np.maximum(
+        (history.market.alpha_max - history.bids) * gradient, (history.market.alpha_min - history.bids) * gradient
+    )
+    return gain.sum(axis=1, where=problem.is_observed)

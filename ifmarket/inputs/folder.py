@@ -49,7 +49,10 @@ def load_scenario(source: str | Path, *, allow_extensions: bool = False, **setti
     folder = path if path.is_dir() else path.parent
     try:
         files = sorted(p for p in folder.iterdir() if p.is_file() and not p.name.startswith((".", "~$")))
-        values = _read_toml(files) | settings
+        values = _read_toml(files)
+        for name, value in settings.items():
+            is_table = isinstance(value, dict) and isinstance(values.get(name), dict)
+            values[name] = values[name] | value if is_table else value
         tables, notes = _find_tables(files if path.is_dir() else [path])
         if "suppliers" not in tables:
             raise InputError(f"{source}: suppliers.csv is missing. Every scenario lists its suppliers.", *notes)

@@ -1,0 +1,247 @@
+"""The commands. Each is a few lines over one public function."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import ifmarket
+from ifmarket.cli import terminal
+from ifmarket.cli.options import Destination, Estimating, Out, Solving, Source, Workers, pairs, with_groups
+from ifmarket.errors import InputError, SolveError
+from ifmarket.parallel import workers
+
+BAD_INPUT, FAILED_SOLVE = 2, 3
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+importers = typer.Typer(no_args_is_help=True, help="Convert another format to a scenario folder.")
+app.add_typer(importers, name="import")
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    return app.command()(with_groups(function))
+
+
+def _version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"ifmarket {ifmarket.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def root(
+    version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
+) -> None:
+    """Infer suppliers' costs from a market's history, and compute equilibrium bids. Try: ifmarket run regional --out out"""
+
+
+def _load(source: Source, out: Path | None, solving: Solving | None = None) -> Any:
+    from ifmarket.inputs.writing import check_destination
+
+    settings: dict[str, Any] = {"solver": solving.settings()} if solving else {}
+    for key, value in pairs(source.settings, "--set").items():
+        table, _, name = key.rpartition(".")
+        (settings.setdefault(table, {}) if table else settings)[name] = value
+    scenario = ifmarket.load_scenario(source.scenario, allow_extensions=source.allow_extensions, **settings)
+    if out is not None:
+        check_destination(out, scenario.folder)  # before the work, not after it
+    return scenario
+
+
+@contextmanager
+def _working(pool: Workers) -> Iterator[dict[str, Any]]:
+    with workers(pool.jobs, pool.scheduler) as executor, terminal.progress_bars() as progress:
+        yield {"executor": executor, "progress": progress}
+
+
+def _finish(result: Any, out: Path | None) -> None:
+    if out is not None:
+        result.save(out)
+    if isinstance(result, ifmarket.Scenario):
+        terminal.say([f"{len(result.suppliers):,} suppliers, {len(result.market):,} periods."])
+        terminal.say(result.warnings, "Warning", "yellow")
+    else:
+        terminal.show(result)
+    if out is not None:
+        terminal.say([f"\nWritten to {out}" + f". Open {out / 'report.html'}" * hasattr(result, "report")])
+
+
+@command
+def run(
+    source: Source,
+    estimating: Estimating,
+    solving: Solving,
+    pool: Workers,
+    out: Out = None,
+    supplier: Annotated[str | None, Option(help="Write this supplier's or owner's offers, and its outlook.")] = None,
+    equilibrium_method: Annotated[str, Option(help="kkt or iterate.")] = "kkt",
+) -> None:
+    """The main job: estimate costs, bid for the forecast, and write a report."""
+    scenario, options = _load(source, out, solving), estimating.arguments()
+    with _working(pool) as work:
+        result = ifmarket.run(
+            scenario, supplier=supplier, equilibrium_method=equilibrium_method, solver=solving.solver, **options, **work
+        )
+    _finish(result, out)
+
+
+@command
+def estimate(source: Source, estimating: Estimating, solving: Solving, pool: Workers, out: Out = None) -> None:
+    """Estimate costs from the history. Ctrl-C ends a random search with its best so far."""
+    scenario = _load(source, out, solving)
+    with _working(pool) as work:
+        result = ifmarket.estimate(scenario, solver=solving.solver, **estimating.arguments(), **work)
+    _finish(result, out)
+
+
+@command
+def clear(source: Source, solving: Solving, pool: Workers, out: Out = None) -> None:
+    """Clear bids.csv or offers.csv; with neither, clear at cost."""
+    scenario = _load(source, out, solving)
+    with _working(pool) as work:
+        result = ifmarket.clear(scenario, solver=solving.solver, executor=work["executor"])
+    _finish(result, out)
+
+
+@command
+def respond(
+    source: Source,
+    supplier: Annotated[str, Option(help="The supplier or owner that responds.")],
+    solving: Solving,
+    pool: Workers,
+    out: Out = None,
+) -> None:
+    """Find one supplier's or owner's best bids against bids.csv."""
+    scenario = _load(source, out, solving)
+    with _working(pool) as work:
+        result = ifmarket.respond(scenario, supplier, solver=solving.solver, executor=work["executor"])
+    _finish(result, out)
+
+
+@command
+def equilibrium(
+    source: Source,
+    solving: Solving,
+    pool: Workers,
+    out: Out = None,
+    method: Annotated[str, Option(help="kkt or iterate.")] = "kkt",
+    costs: Annotated[Path | None, Option(help="A costs.csv to use in place of the costs in suppliers.csv.")] = None,
+) -> None:
+    """Find Nash bids for forecast.csv, else for market.csv."""
+    scenario = _load(source, out, solving)
+    with _working(pool) as work:
+        result = ifmarket.equilibrium(scenario, method=method, costs=costs, solver=solving.solver, **work)
+    _finish(result, out)
+
+
+@command
+def simulate(
+    source: Source,
+    out: Destination,
+    solving: Solving,
+    pool: Workers,
+    periods: Annotated[int | None, Option(help="How many periods; by default the scenario's own, or 200.")] = None,
+    noise: Annotated[float, Option(help="Largest relative error in a bid: 0.01 is 1%.")] = 0.0,
+    seed: Annotated[int, Option(help="Seed of the draws.")] = 0,
+) -> None:
+    """Make a history from known costs, as a scenario folder."""
+    scenario = _load(source, out, solving)
+    with _working(pool) as work:
+        result = ifmarket.simulate(scenario, periods=periods, noise=noise, seed=seed, solver=solving.solver, **work)
+    _finish(result, out)
+
+
+@command
+def backtest(source: Source, pool: Workers, out: Out = None) -> None:
+    """Predict the last third of the history a day at a time, beside baselines."""
+    scenario = _load(source, out)
+    with _working(pool) as work:
+        result = ifmarket.backtest(scenario, **work)
+    _finish(result, out)
+
+
+@command
+def monitor(
+    source: Source,
+    solving: Solving,
+    pool: Workers,
+    out: Out = None,
+    conduct_share: Annotated[float | None, Option(help="A bid fails if it exceeds cost by this share (0.5)...")] = None,
+    conduct_amount: Annotated[float | None, Option(help="...or by this much per MWh (25).")] = None,
+    impact_share: Annotated[
+        float | None, Option(help="Its owner fails if that raised the price by this share (0.5)...")
+    ] = None,
+    impact_amount: Annotated[float | None, Option(help="...or by this much per MWh (25).")] = None,
+) -> None:
+    """Measure market power, by period and by owner."""
+    scenario = _load(source, out, solving)
+    conduct = {"conduct_share": conduct_share, "conduct_amount": conduct_amount}
+    impact = {"impact_share": impact_share, "impact_amount": impact_amount}
+    with _working(pool) as work:
+        result = ifmarket.monitor(scenario, **conduct, **impact, solver=solving.solver, executor=work["executor"])
+    _finish(result, out)
+
+
+@command
+def check(source: Source, out: Out = None) -> None:
+    """List every problem in a scenario, and say what its data can identify."""
+    _finish(ifmarket.check(_load(source, out)), out)
+
+
+@command
+def reproduce(
+    pool: Workers,
+    out: Destination = Path("reproduction"),
+    quick: Annotated[bool, Option("--quick", help="Use fewer seeds and iterations.")] = False,
+) -> None:
+    """Compute section 6 of the paper. After an interruption, the same command resumes."""
+    from ifmarket.inputs.writing import check_destination
+
+    check_destination(out, None)
+    with _working(pool) as work:
+        result = ifmarket.reproduce(quick=quick, cache=out / ".finished", **work)
+    _finish(result, out)
+
+
+@app.command()
+def solvers() -> None:
+    """List the solvers that are installed, and what each can solve."""
+    table = ifmarket.installed_solvers()
+    terminal.show_table(
+        "Solvers", table.drop(columns="install").assign(installed=table["installed"].map({True: "yes", False: "no"}))
+    )
+    terminal.say(f"To get {name}: {row['install']}" for name, row in table[~table["installed"]].iterrows())
+
+
+@importers.command()
+def matpower(file: Annotated[Path, Argument(help="A MATPOWER case, version 2.")], out: Destination) -> None:
+    """Convert a MATPOWER case file."""
+    _finish(ifmarket.import_matpower(file), out)
+
+
+@importers.command()
+def aemo(
+    files: Annotated[list[Path], Argument(help="AEMO's MMS files, zipped or not, or their folder.")],
+    out: Destination,
+    region: Annotated[str | None, Option(help="The region, such as SA1.")] = None,
+) -> None:
+    """Convert AEMO's price, dispatch and unit register files."""
+    _finish(ifmarket.import_aemo(files, region=region), out)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # a console that cannot show a name must not lose the run
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="ifmarket")
+    except InputError as error:
+        terminal.say(error.problems, "Error", "bold red")
+        sys.exit(BAD_INPUT)
+    except SolveError as error:
+        terminal.say([str(error)], "Error", "bold red")
+        sys.exit(FAILED_SOLVE)

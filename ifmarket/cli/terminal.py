@@ -1,0 +1,90 @@
+"""Printing results, warnings and progress. Users' text is never read as markup."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeRemainingColumn
+from rich.progress import Progress as Bars
+from rich.table import Table
+from rich.text import Text
+
+from ifmarket.parallel import Progress
+
+MOST_ROWS = 40
+UNATTENDED_WIDTH = 160
+
+
+def console(stderr: bool = False) -> Console:
+    screen = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not screen.is_terminal:
+        screen.width = max(screen.width, UNATTENDED_WIDTH)
+    return screen
+
+
+def say(lines: Iterable[str], label: str = "", style: str = "") -> None:
+    """Lines with a label go to standard error."""
+    screen = console(stderr=bool(label))
+    for line in lines:
+        screen.print(Text.assemble((f"{label}: " if label else "", style), line), soft_wrap=True)
+
+
+def show_table(title: str, table: Any) -> None:
+    """Columns are left off from the right until the table fits, so that no number is cut."""
+    from ifmarket.commands.result import as_text
+
+    screen = console()
+    text = as_text(table[: MOST_ROWS if len(table) <= MOST_ROWS else MOST_ROWS // 2]).reset_index(allow_duplicates=True)
+    is_number = [False, *(kind.kind in "fiu" for kind in table.dtypes)]
+    headers = [str(name).replace("sensitivity", "sens.").replace("_", " ") for name in text.columns]
+    widths = [max(*map(len, header.split() or [""]), *map(len, text.iloc[:, k]), 0) for k, header in enumerate(headers)]
+    least = [min(width, 24) if header == "note" else width for width, header in zip(widths, headers, strict=True)]
+    count = max(2, sum(sum(least[: k + 1]) + 2 * k < screen.width for k in range(len(widths))))
+    grid = Table(
+        title=Text(title, "bold"),
+        title_justify="left",
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        pad_edge=False,
+        padding=(0, 0, 0, 1),
+    )
+    for header, width, number in zip(headers[:count], widths, is_number, strict=False):
+        grid.add_column(Text(header), justify="right" if number else "left", width=None if header == "note" else width)
+    for row in text.itertuples(index=False):
+        grid.add_row(*map(Text, row[:count]))
+    screen.print()
+    screen.print(grid)
+    left_off = [f"{len(table) - len(text):,} more rows"] * (len(text) < len(table)) + headers[count:]
+    if left_off:
+        screen.print(f"Not shown: {', '.join(left_off)}.", style="dim")
+
+
+def show(result: Any) -> None:
+    say(result.headline())
+    for title, table in result.views().items():
+        show_table(title, table)
+    say(result.warnings, "Warning", "yellow")
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """Bars on a terminal. In a log, a line for each tenth of any work that takes a while."""
+    screen, tasks, tenths = console(stderr=True), {}, {}
+    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    with Bars(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bars:
+
+        def report(title: str, done: int, total: int) -> None:
+            if title not in tasks:
+                tasks[title], tenths[title] = bars.add_task(title, total=total), 0
+            bars.update(tasks[title], completed=done, total=total)
+            if (
+                not screen.is_terminal
+                and (bars.tasks[tasks[title]].elapsed or 0) > 1
+                and 10 * done // total > tenths[title]
+            ):
+                tenths[title] = 10 * done // total
+                screen.print(f"{title}: {done:,} of {total:,}")
+
+        yield report

@@ -1,0 +1,187 @@
+"""MATPOWER case files, as a scenario of one period under the conventions of MATPOWER's DC optimal power flow."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matpowercaseframes import reader
+
+from ifmarket.errors import InputError, listing
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.sources import MAX_FILE_BYTES, check_size, detect_encoding
+
+# Each matrix's columns that the DC model reads, by position.
+COLUMNS = {
+    "bus": {"bus": 0, "type": 1, "load": 2, "shunt": 4},
+    "gen": {"bus": 0, "status": 7, "p_max": 8, "p_min": 9},
+    "branch": {"from_bus": 0, "to_bus": 1, "x": 3, "rating": 5, "tap": 8, "shift": 9, "status": 10},
+    "dcline": {"from_bus": 0, "to_bus": 1, "status": 2, "p_min": 9, "p_max": 10, "fixed_loss": 15, "loss": 16},
+}
+UNDERSTOOD = {*COLUMNS, "version", "baseMVA", "gencost"}
+LABELS = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel"}
+ISOLATED, PIECEWISE, POLYNOMIAL = 4, 1, 2
+PERIOD = pd.Index([1], name="period")
+
+
+class _Case:
+    """A case file's matrices. Rows are numbered from 1, as MATPOWER does."""
+
+    def __init__(self, path: Path) -> None:
+        if not path.is_file():
+            raise InputError(f"There is no file {path}.")
+        check_size(path.name, path.stat().st_size, MAX_FILE_BYTES, "bytes")
+        text = path.read_text(encoding=detect_encoding(path)[0], errors="replace")
+        text = re.sub(r"\.\.\..*\n", " ", re.sub(r"%.*", "", text))
+        # The parser wants a row to a line and spaces between numbers. MATLAB also allows semicolons and commas.
+        self.text = re.sub(
+            r"\[[^\[\]]*\] *;?", lambda m: "[" + m[0].strip("[]; ").replace(";", "\n").replace(",", " ") + "];", text
+        )
+        self.name, self.fields = path.name, list(dict.fromkeys(reader.find_attributes(self.text)))
+        if code := [field for field in self.fields if "(" in field]:
+            raise InputError(
+                f"{self.name}: mpc.{code[0]}... is changed by code, which is not run. Save the case with savecase."
+            )
+        if missing := [field for field in ("baseMVA", "bus", "gen", "branch", "gencost") if field not in self.fields]:
+            raise InputError(
+                f"{self.name}: mpc.{missing[0]} is missing. A version 2 case with generator costs is needed."
+            )
+
+    def rows(self, field: str, width: int) -> list[list[float]]:
+        rows = reader.parse_file(field, self.text) if field in self.fields else []
+        if rows is None:
+            raise InputError(f"{self.name}: mpc.{field} is not closed, or is not written out as numbers.")
+        for number, row in enumerate(rows, 1):
+            if words := [cell for cell in row if isinstance(cell, str) or np.isnan(cell)]:
+                raise InputError(f'{self.place(field, number)}: "{words[0]}" is not a number.')
+            if len(row) < width:
+                raise InputError(f"{self.place(field, number)}: it has {len(row)} columns, but needs {width}.")
+        return rows
+
+    def table(self, field: str) -> pd.DataFrame:
+        columns = COLUMNS[field]
+        rows = [[row[k] for k in columns.values()] for row in self.rows(field, max(columns.values()) + 1)]
+        table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), list(columns), dtype=float)
+        return table.assign(
+            **{name: table[name].map("{:.0f}".format).astype(str) for name in columns if name.endswith("bus")}
+        )
+
+    def place(self, field: str, row: Any) -> str:
+        return f"{self.name}, mpc.{field}, row {row}"
+
+
+def import_matpower(path: str | Path) -> Scenario:
+    """Units are named G1, G2, ..., lines L1, ... and DC lines DC1, ... by their rows. Buses keep their numbers."""
+    case, notes = _Case(Path(path)), []
+    buses = case.table("bus")
+    if buses["bus"].duplicated().any():
+        raise InputError(f"{case.place('bus', buses['bus'].duplicated().idxmax())}: this bus number is used twice.")
+    live = buses[buses["type"] != ISOLATED].set_index("bus")
+    if len(live) < len(buses):
+        notes.append(
+            f"Isolated buses were left out, with their loads: {listing(buses['bus'][buses['type'] == ISOLATED])}."
+        )
+    units, lines, links = (
+        _in_service(case, field, buses["bus"], live.index, notes) for field in ("gen", "branch", "dcline")
+    )
+    if units.empty:
+        raise InputError(f"{case.name}: no generator is in service.")
+    if (lines["x"] == 0).any():
+        raise InputError(
+            f"{case.place('branch', (lines['x'] == 0).idxmax())}: the reactance is zero, which a DC flow cannot have."
+        )
+
+    loads = (live["load"] + live["shunt"]).add(links.groupby("to_bus")["fixed_loss"].sum(), fill_value=0)[live.index]
+    lines = lines[["from_bus", "to_bus"]].assign(
+        reactance=lines["x"] * lines["tap"].replace(0, 1),
+        limit=lines["rating"].where(lines["rating"] != 0),
+        phase_shift=lines["shift"],
+    )
+    suppliers, offers = _with_costs(case, units, notes)
+    scenario = Scenario(
+        suppliers,
+        market=pd.DataFrame({"demand": loads.sum()}, PERIOD),
+        loads=pd.DataFrame([loads.to_numpy()], PERIOD, list(loads.index)),
+        lines=lines.rename(index="L{}".format).rename_axis("line") if len(lines) else None,
+        links=links.drop(columns=["status", "fixed_loss"]).rename(index="DC{}".format).rename_axis("link")
+        if len(links)
+        else None,
+        offers=offers,
+        settings={"base_mva": float(case.rows("baseMVA", 1)[0][0])},
+        name=Path(path).stem,
+    )
+    scenario.warnings += notes + _not_modelled(case)
+    scenario.origin = {"command": "import matpower"}
+    return scenario
+
+
+def _in_service(case: _Case, field: str, known: pd.Series, live: pd.Index, notes: list[str]) -> pd.DataFrame:
+    table = case.table(field)
+    ends = table.filter(like="bus")
+    if (is_stray := ~ends.isin(set(known))).any(axis=None):
+        row = is_stray.any(axis=1).idxmax()
+        raise InputError(
+            f"{case.place(field, row)}: there is no bus {ends.loc[row][is_stray.loc[row]].iloc[0]} in mpc.bus."
+        )
+    is_on = (table["status"] > 0) & ends.isin(set(live)).all(axis=1)
+    if not is_on.all():
+        notes.append(
+            f"mpc.{field}: rows out of service or on an isolated bus were left out: {listing(table.index[~is_on])}."
+        )
+    return table[is_on]
+
+
+def _with_costs(case: _Case, units: pd.DataFrame, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """A polynomial becomes a line. A piecewise-linear cost becomes step offers."""
+    costs, count = case.rows("gencost", 4), len(case.table("gen"))
+    if len(costs) not in (count, 2 * count):
+        raise InputError(f"{case.name}: mpc.gencost has {len(costs)} rows, but mpc.gen has {count}.")
+    if len(costs) > count:
+        notes.append("Reactive power costs are not modelled.")
+    if any(costs[row - 1][1] or costs[row - 1][2] for row in units.index):
+        notes.append("Start-up and shut-down costs are not modelled.")
+    suppliers, steps = {}, []
+    for row, bus, p_min, p_max in units[["bus", "p_min", "p_max"]].itertuples():
+        place, (model, _, _, terms, *values) = case.place("gencost", row), costs[row - 1]
+        needed = int(terms) * (2 if model == PIECEWISE else 1)
+        if model not in (PIECEWISE, POLYNOMIAL) or len(values) < needed:
+            raise InputError(f"{place}: expected cost model 1 or 2, followed by the {needed} values that it announces.")
+        suppliers[f"G{row}"] = unit = {"bus": bus, "p_min": p_min, "p_max": p_max}
+        if model == POLYNOMIAL:
+            *higher, square, linear, constant = [0, 0, 0, *values[:needed]]
+            if any(higher) or square < 0:
+                raise InputError(f"{place}: a {'cubic or higher' if any(higher) else 'concave'} cost is not modelled.")
+            unit |= {"beta": 2 * square, "theta1": linear, "no_load_cost": constant}
+            continue
+        mw, cost = np.reshape(values[:needed], (-1, 2)).T
+        prices = _slopes(mw, cost, place)
+        unit["no_load_cost"] = cost[0] - prices[0] * mw[0]
+        if prices[0] == prices[-1]:
+            unit |= {"beta": 0.0, "theta1": prices[0]}
+        elif p_min < 0:
+            raise InputError(f"{place}: a piecewise-linear cost for a dispatchable load is not modelled.")
+        else:  # as in MATPOWER, the end segments run on to the unit's limits
+            edges = np.clip([0, *mw[1:-1], p_max], 0, p_max)
+            steps += [(1, f"G{row}", price, size) for price, size in zip(prices, np.diff(edges), strict=True)]
+    offers = pd.DataFrame(steps, columns=["period", "supplier", "price", "mw"]) if steps else None
+    return pd.DataFrame.from_dict(suppliers, "index").rename_axis("supplier"), offers
+
+
+def _slopes(mw: np.ndarray, cost: np.ndarray, place: str) -> np.ndarray:
+    if len(mw) < 2 or (np.diff(mw) <= 0).any():
+        raise InputError(f"{place}: a piecewise-linear cost needs two or more points, with rising MW.")
+    prices = np.diff(cost) / np.diff(mw)
+    rising = np.maximum.accumulate(prices)
+    if (rising - prices > 1e-4 * np.abs(rising)).any():  # less than that is the file's rounding
+        raise InputError(f"{place}: a piecewise-linear cost that is not convex is not modelled.")
+    return rising
+
+
+def _not_modelled(case: _Case) -> list[str]:
+    notes = ["This is the DC model: resistance, line charging, voltage limits and reactive power are not modelled."]
+    if any(0 < abs(angle) < 360 for row in case.rows("branch", 11) for angle in row[11:13]):
+        notes.append("Angle-difference limits (ANGMIN, ANGMAX) are not modelled.")
+    if others := [f"mpc.{field}" for field in case.fields if field not in UNDERSTOOD | LABELS]:
+        notes.append(f"These fields are not modelled: {listing(others, 20)}.")
+    return notes

@@ -1,0 +1,129 @@
+"""One draw of the paper's experiment, and everything that section 6 measures on it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ifmarket.commands.comparing import against_means, mean_bids
+from ifmarket.commands.estimating import DEFAULTS, DIRECT, posed
+from ifmarket.commands.simulating import simulate
+from ifmarket.estimation.inverse_lp import residuals
+from ifmarket.estimation.problem import Problem
+from ifmarket.estimation.search import random_search, solve_once, training_set
+from ifmarket.market.clearing import clear_market
+from ifmarket.market.costs import Drivers, drivers_of
+from ifmarket.market.game import known_game
+from ifmarket.market.markup import PoolRegimes
+from ifmarket.market.state import Market, unit_profits
+from ifmarket.market.stationary import stationary_bids
+from ifmarket.models.data import Array
+from ifmarket.paper.setup import TEST_PERIODS, paper_market
+
+Measures = dict[str, Array]
+TEST_SEEDS = 1_000_000
+FRESH_PERIODS = 2000
+
+
+@dataclass(frozen=True)
+class Trial:
+    size: int
+    noise: float
+    length: int
+    seed: int
+    iterations: int
+
+
+@dataclass(frozen=True)
+class Bench:
+    """Periods on which estimates are tried against the true costs."""
+
+    market: Market
+    drivers: Drivers
+    truth: Array
+
+    def bids(self, theta: Array) -> Array:
+        return stationary_bids(self.market, self.drivers.costs(theta))[0]
+
+    def discrepancy(self, bids: Array) -> Array:
+        """Equation (12), for each period."""
+        return np.abs(bids - self.bids(self.truth)).mean(axis=1)
+
+    def profit(self, bids: Array) -> Array:
+        """Total profit at the true costs."""
+        return unit_profits(self.market, self.drivers.costs(self.truth), clear_market(self.market, bids)).sum(axis=1)
+
+    def shift(self, theta: Array) -> Array:
+        """Bids under theta less the true ones. With everyone marginal, they are linear in costs."""
+        regimes = PoolRegimes(self.market, np.ones(self.market.lower.shape, bool))
+        return regimes.pass_through(self.drivers.costs(theta - self.truth))
+
+
+def benches(size: int, seed: int) -> tuple[Bench, Bench]:
+    """A seed's clean test periods, and the three instances."""
+    test = simulate(paper_market(size), periods=TEST_PERIODS, seed=TEST_SEEDS + seed)
+    truth, tables = test.suppliers[["theta1", "theta2"]].to_numpy(), (test.market, test.tables["forecast"])
+    on_test, on_instances = (
+        Bench(known_game(test, table, []).market, drivers_of(test, table), truth) for table in tables
+    )
+    return on_test, on_instances
+
+
+def _problem(size: int, noise: float, length: int, seed: int) -> Problem:
+    history = simulate(paper_market(size), periods=length, noise=noise, seed=seed)
+    return posed(history, DEFAULTS | {"method": "random-search"}, [])[0]
+
+
+def run_trial(trial: Trial) -> Measures:
+    problem, (test, instances) = (
+        _problem(trial.size, trial.noise, trial.length, trial.seed),
+        benches(trial.size, trial.seed),
+    )
+    search = random_search(problem, trial.seed, trial.iterations, 1e-3, 0.5)
+    best, history = search.thetas[search.best], problem.evidence.history
+    compared = [
+        against_means(bench.market, bench.drivers.costs(test.truth), mean_bids(history)) for bench in (test, instances)
+    ]
+    measures = {
+        "theta": best,
+        "validation": search.discrepancies,
+        "mape": 100 * np.abs(search.thetas / test.truth - 1).mean(axis=(1, 2)),
+        "theta_mean": search.thetas.mean(axis=0),
+        "theta_std": search.thetas.std(axis=0),
+        "test": test.discrepancy(test.bids(best)),
+        "instances": instances.discrepancy(instances.bids(best)),
+        "bids": instances.bids(best),
+        "true_bids": instances.bids(test.truth),
+        "profit": instances.profit(instances.bids(best)),
+        "true_profit": instances.profit(instances.bids(test.truth)),
+        "compared_test": test.discrepancy(compared[0]),
+        "compared_instances": instances.discrepancy(compared[1]),
+        "compared_profit": instances.profit(compared[1]),
+    }
+    for method, estimator in DIRECT.items():
+        measures[method] = test.discrepancy(test.bids(estimator(replace(problem, method=method), None))).mean()
+    if (trial.size, trial.noise, trial.length, trial.seed) == (5, 0.01, 200, 0):  # the case of Figures 9 and 10
+        past = Bench(history.market, history.drivers, test.truth)
+        true_bids, everything = past.bids(test.truth), np.ones(trial.length, bool)
+        on_test = np.array([np.abs(test.shift(theta)).mean(axis=1) for theta in search.thetas])
+        profits = [
+            past.profit(true_bids + past.shift(theta))[
+                ~training_set(everything, search.training_size, trial.seed, k)
+            ].sum()
+            for k, theta in enumerate(search.thetas)
+        ]
+        measures |= {
+            "each_mean": on_test.mean(axis=1),
+            "each_std": on_test.std(axis=1),
+            "each_profit": np.array(profits),
+        }
+    return measures
+
+
+def violation_shares(size: int, length: int, draws: int) -> Array:
+    """For each draw of a history, the share of new periods whose residual exceeds the optimum of (9) on it."""
+    fresh, shares = _problem(size, 0.01, FRESH_PERIODS, 2 * TEST_SEEDS), []
+    for seed in range(draws):
+        problem = _problem(size, 0.01, length, seed)
+        theta = solve_once(problem, None)
+        shares.append((residuals(fresh, theta) > residuals(problem, theta).max()).mean())
+    return np.array(shares)

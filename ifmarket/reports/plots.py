@@ -1,0 +1,129 @@
+"""Plots of costs and prices. Each draws on `ax`, or on a new figure, and returns the axes."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ifmarket.commands.building import position_of
+from ifmarket.commands.estimating import Estimate
+from ifmarket.commands.monitoring import Monitor
+from ifmarket.commands.planning import Plan
+from ifmarket.errors import InputError
+from ifmarket.market.pool import clear_pool
+from ifmarket.reports.canvas import BLUE, GREY, INK, ORANGE, SIZE, along, axes, in_money, legend, plain
+
+
+def costs_size(estimate: Estimate) -> tuple[float, float]:
+    return SIZE[0], max(2.6, 1.2 + 0.19 * len(estimate.costs))
+
+
+def plot_costs(estimate: Estimate, ax: Axes | None = None) -> Axes:
+    """Each supplier's cost with its 95% interval, its range under other assumptions, or else its bounds."""
+    ax, costs = axes(ax, costs_size(estimate)), estimate.costs
+    costs = costs.loc[costs["cost"].fillna(costs["cost_high"]).fillna(costs["cost_low"]).sort_values().index]
+    rows, is_bounded = np.arange(len(costs)), costs["status"] == "bounded"
+    ax.hlines(rows, costs["sensitivity_low"], costs["sensitivity_high"], GREY, lw=6, label="Under other assumptions")
+    ax.hlines(
+        rows, costs["cost_low"].mask(is_bounded), costs["cost_high"].mask(is_bounded), BLUE, lw=2, label="95% interval"
+    )
+    ax.plot(costs["cost"], rows, "o", color=BLUE, ms=4, label="Estimate")
+    for column, marker, name in (("cost_low", ">", "At least"), ("cost_high", "<", "At most")):
+        if (bounds := costs[column].where(is_bounded)).notna().any():
+            ax.plot(bounds, rows, marker, color=ORANGE, ms=5, label=name)
+    ax.set_yticks(rows, [plain(name, 18) for name in costs.index], fontsize="small")
+    ax.set(
+        xlabel=in_money("Cost at the mean fuel price", estimate.scenario),
+        ylabel="Supplier",
+        ylim=(len(costs) - 0.4, -0.6),
+    )
+    return legend(ax, 2)
+
+
+def peak_or(run: Plan, period: Any) -> int:
+    market = run.equilibrium.market
+    return int(market["demand"].to_numpy().argmax()) if period is None else position_of(market.index, period)
+
+
+def plot_merit_order(run: Plan, period: Any = None, ax: Axes | None = None) -> Axes:
+    """Supply at cost and as bid in one period, by default that of the highest demand. Lines are ignored."""
+    ax, t, market = axes(ax), peak_or(run, period), run._game.market
+    served, price = run.equilibrium.dispatch.iloc[t].sum(), run.equilibrium.market["price"].iloc[t]
+    lower, upper = np.maximum(market.lower[t], 0), market.upper[t]
+    start = max(lower.sum(), 0.02 * served)
+    mw = np.linspace(start, max(min(upper.sum(), 1.5 * served), start), 400)[1:-1]
+    curves = {"At cost": (run._game.costs[t], BLUE), "As bid": (run.equilibrium.bids.iloc[t].to_numpy(), ORANGE)}
+    for name, (alpha, colour) in curves.items():
+        alpha, low, high = (np.tile(values, (len(mw), 1)) for values in (alpha, lower, upper))
+        ax.plot(mw, clear_pool(alpha, market.beta, low, high, mw, 0.0)[0], color=colour, label=name)
+    ax.axvline(served, color=GREY, ls="--", label="Demand served")
+    ax.plot(served, price, "o", color=INK, label="Price")
+    ax.set(xlabel="Total output (MW)", ylabel=in_money("Price", run.scenario))
+    return legend(ax, 4)
+
+
+def plot_forecast(run: Plan, ax: Axes | None = None) -> Axes:
+    """The expected price of each period that was bid for."""
+    ax, market = axes(ax), run.equilibrium.market
+    x = along(ax, market.index)
+    ax.plot(x, market["price"], "o-" if len(market) <= 48 else "-", color=BLUE, ms=3, label="Equilibrium price")
+    ax.fill_between(
+        x, market["price_low"], market["price_high"], color=BLUE, alpha=0.2, lw=0, label="95%, from costs alone"
+    )
+    if (is_approximate := (market["status"] != "equilibrium").to_numpy()).any():
+        ax.plot(x[is_approximate], market["price"][is_approximate], "x", color=ORANGE, label="Approximate")
+    ax.set_ylabel(in_money("Price", run.scenario))
+    return legend(ax)
+
+
+def plot_fit(run: Plan, ax: Axes | None = None) -> Axes:
+    """Recent prices, beside the equilibrium at the estimated costs."""
+    ax = axes(ax)
+    x = along(ax, run.fit.index)
+    ax.plot(x, run.fit["price"], color=INK, lw=1.2, label="Actual")
+    ax.plot(x, run.fit["modelled"], color=ORANGE, lw=1.2, ls="--", label="Modelled")
+    ax.set_ylabel(in_money("Price", run.scenario))
+    return legend(ax)
+
+
+def plot_monitor(monitor: Monitor, ax: Axes | None = None) -> Axes:
+    """How far the price stood above the competitive price, from the worst period to the best."""
+    ax, table = axes(ax), monitor.monitor
+    share = 100 * (np.arange(len(table)) + 0.5) / len(table)
+
+    def ranked(suffix: str) -> np.ndarray:
+        return np.sort(table["price"] - table[f"competitive_price{suffix}"])[::-1]
+
+    ax.fill_between(
+        share,
+        ranked("_sensitivity_high"),
+        ranked("_sensitivity_low"),
+        color=GREY,
+        alpha=0.5,
+        lw=0,
+        label="Under other assumptions",
+    )
+    ax.fill_between(share, ranked("_high"), ranked("_low"), color=BLUE, alpha=0.25, lw=0, label="95% interval")
+    ax.plot(share, ranked(""), color=BLUE, label="Estimate")
+    ax.set(
+        xlabel="Share of periods (%)", ylabel=in_money("Price less competitive price", monitor.scenario), xlim=(0, 100)
+    )
+    return legend(ax)
+
+
+def plot_search(estimate: Estimate, ax: Axes | None = None) -> Axes:
+    """The validation discrepancy of each iteration of the random search."""
+    if estimate.search is None:
+        raise InputError('There is no search to plot. Estimate with method="random-search".')
+    ax, discrepancy = axes(ax), estimate.search["discrepancy"]
+    ax.plot(discrepancy.index, discrepancy, ".", color=GREY, ms=3, label="Each iteration", rasterized=True)
+    ax.step(
+        discrepancy.index,
+        discrepancy.cummin(),
+        ".-" if len(discrepancy) < 20 else "-",
+        where="post",
+        color=BLUE,
+        label="Best so far",
+    )
+    ax.set(xlabel="Iteration", ylabel=in_money("Discrepancy", estimate.scenario))
+    return legend(ax)

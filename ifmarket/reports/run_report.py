@@ -1,0 +1,132 @@
+"""The report of a run: the answer first, then what it rests on."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from ifmarket.commands.monitoring import CAVEAT
+from ifmarket.commands.planning import Plan
+from ifmarket.commands.result import per_hour, per_mwh
+from ifmarket.inputs.periods import label
+from ifmarket.inputs.writing import toml_bytes, versions
+from ifmarket.reports import plots
+from ifmarket.reports.canvas import SIZE, data_uri, image_of
+from ifmarket.reports.network_plot import plot_network
+from ifmarket.reports.offer_plots import plot_offers
+from ifmarket.reports.page import Picture, Section, render
+
+SHOWN_PERIODS = 96
+
+
+def run_report(run: Plan) -> str:
+    periods, (level, reasons) = run.scenario.market.index, run.trust()
+    subtitle = f"{len(run.scenario.suppliers)} suppliers. History: {len(periods):,} periods, {label(periods[0])} to {label(periods[-1])}."
+    sections = [
+        Section("The answer", [*run.answer(), f"How far to trust it: {level}."], points=reasons, tone=level),
+        _costs(run),
+        _market(run),
+        _offers(run),
+        _market_power(run),
+        Section("Warnings and assumptions", points=[*run.warnings, *_assumptions(run)]),
+        _settings(run),
+    ]
+    return render(
+        f"Bids for {run.supplier} in {run.scenario.name}" if run.supplier else f"Costs and bids in {run.scenario.name}",
+        subtitle,
+        sections,
+    )
+
+
+def _picture(caption: str, plot: Callable[..., object], result: Any, size: tuple[float, float] = SIZE) -> Picture:
+    return Picture(caption, data_uri(image_of(lambda figure: plot(result, ax=figure.subplots()), size)))
+
+
+def _costs(run: Plan) -> Section:
+    estimate, peak = run.estimate, label(run.equilibrium.market["demand"].idxmax())
+    pictures = [
+        _picture(
+            "Costs. Grey spans other slopes, owners and contracts, down to competitive bidding.",
+            plots.plot_costs,
+            estimate,
+            plots.costs_size(estimate),
+        ),
+        _picture(f"The merit order in period {peak}.", plots.plot_merit_order, run),
+    ]
+    if estimate.search is not None:
+        pictures.append(_picture("The random search.", plots.plot_search, estimate))
+    money = per_mwh(run.scenario)
+    tables = [
+        (f"Costs ({money})", estimate.views()["Costs"]),
+        (f"Costs under other assumptions ({money})", estimate.sensitivity.dropna(how="all")),
+    ]
+    return Section("Costs", estimate.headline(), pictures, tables)
+
+
+def _market(run: Plan) -> Section:
+    result = run.equilibrium
+    pictures = [
+        _picture(
+            "Fit against the history: recent prices, and the equilibrium at the estimated costs.", plots.plot_fit, run
+        ),
+        _picture("The price to expect.", plots.plot_forecast, run),
+    ]
+    if result.prices is not None:
+        pictures.append(_picture("Prices and congestion, in the period with the widest spread.", plot_network, result))
+    table = result.market[
+        [
+            "demand",
+            "price",
+            "price_low",
+            "price_high",
+            "regret",
+            "status",
+            *["at_cap"] * bool(result.market["at_cap"].any()),
+        ]
+    ]
+    caption = f"Prices ({per_mwh(run.scenario)})" + f", first {SHOWN_PERIODS} periods" * (len(table) > SHOWN_PERIODS)
+    return Section("Prices", result.headline()[:1], pictures, [(caption, table[:SHOWN_PERIODS])])
+
+
+def _offers(run: Plan) -> Section:
+    result, peak, units = run.equilibrium, run.equilibrium.market["demand"].idxmax(), run.offers["supplier"].unique()
+    means = {
+        "bid": result.bids,
+        "bid_low": run.bids_low,
+        "bid_high": run.bids_high,
+        "output": result.dispatch,
+        "profit": result.profits,
+    }
+    table = pd.DataFrame({name: values[units].mean() for name, values in means.items()}).rename_axis("supplier")
+    tables = [(f"Mean bid ({per_mwh(run.scenario)}), output (MW) and spot profit ({per_hour(run.scenario)})", table)]
+    if run.outlook is not None:
+        tables.append((f"Profit ({per_hour(run.scenario)}), output (MW) and price in each case", run.outlook))
+    text = "A bid is the price at zero output, and rises by the unit's slope for each MW. offers.csv has every period's steps."
+    picture = _picture(
+        f"Offers in period {label(peak)}, for up to six units. Minimum loads are left out.", plot_offers, run
+    )
+    return Section("Offers", [text], [picture], tables)
+
+
+def _market_power(run: Plan) -> Section:
+    picture = _picture("The price above what bidding at cost would have given.", plots.plot_monitor, run.monitor)
+    caption = f"Owners: markup ({per_mwh(run.scenario)}), output withheld (MW) and periods that fail the screens"
+    return Section(
+        "Market power", [run.monitor.headline()[0], CAVEAT], [picture], [(caption, run.monitor.views()["Owners"])]
+    )
+
+
+def _assumptions(run: Plan) -> list[str]:
+    settings = run.summary["settings"]
+    return [
+        "Owners are taken to bid a straight line for each unit, to know each other's costs, and to play each period on its own.",
+        f"Bids are held between {settings['alpha_min']:g} and {settings['alpha_max']:g} {per_mwh(run.scenario)}.",
+        "Start-up costs, ramp limits and reserves are not modelled.",
+    ]
+
+
+def _settings(run: Plan) -> Section:
+    settings = {name: value for name, value in run.summary["settings"].items() if value not in (None, {})}
+    used = ", ".join(f"{name} {version}" for name, version in versions().items())
+    text = f"Engine: {run.summary['engine']}. Solver: {run.summary['solver'] or 'none needed'}. Versions: {used}."
+    return Section("Settings to repeat this run", [text], code=toml_bytes(settings).decode())
