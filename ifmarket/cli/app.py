@@ -1,8 +1,8 @@
 """The commands. Each is a few lines over one public function."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -39,23 +39,32 @@ def root(
     """Infer suppliers' costs from a market's history, and compute equilibrium bids. Try: ifmarket run regional --out out"""
 
 
-def _load(source: Source, out: Path | None, solving: Solving | None = None) -> Any:
-    from ifmarket.inputs.writing import check_destination
-
+def _load(source: Source, solving: Solving | None) -> Any:
     settings: dict[str, Any] = {"solver": solving.settings()} if solving else {}
     for key, value in pairs(source.settings, "--set").items():
         table, _, name = key.rpartition(".")
         (settings.setdefault(table, {}) if table else settings)[name] = value
-    scenario = ifmarket.load_scenario(source.scenario, allow_extensions=source.allow_extensions, **settings)
+    return ifmarket.load_scenario(source.scenario, allow_extensions=source.allow_extensions, **settings)
+
+
+def _do(
+    job: Callable[..., Any], source: Source, out: Path | None, solving: Solving | None, pool: Workers, **options: Any
+) -> None:
+    """Load the scenario, call a public function on it, then save and show the result."""
+    from ifmarket.inputs.writing import check_destination
+
+    scenario = _load(source, solving)
     if out is not None:
         check_destination(out, scenario.folder)  # before the work, not after it
-    return scenario
-
-
-@contextmanager
-def _working(pool: Workers) -> Iterator[dict[str, Any]]:
     with workers(pool.jobs, pool.scheduler) as executor, terminal.progress_bars() as progress:
-        yield {"executor": executor, "progress": progress}
+        shared = {"solver": solving and solving.solver, "executor": executor, "progress": progress}
+        try:
+            result = job(
+                scenario, **options, **{name: shared[name] for name in shared.keys() & signature(job).parameters}
+            )
+        except InputError as error:  # a misnamed file or column may be the cause
+            raise InputError(*error.problems, *(note for note in scenario.warnings if "Did you mean" in note)) from None
+    _finish(result, out)
 
 
 def _finish(result: Any, out: Path | None) -> None:
@@ -81,30 +90,20 @@ def run(
     equilibrium_method: Annotated[str, Option(help="kkt or iterate.")] = "kkt",
 ) -> None:
     """The main job: estimate costs, bid for the forecast, and write a report."""
-    scenario, options = _load(source, out, solving), estimating.arguments()
-    with _working(pool) as work:
-        result = ifmarket.run(
-            scenario, supplier=supplier, equilibrium_method=equilibrium_method, solver=solving.solver, **options, **work
-        )
-    _finish(result, out)
+    options = {"supplier": supplier, "equilibrium_method": equilibrium_method, **estimating.arguments()}
+    _do(ifmarket.run, source, out, solving, pool, **options)
 
 
 @command
 def estimate(source: Source, estimating: Estimating, solving: Solving, pool: Workers, out: Out = None) -> None:
     """Estimate costs from the history. Ctrl-C ends a random search with its best so far."""
-    scenario = _load(source, out, solving)
-    with _working(pool) as work:
-        result = ifmarket.estimate(scenario, solver=solving.solver, **estimating.arguments(), **work)
-    _finish(result, out)
+    _do(ifmarket.estimate, source, out, solving, pool, **estimating.arguments())
 
 
 @command
 def clear(source: Source, solving: Solving, pool: Workers, out: Out = None) -> None:
     """Clear bids.csv or offers.csv; with neither, clear at cost."""
-    scenario = _load(source, out, solving)
-    with _working(pool) as work:
-        result = ifmarket.clear(scenario, solver=solving.solver, executor=work["executor"])
-    _finish(result, out)
+    _do(ifmarket.clear, source, out, solving, pool)
 
 
 @command
@@ -116,10 +115,7 @@ def respond(
     out: Out = None,
 ) -> None:
     """Find one supplier's or owner's best bids against bids.csv."""
-    scenario = _load(source, out, solving)
-    with _working(pool) as work:
-        result = ifmarket.respond(scenario, supplier, solver=solving.solver, executor=work["executor"])
-    _finish(result, out)
+    _do(ifmarket.respond, source, out, solving, pool, supplier=supplier)
 
 
 @command
@@ -132,10 +128,7 @@ def equilibrium(
     costs: Annotated[Path | None, Option(help="A costs.csv to use in place of the costs in suppliers.csv.")] = None,
 ) -> None:
     """Find Nash bids for forecast.csv, else for market.csv."""
-    scenario = _load(source, out, solving)
-    with _working(pool) as work:
-        result = ifmarket.equilibrium(scenario, method=method, costs=costs, solver=solving.solver, **work)
-    _finish(result, out)
+    _do(ifmarket.equilibrium, source, out, solving, pool, method=method, costs=costs)
 
 
 @command
@@ -149,19 +142,13 @@ def simulate(
     seed: Annotated[int, Option(help="Seed of the draws.")] = 0,
 ) -> None:
     """Make a history from known costs, as a scenario folder."""
-    scenario = _load(source, out, solving)
-    with _working(pool) as work:
-        result = ifmarket.simulate(scenario, periods=periods, noise=noise, seed=seed, solver=solving.solver, **work)
-    _finish(result, out)
+    _do(ifmarket.simulate, source, out, solving, pool, periods=periods, noise=noise, seed=seed)
 
 
 @command
 def backtest(source: Source, pool: Workers, out: Out = None) -> None:
     """Predict the last third of the history a day at a time, beside baselines."""
-    scenario = _load(source, out)
-    with _working(pool) as work:
-        result = ifmarket.backtest(scenario, **work)
-    _finish(result, out)
+    _do(ifmarket.backtest, source, out, None, pool)
 
 
 @command
@@ -178,18 +165,15 @@ def monitor(
     impact_amount: Annotated[float | None, Option(help="...or by this much per MWh (25).")] = None,
 ) -> None:
     """Measure market power, by period and by owner."""
-    scenario = _load(source, out, solving)
     conduct = {"conduct_share": conduct_share, "conduct_amount": conduct_amount}
     impact = {"impact_share": impact_share, "impact_amount": impact_amount}
-    with _working(pool) as work:
-        result = ifmarket.monitor(scenario, **conduct, **impact, solver=solving.solver, executor=work["executor"])
-    _finish(result, out)
+    _do(ifmarket.monitor, source, out, solving, pool, **conduct, **impact)
 
 
 @command
 def check(source: Source, out: Out = None) -> None:
     """List every problem in a scenario, and say what its data can identify."""
-    _finish(ifmarket.check(_load(source, out)), out)
+    _do(ifmarket.check, source, out, None, Workers())
 
 
 @command
@@ -202,8 +186,8 @@ def reproduce(
     from ifmarket.inputs.writing import check_destination
 
     check_destination(out, None)
-    with _working(pool) as work:
-        result = ifmarket.reproduce(quick=quick, cache=out / ".finished", **work)
+    with workers(pool.jobs, pool.scheduler) as executor, terminal.progress_bars() as progress:
+        result = ifmarket.reproduce(quick=quick, cache=out / ".finished", executor=executor, progress=progress)
     _finish(result, out)
 
 

@@ -11,6 +11,7 @@ from rich.progress import Progress as Bars
 from rich.table import Table
 from rich.text import Text
 
+from ifmarket.errors import listing
 from ifmarket.parallel import Progress
 
 MOST_ROWS = 40
@@ -35,13 +36,13 @@ def show_table(title: str, table: Any) -> None:
     """Columns are left off from the right until the table fits, so that no number is cut."""
     from ifmarket.commands.result import as_text
 
-    screen = console()
+    screen, notes = console(), table.get("note")
+    table = table.drop(columns="note", errors="ignore")
     text = as_text(table[: MOST_ROWS if len(table) <= MOST_ROWS else MOST_ROWS // 2]).reset_index(allow_duplicates=True)
     is_number = [False, *(kind.kind in "fiu" for kind in table.dtypes)]
     headers = [str(name).replace("sensitivity", "sens.").replace("_", " ") for name in text.columns]
     widths = [max(*map(len, header.split() or [""]), *map(len, text.iloc[:, k]), 0) for k, header in enumerate(headers)]
-    least = [min(width, 24) if header == "note" else width for width, header in zip(widths, headers, strict=True)]
-    count = max(2, sum(sum(least[: k + 1]) + 2 * k < screen.width for k in range(len(widths))))
+    count = max(2, sum(sum(widths[: k + 1]) + 2 * k < screen.width for k in range(len(widths))))
     grid = Table(
         title=Text(title, "bold"),
         title_justify="left",
@@ -51,7 +52,7 @@ def show_table(title: str, table: Any) -> None:
         padding=(0, 0, 0, 1),
     )
     for header, width, number in zip(headers[:count], widths, is_number, strict=False):
-        grid.add_column(Text(header), justify="right" if number else "left", width=None if header == "note" else width)
+        grid.add_column(Text(header), justify="right" if number else "left", width=width)
     for row in text.itertuples(index=False):
         grid.add_row(*map(Text, row[:count]))
     screen.print()
@@ -59,6 +60,9 @@ def show_table(title: str, table: Any) -> None:
     left_off = [f"{len(table) - len(text):,} more rows"] * (len(text) < len(table)) + headers[count:]
     if left_off:
         screen.print(f"Not shown: {', '.join(left_off)}.", style="dim")
+    if notes is not None:
+        reasons = notes[notes != ""].str.split("; ").explode()
+        say(f"{listing(units, 8)}: {reason}." for reason, units in reasons.groupby(reasons, sort=False).groups.items())
 
 
 def show(result: Any) -> None:

@@ -50,8 +50,8 @@ def outlook(
     low, high = passed_on(market, bids, outcome, np.broadcast_to(np.array(ends)[:, None], (2, *bids.shape)))
     rivals = {
         EXPECTED: bids,
-        "rivals' costs at the low end": low,
-        "rivals' costs at the high end": high,
+        "rivals' costs are at the low end": low,
+        "rivals' costs are at the high end": high,
         "rivals repeat their past bids": _repeated(found, game),
     }
     outcomes = {

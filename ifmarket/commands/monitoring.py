@@ -1,7 +1,7 @@
 """`monitor`: measures of market power."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,13 @@ from ifmarket.commands.result import Result, amount, distinct, per_mwh, record
 from ifmarket.estimation.fitted_game import fitted_game, past_bids, replayable
 from ifmarket.estimation.history import History
 from ifmarket.estimation.limits import State
+from ifmarket.estimation.sensitivity import SLOPE_FACTORS
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.inputs.settings import options_for
 from ifmarket.market.assembly import column_of
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.game import Game
+from ifmarket.market.state import Outcome
 from ifmarket.models.data import Array
 from ifmarket.solvers.catalog import SolverChoice, solver_for
 
@@ -25,13 +27,6 @@ CAVEAT = (
     "A screen is not proof of abuse. The costs assume strategic bidding: if suppliers in fact bid their costs, "
     "every markup here is zero. The sensitivity columns span that case."
 )
-# Each other reading of the costs, with the suffix of the markups and Lerner indices that it gives.
-ENDS = {
-    "cost_high": "low",
-    "cost_low": "high",
-    "sensitivity_high": "sensitivity_low",
-    "sensitivity_low": "sensitivity_high",
-}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -54,8 +49,9 @@ class Monitor(Result):
         ]
 
     def views(self) -> dict[str, pd.DataFrame]:
+        markups = self.owners.filter(like="markup").columns
         return {
-            "Owners": self.owners.drop(columns=self.owners.filter(regex="withheld_.+_|withheld_(low|high)").columns)
+            "Owners": self.owners[["share", "pivotal_share", "conduct_periods", "impact_periods", "withheld", *markups]]
         }
 
 
@@ -87,27 +83,26 @@ def measure(
     scenario, history, notes = costs.scenario, costs._fitted.evidence.history, list(costs.warnings)
     chosen = solver_for("clear", scenario.settings, solver)
     game = fitted_game(scenario, replayable(history, notes)[last], costs.costs, notes, history)
-    market, rows = game.market, history.market.periods.get_indexer(game.table.index)
-    price, dispatch = history.price[rows], history.dispatch[rows]
-    is_bid = (history.state[rows] == State.MARGINAL) & game.is_known & ~np.isnan(history.bids[rows])
+    rows = history.market.periods.get_indexer(game.table.index)
     periods, owners = _structure(history, game, rows)
 
-    for column, end in {"cost": "", **ENDS}.items():
-        cost = game.costs + np.nan_to_num(column_of(costs.costs, column) - column_of(costs.costs, "cost"))
-        outcome, suffix = clear_market(market, cost, chosen, executor), f"_{end}" * bool(end)
-        periods["competitive_price" + column.replace("cost", "").replace("sensitivity", "_sensitivity")] = outcome.price
-        periods["lerner" + suffix] = np.divide(
-            price - outcome.price, price, out=np.full(len(price), np.nan), where=price > 0
-        )
-        with np.errstate(invalid="ignore"):
-            total = (history.bids[rows] - cost).sum(axis=0, where=is_bid) @ market.holdings
-            owners["markup" + suffix] = total / (is_bid.sum(axis=0) @ market.holdings)
-        withheld = np.nan_to_num(outcome.dispatch - dispatch).mean(axis=0) @ market.holdings
-        owners[f"withheld{suffix or '_mw'}"] = np.where(game.is_known @ market.holdings, withheld, np.nan)
-    for name in ("withheld", "withheld_sensitivity"):  # lower costs for all can move an owner's output either way
-        ends = owners[["withheld_mw", f"{name}_low", f"{name}_high"]]
-        owners[f"{name}_low"], owners[f"{name}_high"] = ends.min(axis=1), ends.max(axis=1)
+    def at(levels: pd.Series) -> dict[str, Array]:
+        shift = (levels - costs.costs["cost"]).fillna(0).to_numpy()
+        market = replace(game.market, beta=game.market.beta * SLOPE_FACTORS.get(str(levels.name), 1))
+        other = replace(game, market=market, costs=game.costs + shift)
+        return _against_competition(history, other, rows, clear_market(market, other.costs, chosen, executor))
 
+    central = at(costs.costs["cost"])
+    others = {
+        "": [at(costs.costs[end]) for end in ("cost_low", "cost_high")],
+        "_sensitivity": [at(levels) for _, levels in costs.sensitivity.items()],
+    }
+    for name, value in central.items():
+        table = periods if name in ("competitive_price", "lerner") else owners
+        table[name] = value
+        for kind, readings in others.items():
+            values = [value, *(reading[name] for reading in readings)]
+            table[f"{name}{kind}_low"], table[f"{name}{kind}_high"] = np.min(values, axis=0), np.max(values, axis=0)
     owners["conduct_periods"], owners["impact_periods"] = _screen(history, game, rows, thresholds)
     first = ["hhi", "rsi", "competitive_price", "lerner"]
     return Monitor(
@@ -115,17 +110,23 @@ def measure(
         warnings=distinct(notes),
         summary=record(scenario, chosen, **thresholds) | {"caveat": CAVEAT},
         monitor=periods[[*first, *periods.columns.drop(first)]],
-        owners=owners[
-            [
-                "share",
-                "pivotal_share",
-                *owners.filter(like="markup"),
-                *owners.filter(like="withheld"),
-                "conduct_periods",
-                "impact_periods",
-            ]
-        ],
+        owners=owners,
     )
+
+
+def _against_competition(history: History, game: Game, rows: Array, competitive: Outcome) -> dict[str, Array]:
+    """The measures that rest on costs. A markup is the mean over the periods in which the unit was marginal."""
+    market, price, dispatch = game.market, history.price[rows], history.dispatch[rows]
+    markups = history.unit_price[rows] - market.beta * dispatch - game.costs
+    is_shown = (history.state[rows] == State.MARGINAL) & game.is_known & ~np.isnan(markups)
+    withheld = np.nan_to_num(competitive.dispatch - dispatch).mean(axis=0) @ market.holdings
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return {
+            "competitive_price": competitive.price,
+            "lerner": np.where(price > 0, 1 - competitive.price / price, np.nan),
+            "markup": markups.sum(axis=0, where=is_shown) @ market.holdings / (is_shown.sum(axis=0) @ market.holdings),
+            "withheld": np.where(game.is_known @ market.holdings, withheld, np.nan),
+        }
 
 
 def _structure(history: History, game: Game, rows: Array) -> tuple[pd.DataFrame, pd.DataFrame]:

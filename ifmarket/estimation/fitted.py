@@ -97,13 +97,13 @@ def _note(problem: Problem, i: int) -> str:
         return (
             "fuel and another driver move together" if _is_confounded(problem, i) else "the fuel price moved too little"
         )
-    if count := evidence.is_usable[:, i].sum():
-        return f"only {count} usable marginal periods; {LEAST_OBSERVATIONS} are needed"
+    if evidence.is_usable[:, i].any():
+        return f"fewer than {LEAST_OBSERVATIONS} usable marginal periods"
     state = history.state[:, i]
     if (state == State.UNAVAILABLE).all():
         return "never available, or no output on record"
     if np.isin(state, [State.OFF, State.UNAVAILABLE, State.UNREAD]).all():
-        return "never ran" + "; the bound assumes that it was available" * (history.scenario.availability is None)
+        return "never ran" + ", and any bound assumes that it was available" * (history.scenario.availability is None)
     reasons = evidence.set_aside.iloc[i].drop(["off", "unavailable"], errors="ignore")
     if (state == State.MARGINAL).any():
         return f"marginal, but {reasons.drop(['at minimum', 'at maximum'], errors='ignore').idxmax()}"

@@ -109,12 +109,12 @@ def _with_stand_ins(
     stand_ins = [(low + high) / 2, dearest, np.where(output > 0, -1e9, 1e9)]  # held within the bid limits later
     costs = np.select([is_between, is_reserve, is_fixed], stand_ins, costs)
     treatments = {
-        "the middle of their bounds": is_between,
-        "the highest past price, at which they had not run": is_reserve,
+        "the middle of the bounds": is_between,
+        "the highest past price": is_reserve,
         "a fixed output, as in the history": is_fixed,
     }
     notes += [
-        f"No cost is known for {listing(names[units])}. Their stand-in is {treatment}. Their bids are not advice."
+        f"No cost is known for {listing(names[units])}. The stand-in is {treatment}, so those bids are not advice."
         for treatment, units in treatments.items()
         if units.any()
     ]

@@ -90,7 +90,7 @@ class Cuts:
         self.is_bounded = np.isfinite(self.level_bounds).any(axis=1)
         self.lower, self.upper = np.vstack([problem.bounds[self.places], [0, np.inf]]).T.copy()
         self.cost = np.eye(len(self.lower))[-1]
-        self.highs = highs.silent(presolve="off", simplex_scale_strategy=0)
+        self.highs = highs.silent(presolve="off", simplex_scale_strategy=0, simplex_dual_edge_weight_strategy=1)
         # The pool: each cut's period, its weight on each unit's error, and when it last bound.
         self.period, self.weight, self.used = np.zeros(0, int), np.zeros((0, len(units))), np.zeros(0)
         self.clock, self.slopes = 0, np.zeros(len(self.unit))

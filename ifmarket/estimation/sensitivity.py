@@ -9,6 +9,7 @@ from ifmarket.estimation.problem import Problem
 from ifmarket.models.data import Array
 
 COVER = 0.8
+SLOPE_FACTORS = {"slopes_halved": 0.5, "slopes_doubled": 2.0}
 
 NEGATIVE = "implied costs are often negative"
 FOLLOWING = "implied costs move with demand"
@@ -40,8 +41,8 @@ def _readings(problem: Problem) -> Iterator[tuple[str, Array]]:
         other = history.under(**changes)
         return other.bids - other.regimes.markup(dispatch)
 
-    yield "slopes_halved", under(beta=market.beta / 2)
-    yield "slopes_doubled", under(beta=market.beta * 2)
+    for name, factor in SLOPE_FACTORS.items():
+        yield name, under(beta=market.beta * factor)
     if len(market.owners) == len(market.units):
         yield "units_alone", implied
     else:

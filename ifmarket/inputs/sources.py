@@ -150,7 +150,6 @@ def _parse(path: Path, encoding: str, delimiter: str, header: int, width: int, t
             na_values=[""],
             skip_blank_lines=False,
             skipinitialspace=True,
-            float_precision="round_trip",
         )
     if text is None or all(k in text or kind.kind in "fi" for k, kind in enumerate(cells.dtypes)):
         return cells

@@ -34,10 +34,8 @@ def _violates(program: Program, x: Array) -> Array:
 
 def _solve_rows(program: Program, alpha: Array, rows: Array) -> tuple[Array, Array] | None:
     count = len(alpha)
-    for regularisation in (*highs.REGULARISATIONS, 1e-7):
-        solver: Any = highs.silent(
-            presolve="off", qp_regularization_value=regularisation, qp_iteration_limit=50 * (count + int(rows.sum()))
-        )
+    for attempt in (*highs.QP_ATTEMPTS, {}):  # even HiGHS's default will do, because the answer is then polished
+        solver: Any = highs.silent(presolve="off", qp_iteration_limit=50 * (count + int(rows.sum())), **attempt)
         solver.addVars(count, program.lower, program.upper)
         solver.changeColsCost(count, np.arange(count, dtype=np.int32), alpha)
         highs.add_rows(solver, program.matrix[rows], program.floor[rows], program.ceiling[rows])

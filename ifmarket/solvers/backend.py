@@ -94,10 +94,7 @@ class Backend:
             options.setdefault("optimalitytarget", 3)
         attempts = [options]
         if self.is_highs and kind == "QP":
-            guards = [
-                {"qp_regularization_value": r, "qp_iteration_limit": highs.QP_ITERATIONS} for r in highs.REGULARISATIONS
-            ]
-            attempts = [guard | options for guard in guards]
+            attempts = [guard | {"qp_iteration_limit": highs.QP_ITERATIONS} | options for guard in highs.QP_ATTEMPTS]
         for attempt in attempts:
             with highs.ONE_AT_A_TIME, _quiet():
                 status = self._attempt(model, attempt, with_duals=self.can.duals and "MI" not in kind)
@@ -160,6 +157,11 @@ class Backend:
             self.engine.set_instance(model)
         result = self.engine.solve(model, tee=self.solver.log, options=options, load_solutions=False)
         status = str(result.solver.termination_condition)
+        # GLPK calls a point within the gap merely feasible. CPLEX and Xpress give some limits no name.
+        if status == "feasible" and "GAP TOLERANCE REACHED" in (getattr(self.engine, "_log", None) or ""):
+            status = "optimal"
+        elif status in ("other", "error") and len(result.solution):
+            status = "feasible"
         if status in OPTIMAL:
             model.solutions.load_from(result)
         return status

@@ -12,8 +12,12 @@ from ifmarket.errors import InputError
 # Solves in concurrent threads hang, so they take turns.
 ONE_AT_A_TIME = threading.RLock()
 
-# The default regularisation, 1e-7, shifts prices and dispatch. Zero can cycle or fail, hence the retries.
-REGULARISATIONS = (0.0, 1e-12, 1e-10)
+# The default regularisation, 1e-7, shifts prices and dispatch. Zero can cycle or fail, hence the retries. Very flat
+# slopes cycle too, until the objective is scaled up by a power of two.
+QP_ATTEMPTS = [
+    {"qp_regularization_value": regularisation, "user_objective_scale": power}
+    for regularisation, power in ((0.0, 0), (0.0, 10), (1e-12, 0), (1e-10, 0))
+]
 QP_ITERATIONS = 100_000
 
 _threads: int | None = None

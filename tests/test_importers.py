@@ -1,0 +1,161 @@
+import zipfile
+
+import pytest
+from numpy.testing import assert_allclose
+
+import ifmarket
+
+CASE = """function mpc = small
+mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [
+    10 3 0   0 0 0 1 1 0 230 1 1.1 0.9;
+    20 1 95  0 5 0 1 1 0 230 1 1.1 0.9;  % a shunt of 5 MW
+    99 4 500 0 0 0 1 1 0 230 1 1.1 0.9;
+];
+mpc.gen = [
+    10 0 0 0 0 1 100 1 200 0;
+    10 0 0 0 0 1 100 0 200 0;
+    20 0 0 0 0 1 100 1 100 10; 99 0 0 0 0 1 100 1 100 0;
+];
+mpc.branch = [
+    10, 20, 0, 0.1, 0, 30, 0, 0, 0, 0, 1, -360, 360;
+    10 20 0 0.1 0 0 0 0 2 0 1 -360 360;
+    10 20 0 0.1 0 0 0 0 0 0 0 -360 360;
+];
+mpc.gencost = [
+    2 0 0 4 0 0 10 7 0 0;
+    2 0 0 2 1 0 0 0 0 0;
+    1 0 0 3 10 300 40 900 100 3300;
+    2 0 0 1 0 0 0 0 0 0;
+];
+mpc.dcline = [
+    10 20 1 0 0 0 0 1 1 0 10 0 0 0 0 1 0.1;
+];
+"""
+
+
+def imported(tmp_path, text=CASE):
+    (tmp_path / "small.m").write_text(text)
+    return ifmarket.import_matpower(tmp_path / "small.m")
+
+
+@pytest.mark.parametrize("solver", [None, "highs"])
+def test_matpowers_conventions_by_hand(tmp_path, solver):
+    # The tap halves the second line's flow, so 45 MW arrive over lines and 10 - 1 - 1 over the DC line.
+    result = ifmarket.clear(imported(tmp_path), solver=solver)
+    assert_allclose(result.flows.loc[1, ["L1", "L2", "DC1"]], [30, 15, 10])
+    assert result.dispatch.iloc[0].to_dict() == pytest.approx({"G1": 55, "G3": 47})
+    assert result.prices.iloc[0].to_dict() == pytest.approx({"10": 10, "20": 40})
+    assert result.market["cost"].item() == pytest.approx(7 + 550 + 900 + 7 * 40)
+    assert any("Isolated buses" in warning and "99" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("4 0 0 10 7", "4 1 0 10 7", "gencost, row 1: a cubic or higher cost"),
+        ("40 900", "40 2900", "gencost, row 3: .* not convex"),
+        ("10 20 0 0.1 0 0 0 0 2", "10 20 0 0 0 0 0 0 2", "branch, row 2: the reactance is zero"),
+        ("10, 20,", "10, 21,", "branch, row 1: there is no bus 21"),
+        ("20 1 95", "20 1 x", 'bus, row 2: "x" is not a number'),
+        ("mpc.gencost", "mpc.cost", "gencost is missing"),
+        ("mpc.dcline =", "mpc.bus(:, 3) = 0;\nmpc.dcline =", "changed by code"),
+    ],
+)
+def test_what_is_not_modelled_is_refused_by_name(tmp_path, old, new, message):
+    with pytest.raises(ifmarket.InputError, match=message):
+        imported(tmp_path, CASE.replace(old, new))
+
+
+def test_or_is_warned_about(tmp_path):
+    warnings = " ".join(imported(tmp_path, CASE.replace("-360 360", "-30 30") + "mpc.storage = [1 2];\n").warnings)
+    assert "ANGMIN" in warnings
+    assert "mpc.storage" in warnings
+
+
+# From PYPOWER's rundcopf: cost, lowest price, highest price.
+PGLIB = {
+    "3_lmbd": (5693.80, 30.2133, 41.2587),
+    "5_pjm": (17479.90, 10.0, 39.9427),
+    "24_ieee_rts__api": (148857.40, 26.1553, 75.1282),
+    "30_ieee": (7504.44, 18.4215, 52.1823),
+    "73_ieee_rts__api": (472174.08, 22.1314, 95.5830),
+    "118_ieee": (93132.68, 25.7584, 28.6495),
+    "200_activ": (27479.64, 6.71, 6.71),
+    "300_ieee": (517585.53, -3.1367, 77.4776),
+}
+
+
+@pytest.mark.parametrize("solver", [(), ("--solver", "highs")], ids=["direct", "model"])
+@pytest.mark.parametrize("case", PGLIB)
+def test_pglib_cases(case, solver, data, cli):
+    cli("import", "matpower", data / "networks" / f"pglib_opf_case{case}.m", out="case")
+    ran = cli("clear", "case", *solver)
+    prices = ran.table("prices").iloc[0]
+    assert_allclose([ran.table("market")["cost"].item(), prices.min(), prices.max()], PGLIB[case], atol=0.006, rtol=0)
+
+
+def test_rts_gmlc(data, cli):
+    cli("import", "matpower", data / "networks" / "RTS_GMLC.m", out="case")
+    assert cli("clear", "case").table("market")["cost"].item() == pytest.approx(225806.07, abs=0.006)
+
+
+MMS = """C,SETP.WORLD,TEST
+I,DISPATCH,PRICE,1,SETTLEMENTDATE,REGIONID,INTERVENTION,RRP
+D,DISPATCH,PRICE,1,"2020/01/01 00:05:00",SA1,0,50
+D,DISPATCH,PRICE,1,"2020/01/01 00:05:00",SA1,1,99
+D,DISPATCH,PRICE,1,"2020/01/01 00:05:00",VIC1,0,40
+I,DISPATCH,UNIT_SOLUTION,2,SETTLEMENTDATE,DUID,AVAILABILITY,TOTALCLEARED,INTERVENTION
+D,DISPATCH,UNIT_SOLUTION,2,"2020/01/01 00:05:00",A1,100,30,0
+D,DISPATCH,UNIT_SOLUTION,2,"2020/01/01 00:05:00",A1,100,70,1
+D,DISPATCH,UNIT_SOLUTION,2,"2020/01/01 00:05:00",B1,100,10,0
+D,DISPATCH,UNIT_SOLUTION,2,"2020/01/01 00:05:00",PUMP,100,10,0
+I,PARTICIPANT_REGISTRATION,DUDETAILSUMMARY,4,DUID,START_DATE,DISPATCHTYPE,REGIONID,PARTICIPANTID
+D,PARTICIPANT_REGISTRATION,DUDETAILSUMMARY,4,A1,"2015/01/01 00:00:00",GENERATOR,SA1,OLD
+D,PARTICIPANT_REGISTRATION,DUDETAILSUMMARY,4,A1,"2019/12/01 00:00:00",GENERATOR,SA1,NOW
+D,PARTICIPANT_REGISTRATION,DUDETAILSUMMARY,4,A1,"2021/01/01 00:00:00",GENERATOR,SA1,LATER
+D,PARTICIPANT_REGISTRATION,DUDETAILSUMMARY,4,B1,"2015/01/01 00:00:00",GENERATOR,VIC1,OTHER
+D,PARTICIPANT_REGISTRATION,DUDETAILSUMMARY,4,PUMP,"2015/01/01 00:00:00",LOAD,SA1,NOW
+C,"END OF REPORT",17
+"""
+
+
+@pytest.mark.parametrize("name", ["all.CSV", "all.zip"])
+def test_aemo_by_hand(tmp_path, name):
+    (tmp_path / "all.CSV").write_text(MMS)
+    with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
+        archive.writestr("all.CSV", MMS)
+    scenario = ifmarket.import_aemo(tmp_path / name, region="SA1")
+    assert scenario.owners.to_dict() == {"A1": "NOW"}
+    assert (scenario.market["price"].item(), scenario.dispatch["A1"].item(), scenario.availability["A1"].item()) == (
+        50,
+        30,
+        100,
+    )
+    assert any("intervened in 1 " in warning for warning in scenario.warnings)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "region", "message"),
+    [
+        ("", "", None, "Choose one with --region"),
+        ("", "", "SA", 'Did you mean "SA1"'),
+        ("SA1,0,50", "SA1,0,5o", "SA1", 'row 3, column RRP: "5o" is not a number'),
+        (",PRICE,", ",OTHER,", "SA1", "no prices"),
+    ],
+)
+def test_aemo_faults(tmp_path, old, new, region, message):
+    (tmp_path / "all.csv").write_text(MMS.replace(old, new))
+    with pytest.raises(ifmarket.InputError, match=message):
+        ifmarket.import_aemo(tmp_path / "all.csv", region=region)
+
+
+@pytest.mark.parametrize("year", ["2018", "2024"])
+def test_aemos_own_files(year, data, cli):
+    files = [*(data / "aemo-mms").glob(f"*{year}0*.zip"), *(data / "aemo-mms").glob("*DUDETAIL*")]
+    ran = cli("import", "aemo", *files, "--region", "SA1")
+    assert ran.table("suppliers")["owner"].to_dict() == {"AGLHAL": "HALLETT", "HDWF2": "HORNSDL2"}
+    assert ran.table("market").index.is_unique
+    assert ran.table("dispatch").notna().all(axis=None)
+    assert "is valid" in cli("check", "out", out=None).printed

@@ -1,0 +1,317 @@
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+from numpy.testing import assert_allclose
+
+import ifmarket
+from ifmarket.commands.estimating import METHODS
+from ifmarket.market.clearing import clear_market
+from ifmarket.market.game import known_game
+from ifmarket.market.markup import regimes_at
+from ifmarket.market.state import owner_profits
+from tests.markets import costs_of, limited, meshed, outcomes_only, periods, theta_error, with_bids
+from tests.reference import clear_network
+
+TRIANGLE = {
+    "suppliers": "supplier,bus,beta,p_max,theta1\nA,1,0,500,10\nB,2,0,500,30\n",
+    "lines": "line,from_bus,to_bus,reactance,limit\na,1,2,0.1,\nb,2,3,0.1,\nc,1,3,0.1,80\n",
+    "loads": "period,3\n1,150\n",
+}
+
+
+@pytest.mark.parametrize("solver", [None, "highs"])
+def test_hand_worked_triangle(folder, solver):
+    # Line c carries two thirds of A and one third of B, so A = 90. One more MW at bus 3 is 2 from B, less 1 from A.
+    result = ifmarket.clear(ifmarket.load_scenario(folder(**TRIANGLE)), solver=solver)
+    assert_allclose(result.dispatch.iloc[0], [90, 60])
+    assert_allclose(result.prices.loc[1, ["1", "2", "3"]], [10, 30, 50])
+    assert_allclose(result.flows.iloc[0], [10, 70, 80])
+    assert_allclose(result.shadow_prices.iloc[0], [0, 0, 60], atol=1e-7)
+    assert_allclose(result.energy_prices, 50)
+    assert_allclose(result.congestion_prices.loc[1, ["1", "2", "3"]], [-40, -20, 0], atol=1e-7)
+
+
+@pytest.mark.parametrize("solver", [None, "highs"])
+def test_disconnected_parts_have_their_own_prices(folder, solver):
+    files = TRIANGLE | {"suppliers": TRIANGLE["suppliers"] + "C,9,0.5,50,70\n", "loads": "period,3,9\n1,90,20\n"}
+    result = ifmarket.clear(ifmarket.load_scenario(folder(**files)), solver=solver)
+    assert_allclose(result.prices.loc[1, ["3", "9"]], [10, 80])
+    assert_allclose(result.congestion_prices, 0, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"loads": "period,3\n1,300\n"}, "Period 1 cannot be served: line c would be over its limit by 20 MW"),
+        ({"lines": TRIANGLE["lines"] + "d,1,7,0.1,\n"}, 'lines.csv, row 5, column to_bus: unknown bus "7"'),
+        ({"lines": TRIANGLE["lines"] + "d,1,2,0,\n"}, "lines.csv, row 5, column reactance"),
+        ({"loads": "period,3,9\n1,90,20\n"}, "around bus 9 is short of supply by 20 MW"),
+    ],
+)
+def test_faults_are_named(folder, change, message):
+    with pytest.raises(ifmarket.InputError, match=message):
+        ifmarket.clear(ifmarket.load_scenario(folder(**TRIANGLE | change)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_clearing_agrees_with_the_model_and_with_a_general_solver(seed):
+    scenario = with_bids(meshed(seed, limit=0.7), seed, spread=2)
+    fast, model = (ifmarket.clear(scenario, solver=solver) for solver in (None, "highs"))
+    assert fast.shadow_prices.max(axis=None) > 0
+    assert_allclose(model.prices, fast.prices, atol=1e-6)
+    dispatch, flows = clear_network(scenario, 0, scenario.bids.iloc[0].to_numpy())
+    assert_allclose(fast.dispatch.iloc[0], dispatch, atol=1e-2)
+    assert_allclose(fast.flows.iloc[0], flows, atol=1e-2)
+
+
+def without_network(scenario):
+    market = scenario.market.assign(demand=scenario.loads.sum(axis=1))
+    return scenario.replace(lines=None, loads=None, prices=None, shadow_prices=None, market=market)
+
+
+@pytest.mark.parametrize("method", ["kkt", "iterate"])
+def test_with_slack_lines_bidding_is_that_of_a_single_price(method):
+    scenario = with_bids(meshed(0, 3, 2, limit=1000, demand_slope=1.0))
+    for command in (
+        ifmarket.clear,
+        lambda s: ifmarket.respond(s, "U2"),
+        lambda s: ifmarket.equilibrium(s, method=method),
+    ):
+        networked, single = command(scenario), command(without_network(scenario))
+        assert_allclose(networked.dispatch, single.dispatch, atol=0.02)
+        assert_allclose(networked.prices.T, np.tile(single.market["price"], (3, 1)), atol=1e-3)
+
+
+def test_with_slack_lines_the_estimate_is_that_of_a_single_price():
+    scenario = meshed(0, 4, 60, owners=4, limit=1000)
+    history = ifmarket.simulate(scenario.replace(contracts=pd.DataFrame({"O1": 40.0}, periods(60))), noise=0.01)
+    networked, single = ifmarket.estimate(history), ifmarket.estimate(without_network(history))
+    pd.testing.assert_frame_equal(networked.costs, single.costs, atol=1e-6)
+
+
+def test_on_a_tree_islands_give_the_networks_costs():
+    history = outcomes_only(ifmarket.load_scenario("two-zone"))
+    islands, network = ifmarket.estimate(history.replace(lines=None, loads=None)), ifmarket.estimate(history)
+    assert_allclose(islands.costs[["theta1", "theta2"]], network.costs[["theta1", "theta2"]], atol=1e-7)
+    assert theta_error(islands, ifmarket.load_scenario("two-zone")) < 1e-7
+
+
+def test_small_losses_do_not_split_an_island():
+    scenario = ifmarket.simulate(limited(0, 6, 150))
+    factors = np.array([1, 1.004, 0.995])
+    prices = pd.DataFrame(np.outer(scenario.market["price"], factors), scenario.market.index, list("xyz"))
+    lossy = scenario.replace(suppliers=scenario.suppliers.assign(bus=list("xyzxyz")), prices=prices)
+    assert_allclose(ifmarket.estimate(lossy).costs["cost"], costs_of(scenario).mean(), rtol=0.01)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_meshed_network_gives_theta_back(method):
+    scenario = ifmarket.load_scenario("three-bus")
+    assert 0.3 < (scenario.prices.std(axis=1) > 1e-6).mean() < 0.7
+    assert theta_error(ifmarket.estimate(outcomes_only(scenario), method=method), scenario) < 1e-6
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_other_meshes_with_owners_contracts_and_imports(seed):
+    scenario = meshed(seed, 5, 100, owners=(None, 5)[seed % 2], demand_slope=(0, 2.0)[seed > 1])
+    if seed == 3:
+        scenario = scenario.replace(contracts=pd.DataFrame({"O1": 60.0, "O2": 30.0}, periods(100)))
+    history = outcomes_only(ifmarket.simulate(scenario))
+    assert (history.prices.std(axis=1) > 1e-6).mean() > 0.1
+    assert theta_error(ifmarket.estimate(history), scenario) < 1e-6
+    assert_allclose(
+        ifmarket.estimate(outcomes_only(history, "beta")).costs["beta"], scenario.suppliers["beta"], rtol=1e-4
+    )
+
+
+def test_a_dc_link_carries_through_to_the_estimate():
+    scenario = meshed(1, 3, 80)
+    links = pd.DataFrame({"link": ["dc"], "from_bus": "B0", "to_bus": "B2", "p_min": 0, "p_max": 15, "loss": 0.01})
+    scenario = scenario.replace(links=links)
+    assert theta_error(ifmarket.estimate(outcomes_only(ifmarket.simulate(scenario))), scenario) < 1e-6
+
+
+def test_ignoring_the_network_misleads():
+    history = ifmarket.simulate(ifmarket.load_scenario("three-bus"), noise=0.01)
+    errors = [
+        (ifmarket.estimate(h).costs["cost"] - costs_of(history).mean()).abs().max()
+        for h in (history, without_network(history))
+    ]
+    assert errors[0] < 0.1 < 1 < errors[1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_h_agrees_with_finite_differences(seed):
+    scenario = meshed(seed, 5, 1, owners=4, limit=0.6)
+    game = known_game(scenario, scenario.market, [])
+    base = clear_market(game.market, game.costs)
+    effect = regimes_at(game.market, base).groups[0][0].effect
+    own = np.flatnonzero(scenario.owners == "O1")
+
+    def prices(unit, extra):
+        suppliers = scenario.suppliers.assign(p_min=0.0)
+        output = base.dispatch[0, own] + extra * (own == unit)
+        suppliers.loc[suppliers.index[own], "p_min"] = suppliers.loc[suppliers.index[own], "p_max"] = output
+        return (
+            ifmarket.clear(scenario.replace(suppliers=suppliers)).prices.loc[1, suppliers["bus"].iloc[own]].to_numpy()
+        )
+
+    differences = np.array([(prices(unit, 0) - prices(unit, 0.01)) / 0.01 for unit in own])
+    assert np.ptp(differences) > 1e-3
+    assert_allclose(effect[np.ix_(own, own)], differences.T, atol=1e-6)
+
+
+def grid_profits(scenario, owner, grid):
+    game = known_game(scenario, scenario.market, [])
+    rows = np.zeros(len(grid), int)
+    bids = scenario.bids.to_numpy()[rows]
+    bids[:, scenario.owners == owner] = grid
+    market = game.market.take(rows)
+    return owner_profits(market, game.costs[rows], clear_market(market, bids))[:, market.owners.index(owner)]
+
+
+@pytest.mark.parametrize("solver", [None, "highs"])
+@pytest.mark.parametrize(("seed", "buses"), [(0, 3), (1, 3), (2, 5), (3, 5)])
+def test_no_point_of_a_grid_beats_the_best_response(seed, buses, solver):
+    scenario = with_bids(meshed(seed, buses, 1), seed, spread=3)
+    name = scenario.suppliers.index[-1 - seed]
+    best = ifmarket.respond(scenario, name, solver=solver).bids[[name]].to_numpy()
+    grid = np.append(np.linspace(0, 100, 60), best + np.linspace(-4, 4, 160))[:, None].clip(0, 100)
+    assert grid_profits(scenario, name, best)[0] >= grid_profits(scenario, name, grid).max() - 1e-4
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_nor_an_owners_across_two_buses(seed):
+    scenario = with_bids(meshed(seed, 3, 1, owners=3), seed, spread=3)
+    best = ifmarket.respond(scenario, "O2").bids.loc[:, scenario.owners == "O2"].to_numpy()
+    steps = np.array([-15, -6, -2, -0.5, -0.05, 0, 0.05, 0.5, 1, 2, 4, 8, 15, 60])
+    grid = (best + np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)).clip(0, 100)
+    assert grid_profits(scenario, "O2", best)[0] >= grid_profits(scenario, "O2", grid).max() - 1e-4
+
+
+@pytest.mark.parametrize(("method", "solver"), [("kkt", None), ("iterate", None), ("kkt", "highs")])
+def test_an_equilibrium_under_congestion(method, solver):
+    scenario = ifmarket.load_scenario("two-zone")
+    result = ifmarket.equilibrium(scenario.replace(forecast=scenario.forecast[-1:]), method=method, solver=solver)
+    assert (result.market["status"].item(), result.flows["tie"].item()) == ("equilibrium", pytest.approx(170))
+    # With the tie full, each zone is the paper's market, for which there is a closed form.
+    east = scenario.suppliers[3:]
+    steep = east["beta"] + 1 / ((1 / east["beta"]).sum() - 1 / east["beta"])
+    price = (0.75 * 590 - 170 + ((east["theta1"] + 20 * east["theta2"]) / steep).sum()) / (1 / steep).sum()
+    assert result.prices["east"].item() == pytest.approx(price, abs=0.02)
+
+
+def test_where_no_equilibrium_exists_the_result_is_approximate_and_its_regret_is_true():
+    scenario = ifmarket.load_scenario("two-zone")
+    loads = pd.DataFrame({"west": [0.25 * 370], "east": [0.75 * 370]}, periods(1))
+    scenario = ifmarket.Scenario(
+        scenario.suppliers,
+        lines=scenario.lines,
+        loads=loads,
+        market=pd.DataFrame({"fuel_price": 20.0}, periods(1)),
+        settings={"alpha_min": 0, "alpha_max": 200},
+    )
+    result = ifmarket.equilibrium(scenario)
+    played = scenario.replace(bids=result.bids)
+    gains = [
+        grid_profits(played, name, bid + np.linspace(-3, 3, 61)[:, None]).max() - result.profits[name].item()
+        for name, bid in result.bids.iloc[0].items()
+    ]
+    assert result.market["status"].item() == "approximate"
+    assert 0.01 < max(gains) <= result.market["regret"].item() + 1e-6
+
+
+RATES = {"U0": 1.0, "U1": 0.9, "U2": 0.5, "U3": 0.4, "U4": 0.1, "U5": 0.0}
+
+
+def emissions_cap(model):
+    model.cap = pyo.Constraint(expr=sum(rate * model.dispatch[i] for i, rate in RATES.items()) <= 190)
+
+
+def capped(length, networked=False):
+    scenario = meshed(0, 3, length)
+    return (scenario if networked else without_network(scenario)).replace(extensions=[emissions_cap])
+
+
+@pytest.mark.parametrize("networked", [False, True])
+def test_an_added_cap_binds_in_clearing_and_carries_through_to_the_estimate(networked):
+    scenario = capped(100, networked)
+    history = outcomes_only(ifmarket.simulate(scenario))
+    emissions = history.dispatch @ pd.Series(RATES)
+    assert emissions.max() == pytest.approx(190)
+    assert 0.2 < (history.shadow_prices["cap"] < 0).mean() < 0.9
+    found = ifmarket.estimate(history)
+    assert found.costs["n_marginal"].min() > 60
+    assert theta_error(found, scenario) < 1e-6
+    unpriced = ifmarket.estimate(history.replace(shadow_prices=None))
+    assert unpriced.summary["set_aside"]["an added constraint binds at an unknown price"] > 0
+    assert theta_error(unpriced, scenario) < 1e-6
+
+
+def test_best_response_and_nash_honour_an_added_cap():
+    scenario = capped(1)
+    scenario = with_bids(scenario.replace(market=scenario.market.assign(demand=520.0)), spread=2)
+    best, model = (ifmarket.respond(scenario, "U0", solver=solver) for solver in (None, "highs"))
+    assert best.profits["U0"].item() == pytest.approx(model.profits["U0"].item(), abs=1e-4)
+    assert best.profits["U0"].item() >= grid_profits(scenario, "U0", np.linspace(0, 60, 100)[:, None]).max() - 1e-6
+    fast, stacked = (ifmarket.equilibrium(scenario, solver=solver) for solver in (None, "highs"))
+    assert (fast.dispatch @ pd.Series(RATES)).item() == pytest.approx(190)
+    assert_allclose(stacked.bids, fast.bids, atol=1e-4)
+
+
+def test_an_interface_limit_on_flows_equals_a_line_limit():
+    scenario = meshed(0, 3, 3)
+    limit = scenario.lines["limit"].iloc[-1]
+
+    def interface(model):
+        model.interface = pyo.Constraint(expr=pyo.inequality(-limit, model.flow["L20"], limit))
+
+    added = scenario.replace(lines=scenario.lines.assign(limit=np.nan), extensions=[interface])
+    for solver in (None, "highs"):
+        assert_allclose(ifmarket.clear(added, solver=solver).prices, ifmarket.clear(scenario).prices, atol=1e-6)
+
+
+def integer(model):
+    model.on = pyo.Var(within=pyo.Binary)
+
+
+def nonlinear(model):
+    model.square = pyo.Constraint(expr=model.dispatch["U0"] ** 2 <= 100)
+
+
+def changes_a_bound(model):
+    model.dispatch["U0"].setub(1)
+
+
+EARLIER = []
+
+
+def ramping(model):
+    EARLIER.append(model)
+    model.ramp = pyo.Constraint(expr=model.dispatch["U0"] - EARLIER[0].dispatch["U0"] <= 10)
+
+
+@pytest.mark.parametrize(
+    ("extension", "message"),
+    [
+        (integer, 'integer variable "on"'),
+        (nonlinear, '"square" is nonlinear'),
+        (ramping, '"ramp" couples periods'),
+        (changes_a_bound, r"changed dispatch\[U0\]"),
+    ],
+)
+def test_what_cannot_be_carried_through_is_refused_by_name(extension, message):
+    with pytest.raises(ifmarket.InputError, match=message):
+        ifmarket.equilibrium(limited(0).replace(extensions=[extension]))
+
+
+def test_a_folders_code_runs_only_when_allowed(folder, cli, tmp_path):
+    path = folder(**TRIANGLE, scenario='extensions = ["rules.py:must_run"]')
+    (path / "rules.py").write_text(
+        "import pathlib, pyomo.environ as pyo\npathlib.Path('ran').touch()\n"
+        "def must_run(model):\n    model.must = pyo.Constraint(expr=model.dispatch['B'] >= 100)\n"
+    )
+    assert "--allow-extensions" in cli("clear", path, status=2).errors
+    assert not (tmp_path / "ran").exists()
+    assert cli("clear", path, "--allow-extensions").table("dispatch")["B"].item() == pytest.approx(100)
