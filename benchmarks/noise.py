@@ -11,7 +11,7 @@ CORRELATION = 0.8
 
 
 def noisy_history(count, length, kind, seed):
-    """Bids with "uniform", "gaussian" or "correlated" (AR(1)) errors of one variance. The last has a slow fuel price too."""
+    """Bids with "uniform", "gaussian" or "correlated" (AR(1)) errors of one variance. In the last, fuel is too."""
     random, scenario = np.random.default_rng([seed, 1]), paper_market(count)
 
     def correlated(shape):

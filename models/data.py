@@ -130,4 +130,4 @@ class Sample:
     """Observations by (supplier, period), and the bounds of each (supplier, coefficient)."""
 
     observations: Mapping[tuple[str, int], Observation]
-    bounds: Mapping[tuple[str, str], tuple[float | None, float | None]]
+    bounds: Mapping[tuple[str, str], tuple[float, float]]

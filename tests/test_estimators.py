@@ -113,7 +113,7 @@ def test_the_gradient_is_the_slope_of_profit():
         model.theta[key] = true.at[key]
 
     def profit(change):
-        result = ifmarket.clear(history.replace(bids=history.bids + [change, 0, 0]))
+        result = ifmarket.clear(history.replace(bids=history.bids + np.array([change, 0, 0])))
         cost, output = (
             true.at["S1", "theta1"] + true.at["S1", "theta2"] * history.market["fuel_price"],
             result.dispatch["S1"],

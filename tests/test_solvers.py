@@ -88,7 +88,7 @@ def test_nash_agrees(solver, market):
 def test_estimators_agree(solver, method):
     expected = ifmarket.estimate(history(), method=method, max_iter=4)
     if method in ("least-squares", "robust") and "QP" not in CATALOG[solver].solves:
-        with licensed(), pytest.raises(ifmarket.UnsupportedModelError, match="a QP. Use highs"):
+        with licensed(), pytest.raises(ifmarket.UnsupportedModelError, match=r"a QP\. Use highs"):
             ifmarket.estimate(history(), method=method, solver=solver)
         return
     with licensed():

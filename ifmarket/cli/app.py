@@ -36,7 +36,10 @@ def _version(is_asked: bool) -> None:
 def root(
     version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
 ) -> None:
-    """Infer suppliers' costs from a market's history, and compute equilibrium bids. Try: ifmarket run regional --out out"""
+    """Infer suppliers' costs from a market's history, and compute equilibrium bids.
+
+    Try: ifmarket run regional --out out
+    """
 
 
 def _load(source: Source, solving: Solving | None) -> Any:

@@ -27,7 +27,8 @@ def with_own_costs(found: Estimate, units: list[str], notes: list[str]) -> pd.Da
     costs.loc[known, ["cost_low", "cost_high"]] = np.nan
     if len(known) < len(units):
         notes.append(
-            "Your own costs are estimated like everyone else's. Give theta1 and theta2 in suppliers.csv if you know them."
+            "Your own costs are estimated like everyone else's. Give theta1 and theta2 "
+            "in suppliers.csv if you know them."
         )
     return costs
 

@@ -43,9 +43,10 @@ class Backtest(Result):
     choices: pd.DataFrame
 
     def headline(self) -> list[str]:
-        own, best = self.scores.loc["ifmarket"], self.scores.idxmin()
+        own, best = self.scores.T["ifmarket"], self.scores.idxmin()
         return [
-            f"Over {len(self.choices)} days, the mean error is {amount(own['price_mae'])} {per_mwh(self.scenario)} in price "
+            f"Over {len(self.choices)} days, the mean error is {amount(own['price_mae'])} "
+            f"{per_mwh(self.scenario)} in price "
             f"and {amount(own['dispatch_mae'])} MW in output. Best on price: {best.iloc[0]}. On output: {best.iloc[1]}."
         ]
 

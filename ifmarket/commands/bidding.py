@@ -32,7 +32,7 @@ Costs = Estimate | pd.DataFrame | str | Path
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Response(Clearing):
-    """A `Clearing` with everyone's `bids`, and each unit's `profits` at spot prices, empty where its cost is not known."""
+    """A `Clearing` with all `bids`, and each unit's `profits` at spot prices, empty where its cost is not known."""
 
     command = "respond"
     bids: pd.DataFrame
@@ -81,7 +81,7 @@ def response_game(scenario: Scenario, supplier: str, notes: list[str]) -> tuple[
     costs = costs_from(scenario, table, scenario.suppliers, own)
     market = with_bid_limits(scenario, market, np.concatenate([pieces.alpha[:, ~own].ravel(), costs[:, own].ravel()]))
     return (
-        Game(table, market, np.nan_to_num(costs), ~np.isnan(costs).any(axis=0)),
+        Game(table, market, np.nan_to_num(costs), ~np.isnan(costs.sum(axis=0))),
         market.owners.index(owner),
         pieces.alpha,
     )
@@ -158,7 +158,8 @@ def play(
     if not is_equilibrium.all():
         notes.append(
             f"No equilibrium was found in {(~is_equilibrium).sum():,} of {len(market):,} periods, and none may exist. "
-            f"Their bids are the least-regret ones found: an owner could gain up to {amount(regret.max())} {per_hour(scenario)}."
+            "Their bids are the least-regret ones found: an owner could gain up to "
+            f"{amount(regret.max())} {per_hour(scenario)}."
         )
     summary = record(
         scenario, chosen, engine_for(game), method=method, alpha_min=market.alpha_min, alpha_max=market.alpha_max
@@ -183,7 +184,8 @@ def bid_tables(
     tables["market"]["at_cap"] = ["; ".join(names[row]) for row in at_cap]
     if at_cap.any():
         notes.append(
-            f"{listing(names[at_cap.any(axis=0)])} bid the cap of {market.alpha_max:g} in {at_cap.any(axis=1).sum():,} periods, "
+            f"{listing(names[at_cap.any(axis=0)])} bid the cap of {market.alpha_max:g} in "
+            f"{at_cap.any(axis=1).sum():,} periods, "
             "where their owner is pivotal or nearly so. The price there is set by alpha_max, not by costs."
         )
     profits = unit_profits(market, game.costs, outcome) - no_load_costs(scenario, market)

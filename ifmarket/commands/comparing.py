@@ -34,7 +34,8 @@ def wen_david(scenario: Scenario, *, costs: Costs | None = None, solver: SolverC
     means = mean_bids(read_history(scenario, notes).under(beta=game.market.beta))
     if np.isnan(means).any():
         notes.append(
-            f"{listing(scenario.suppliers.index[np.isnan(means)])} were never marginal, so rivals expect them to bid their cost."
+            f"{listing(scenario.suppliers.index[np.isnan(means)])} were never marginal, so "
+            "rivals expect them to bid their cost."
         )
     bids = against_means(game.market, game.costs, means, chosen)
     tables = bid_tables(scenario, game, bids, clear_market(game.market, bids), game.is_known, notes)

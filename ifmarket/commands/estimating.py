@@ -161,10 +161,11 @@ def _cautions(problem: Problem, costs: pd.DataFrame, search: Search | None) -> l
         notes.append(
             "No supplier was marginal in enough usable periods, so no cost was estimated. See the notes in costs.csv."
         )
-    is_erratic = (problem.is_observed & ~problem.evidence.is_ordinary).any(axis=0)
+    is_erratic = (problem.is_observed & ~problem.evidence.is_ordinary).sum(axis=0) > 0
     if problem.method in ("minimax", "inverse-lp") and is_erratic.any():
         notes.append(
-            f"{problem.method} follows the worst observation, and {listing(costs.index[is_erratic])} have outliers. Use auto."
+            f"{problem.method} follows the worst observation, and "
+            f"{listing(costs.index[is_erratic])} have outliers. Use auto."
         )
     if search is not None and search.is_interrupted:
         notes.append(

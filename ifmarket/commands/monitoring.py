@@ -38,13 +38,14 @@ class Monitor(Result):
     owners: pd.DataFrame
 
     def headline(self) -> list[str]:
-        mean, pivotal = self.monitor.mean(numeric_only=True), (self.monitor["pivotal"] != "").mean()
+        mean, pivotal = self.monitor.select_dtypes("number").mean(), (self.monitor["pivotal"] != "").mean()
         supply = (
             "Capacity is not known." if np.isnan(mean["rsi"]) else f"An owner was pivotal in {pivotal:.0%} of them."
         )
         return [
             f"Over {len(self.monitor):,} periods the mean HHI is {mean['hhi']:,.0f}. {supply} The price averaged "
-            f"{amount(mean['price'])} {per_mwh(self.scenario)}, against {amount(mean['competitive_price'])} had everyone bid its estimated cost.",
+            f"{amount(mean['price'])} {per_mwh(self.scenario)}, against "
+            f"{amount(mean['competitive_price'])} had everyone bid its estimated cost.",
             CAVEAT,
         ]
 

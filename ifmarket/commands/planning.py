@@ -59,16 +59,20 @@ class Plan(Result):
         price, low, high = (amount(market[name].mean()) for name in ("price", "price_low", "price_high"))
         which = "forecast" if scenario.forecast is not None else "latest past"
         lines = [
-            f"Expect a mean price of {price} {per_mwh(scenario)} over the {len(market):,} {which} periods. Error in the costs alone would put it between {low} and {high}."
+            f"Expect a mean price of {price} {per_mwh(scenario)} over the {len(market):,} {which} periods. Error "
+            f"in the costs alone would put it between {low} and {high}."
         ]
         if self.outlook is None:
             profit = self.equilibrium.profits.sum(axis=1).mean()
             return [
                 *lines,
-                f"At the equilibrium bids, in offers.csv, suppliers together earn {amount(profit)} {per_hour(scenario)}.",
+                (
+                    "At the equilibrium bids, in offers.csv, suppliers together earn "
+                    f"{amount(profit)} {per_hour(scenario)}."
+                ),
             ]
         profit, change = self.outlook["profit"], self.outlook["change"]
-        worst, gain = change.drop(advising.AT_COST).idxmin(), -change[advising.AT_COST]
+        worst, gain = str(change.drop(advising.AT_COST).idxmin()), -change[advising.AT_COST]
         markup = (self.equilibrium.bids - self._game.costs)[self.offers["supplier"].unique()].to_numpy().mean()
         risk = (
             f"The worst case tried, in which {worst}, leaves {amount(profit[worst])}."
@@ -76,9 +80,15 @@ class Plan(Result):
             else "No case tried earns less."
         )
         return [
-            f"{self.supplier} should offer {amount(abs(markup))} {per_mwh(scenario)} {'above' if markup >= 0 else 'below'} cost on average, as in offers.csv.",
+            (
+                f"{self.supplier} should offer {amount(abs(markup))} {per_mwh(scenario)} "
+                f"{'above' if markup >= 0 else 'below'} cost on average, as in offers.csv."
+            ),
             *lines,
-            f"That earns {amount(profit[advising.EXPECTED])} {per_hour(scenario)}, {amount(abs(gain))} {'more' if gain >= 0 else 'less'} than bidding at cost. {risk}",
+            (
+                f"That earns {amount(profit[advising.EXPECTED])} {per_hour(scenario)}, {amount(abs(gain))} "
+                f"{'more' if gain >= 0 else 'less'} than bidding at cost. {risk}"
+            ),
         ]
 
     def trust(self) -> tuple[str, list[str]]:
@@ -87,7 +97,8 @@ class Plan(Result):
         miss = (self.fit["modelled"] - self.fit["price"]).abs().mean()
         share = miss / max(self.fit["price"].abs().mean(), 1e-9)
         reasons = [
-            f"Replaying the last {len(self.fit)} periods, the model misses the price by {amount(miss)} on average ({share:.1%})."
+            f"Replaying the last {len(self.fit)} periods, the model misses the price by "
+            f"{amount(miss)} on average ({share:.1%})."
         ]
         doubts = {
             "Implied costs show that the model does not fit this market": bool(self.estimate.summary["misfit"]),

@@ -1,6 +1,7 @@
 """`simulate`: a history from known costs."""
 
 from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,7 @@ def simulate(
 
     The periods are the scenario's own. If it has too few, or has ranges under `[simulate]`, they are drawn at random.
     """
-    options = {"periods": periods, "noise": noise, "seed": seed}
+    options: dict[str, Any] = {"periods": periods, "noise": noise, "seed": seed}
     if problems := faults(options, {"periods": COUNT, "noise": NOT_NEGATIVE, "seed": WHOLE}, "simulate"):
         raise InputError(*problems)
     if noise >= 1:
@@ -67,7 +68,10 @@ def simulate(
         **{name: tables.get(name) for name in ("dispatch", "prices", "shadow_prices")},
     )
     history.warnings = distinct(notes)
-    history.origin = {"command": "simulate", **record(scenario, chosen, **options | {"periods": len(market)})}
+    history.origin = {
+        "command": "simulate",
+        **record(scenario, chosen, "closed-form", **options | {"periods": len(market)}),
+    }
     return history
 
 

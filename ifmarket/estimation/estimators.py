@@ -45,7 +45,7 @@ def _unit_by_unit(problem: Problem, build: Callable[[Problem, Array], Any], solv
     """These models fall apart by unit, and many small QPs are far quicker than one large one."""
     from ifmarket.solvers.gateway import solve
 
-    values = {}
+    values: dict[tuple[str, str], float] = {}
     for i in problem.units:
         model = build(problem, np.arange(len(problem.is_fitted)) == i)
         solve(model, solver)
@@ -82,9 +82,11 @@ def build_minimax(problem: Problem, where: Array) -> Any:
         effect = history.regimes.pass_through(1.0 * problem.is_observed * (np.arange(len(names)) == k))[rows, columns]
         for n in np.flatnonzero(problem.is_observed[rows, k] & (np.abs(effect) > 1e-12)):
             shares[n][names[k]] = float(effect[n])
-    keys = [(names[i], j) for j, i in zip(rows.tolist(), columns, strict=True)]
+    keys = [(names[i], j) for j, i in zip(rows.tolist(), columns.tolist(), strict=True)]
     sizes = dict(zip(keys, _bid_sizes(problem)[rows, columns].tolist(), strict=True))
-    return minimax_model(problem.sample(where.any(axis=1)[:, None]), dict(zip(keys, shares, strict=True)), sizes)
+    return minimax_model(
+        problem.sample(where.sum(axis=1, keepdims=True) > 0), dict(zip(keys, shares, strict=True)), sizes
+    )
 
 
 def minimax(problem: Problem, solver: Solver | None) -> Array:

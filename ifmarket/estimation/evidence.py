@@ -65,7 +65,7 @@ def gather(history: History) -> Evidence:
 
     is_ordinary, screened, scale = is_usable.copy(), {}, history.typical_price
     is_kink, is_stray = np.zeros((2, *state.shape), bool)
-    touches_limit = np.isin(state, [State.OFF, State.AT_MINIMUM, State.AT_MAXIMUM]).any(axis=1)
+    touches_limit = np.isin(state, [State.OFF, State.AT_MINIMUM, State.AT_MAXIMUM]).sum(axis=1) > 0
     for i in np.flatnonzero(is_usable.sum(axis=0) >= LEAST_OBSERVATIONS).tolist():
         rows = np.flatnonzero(is_usable[:, i])
         x, y = history.drivers.values[rows, i], implied[rows, i]

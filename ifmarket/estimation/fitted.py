@@ -55,7 +55,7 @@ def tabulate(problem: Problem, theta: Array, slope_deviations: Array, notes: lis
 
     is_shown = np.column_stack([is_identified[:, 0], is_identified])
     value, low, high = (np.where(is_shown, values, np.nan) for values in (value, low, high))
-    for i in np.flatnonzero(~is_identified[:, 0]):
+    for i in np.flatnonzero(~is_identified[:, 0]).tolist():
         low[i, 0], high[i, 0] = cost_bounds(problem.evidence, i, means)
     is_bounded = ~np.isnan(low[:, 0]) | ~np.isnan(high[:, 0])
     status = np.select(
@@ -127,12 +127,14 @@ def _confounded(problem: Problem) -> list[str]:
     if tangled := [i for i in problem.units if _is_confounded(problem, i)]:
         columns = sorted({c for i in tangled for c in drivers.columns[i][~problem.is_identified[i]] if c})
         notes.append(
-            f"The drivers {' and '.join(columns)} move together and cannot be told apart for {listing(names[tangled])}. "
+            f"The drivers {' and '.join(columns)} move together and cannot be told apart "
+            f"for {listing(names[tangled])}. "
             "Their joint effect is in theta1. Fix one coefficient with `bounds` to get the other."
         )
     for k, term in enumerate(drivers.terms[2:], 2):
         if lost := [i for i in problem.units if not problem.is_identified[i, k] and i not in tangled]:
             notes.append(
-                f"{drivers.columns[0, k]} moved too little to give {term} for {listing(names[lost])}. Its effect is in theta1."
+                f"{drivers.columns[0, k]} moved too little to give {term} for "
+                f"{listing(names[lost])}. Its effect is in theta1."
             )
     return notes

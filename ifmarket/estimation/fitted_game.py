@@ -88,8 +88,10 @@ def _as_worked(
         lower, upper = np.where(is_off, 0, np.fmin(lower, seen)), np.where(is_off, 0, np.fmax(upper, seen))
     if is_out.any():
         notes.append(
-            f"{listing(np.array(market.units)[is_out.any(axis=0)])} stood idle at prices well above their cost, and were "
-            f"taken as unavailable {'for the forecast' if rows is None else 'in those periods'}. availability.csv would settle it."
+            f"{listing(np.array(market.units)[is_out.any(axis=0)])} stood idle at prices "
+            "well above their cost, and were "
+            "taken as unavailable "
+            f"{'for the forecast' if rows is None else 'in those periods'}. availability.csv would settle it."
         )
     return replace(market, lower=lower, upper=upper)
 
@@ -153,7 +155,7 @@ def replayable(history: History, notes: list[str]) -> pd.DataFrame:
 
 
 def past_bids(history: History, game: Game) -> Array:
-    """The bids behind the outcomes of the game's periods. A unit at a limit gets cost plus markup, if that keeps it there."""
+    """The bids behind the game's past periods. A unit at a limit gets cost plus markup, if that keeps it there."""
     rows, market = history.market.periods.get_indexer(game.table.index), game.market
     state, shown = history.state[rows], history.bids[rows]
     likely = game.costs + np.nan_to_num(history.regimes.markup(history.dispatch)[rows])

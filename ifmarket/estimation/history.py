@@ -143,7 +143,7 @@ def _outcomes(scenario: Scenario, market: Market, recorded: _Outcomes) -> _Outco
             else "prices.csv is missing."
         )
         raise InputError(f"{lack} Past bids follow from price and dispatch together.")
-    is_known = ~(np.isnan(recorded.bids) & (market.upper > market.lower)).any(axis=1)
+    is_known = (np.isnan(recorded.bids) & (market.upper > market.lower)).sum(axis=1) == 0
     rows = np.flatnonzero(is_known & ~np.isnan(market.demand))
     if not len(rows):
         if not has_prices or not market.is_pool:

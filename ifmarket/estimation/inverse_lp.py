@@ -129,8 +129,8 @@ class Cuts:
             add(violated, weight[violated])
             periods.append(rows[violated])
             weights.append(weight[violated])
-            if not (is_solved := highs.is_solved(self.highs)):
-                return self._failed()
+            if not (is_solved := self._run()):
+                return None
             solution = self.highs.getSolution()
             *others, optimum = solution.col_value
             slopes = np.array(others)
@@ -143,10 +143,17 @@ class Cuts:
         theta[self.places], theta[self.units, 0] = slopes, level - (at_median * slopes) @ self.of_unit
         return theta, optimum
 
-    def _failed(self) -> None:
-        status = self.highs.getModelStatus()
-        if status != highspy.HighsModelStatus.kInfeasible:
+    def _run(self) -> bool:
+        """Whether the LP is feasible. The quick settings fail on rare occasions, and HiGHS's own then take over."""
+        if highs.is_solved(self.highs):
+            return True
+        quick, self.highs = self.highs, highs.silent()
+        self.highs.passModel(quick.getLp())
+        if highs.is_solved(self.highs):
+            return True
+        if (status := self.highs.getModelStatus()) != highspy.HighsModelStatus.kInfeasible:
             raise SolveError(f"HiGHS ended the inverse LP with status {self.highs.modelStatusToString(status)}.")
+        return False
 
     def _remember(self, kept: Array, periods: Array, weights: Array, duals: list[float]) -> None:
         """Keep the cuts that bound, and forget those that have not bound for longest."""

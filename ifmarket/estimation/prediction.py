@@ -66,8 +66,10 @@ class Fit:
     def rescaled(self, shift: float, scale: float) -> "Fit":
         """The game whose prices are shift + scale times these, at the same dispatch."""
         market = self.market
-        limits = {"alpha_min": shift + scale * market.alpha_min, "alpha_max": shift + scale * market.alpha_max}
-        market = replace(market, beta=scale * market.beta, demand_slope=market.demand_slope / scale, **limits)
+        floor, cap = shift + scale * market.alpha_min, shift + scale * market.alpha_max
+        market = replace(
+            market, beta=scale * market.beta, demand_slope=market.demand_slope / scale, alpha_min=floor, alpha_max=cap
+        )
         return Fit(market, shift + scale * self.costs, (shift + scale * self.reach[0], shift + scale * self.reach[1]))
 
 
@@ -107,8 +109,8 @@ def _running_market(history: History, periods: Periods, p_min: Array, p_max: Arr
         with np.errstate(divide="ignore", invalid="ignore"):
             lower = lower * np.clip(np.nan_to_num(market.demand / lower.sum(axis=1), nan=1), 0, 1)[:, None]
             upper = upper * np.maximum(np.nan_to_num(market.demand / upper.sum(axis=1), posinf=1), 1)[:, None]
-    limits = {"alpha_min": history.market.alpha_min, "alpha_max": history.market.alpha_max}
-    return replace(market, beta=history.market.beta, lower=lower, upper=upper, **limits)
+    past = history.market
+    return replace(market, beta=past.beta, lower=lower, upper=upper, alpha_min=past.alpha_min, alpha_max=past.alpha_max)
 
 
 def _as_given(problem: Problem, theta: Array, periods: Periods, weights: Array) -> Fit:

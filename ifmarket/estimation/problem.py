@@ -33,6 +33,11 @@ class Problem:
         """The observations that the estimator sees. Only `auto` drops outliers."""
         return (self.evidence.is_ordinary if self.method == "auto" else self.evidence.is_usable) & self.is_fitted[:, 0]
 
+    @cached_property
+    def is_usable(self) -> Array:
+        """The periods with an observation."""
+        return self.is_observed.sum(axis=1) > 0
+
     @property
     def units(self) -> list[int]:
         return np.flatnonzero(self.is_fitted[:, 0]).tolist()
@@ -66,9 +71,9 @@ class Problem:
             )
             for j, i in np.argwhere(where & self.is_observed).tolist()
         }
-        limits = np.where(np.isfinite(self.bounds), self.bounds.astype(object), None)
-        present = np.flatnonzero((where & self.is_observed).any(axis=0))
-        return Sample(observations, {(names[i], terms[k]): tuple(limits[i, k]) for i in present for k in fitted[i]})
+        limits = self.bounds.tolist()
+        present = np.flatnonzero((where & self.is_observed).any(axis=0)).tolist()
+        return Sample(observations, {(names[i], terms[k]): tuple(limits[i][k]) for i in present for k in fitted[i]})
 
     def theta_of(self, values: Mapping[tuple[str, str], float | None]) -> Array:
         """A solved model's coefficients, as units by terms."""
@@ -88,11 +93,11 @@ def pose(evidence: Evidence, method: str, bounds: Mapping[str, Sequence[float]])
     is_fitted, is_identified = np.zeros((2, *limits.shape[:2]), bool)
     days = days_of(history.market.periods, history.scenario.settings.period_ending)
     deviations = np.zeros((MOST_BLOCKS, *is_fitted.shape))
-    day = np.arange(len(history.market)) if days is None else days.asi8  # type: ignore[attr-defined]
+    day = np.arange(len(history.market)) if days is None else days.asi8
     for i in evidence.screened:
         rows = (evidence.is_usable if method == "least-squares" else evidence.is_ordinary)[:, i]
         x, y = history.drivers.values[rows, i], evidence.implied[rows, i]
-        day_count, is_pinned = np.count_nonzero(np.diff(day[rows])) + 1, limits[i, :, 0] == limits[i, :, 1]
+        day_count, is_pinned = int(np.count_nonzero(np.diff(day[rows]))) + 1, limits[i, :, 0] == limits[i, :, 1]
         is_pinned[0] = False
         y = y - x[:, is_pinned] @ limits[i, is_pinned, 0]
         free = varying(x) & ~is_pinned

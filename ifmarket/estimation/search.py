@@ -33,7 +33,7 @@ class Search:
 
 def solve_once(problem: Problem, solver: Solver | None) -> Array:
     """The LP (9) on the whole history."""
-    everything = problem.is_observed.any(axis=1)
+    everything = problem.is_usable
     if (answer := inverse_solver(problem, solver)(everything, Medians(problem).of(everything))) is None:
         raise InputError(RULED_OUT)
     return answer[0]
@@ -50,7 +50,7 @@ def random_search(
     progress: Progress | None = None,
 ) -> Search:
     """Stops at the first discrepancy under the tolerance. On Ctrl-C it returns what it has."""
-    count = int(problem.is_observed.any(axis=1).sum())
+    count = int(problem.is_usable.sum())
     size = int(count * train_share)
     if not 2 <= size < count:
         raise InputError(
@@ -89,7 +89,7 @@ def training_set(is_usable: Array, size: int, seed: int, iteration: int) -> Arra
 def _iterations(
     problem: Problem, seed: int, size: int, tolerance: float, solver: Solver | None, batch: range
 ) -> list[tuple[Array, float, float]]:
-    solve, medians, is_usable = inverse_solver(problem, solver), Medians(problem), problem.is_observed.any(axis=1)
+    solve, medians, is_usable = inverse_solver(problem, solver), Medians(problem), problem.is_usable
     splits = [training_set(is_usable, size, seed, iteration) for iteration in batch]
     anchors = [medians.of(is_training) for is_training in splits]
     results = {}

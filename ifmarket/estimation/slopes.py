@@ -57,7 +57,8 @@ def estimate_slopes(history: History, notes: list[str], should_try: bool = True)
             for why in dict.fromkeys(refused.values())
         ]
         notes.append(
-            f"Slopes were assumed for {'; '.join(reasons)}. An assumed bid line rises by {ASSUMED_RISE:.0%} of the median "
+            f"Slopes were assumed for {'; '.join(reasons)}. An assumed bid line rises by "
+            f"{ASSUMED_RISE:.0%} of the median "
             "price over the unit's range. Costs depend on it: see sensitivity.csv."
         )
     return found

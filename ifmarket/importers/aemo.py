@@ -29,7 +29,7 @@ CHUNK = 200_000
 
 
 def import_aemo(files: str | Path | Sequence[str | Path], *, region: str | None = None) -> Scenario:
-    """Give DISPATCHPRICE, DISPATCHLOAD or DISPATCH_UNIT_SCADA, and for owners DUDETAILSUMMARY: zipped, plain or a folder."""
+    """Give DISPATCHPRICE, DISPATCHLOAD or DISPATCH_UNIT_SCADA, and for owners DUDETAILSUMMARY; or their folder."""
     notes: list[str] = []
     tables = _read([files] if isinstance(files, str | Path) else files, notes)
     if "PRICE" not in tables or not tables.keys() & {"UNIT_SOLUTION", "UNIT_SCADA"}:
@@ -42,7 +42,8 @@ def import_aemo(files: str | Path | Sequence[str | Path], *, region: str | None 
     readings = _wide(metered, "DUID", "SCADAVALUE")
     if filled := int(readings.count().sum() - readings.where(dispatch.reindex_like(readings).notna()).count().sum()):
         notes.append(
-            f"Output is the cleared target, except for {filled:,} readings that only SCADA has. Those are metered at the interval's start."
+            f"Output is the cleared target, except for {filled:,} readings that only SCADA has. "
+            "Those are metered at the interval's start."
         )
     dispatch = readings if dispatch.empty else dispatch.combine_first(readings)
 
@@ -108,7 +109,8 @@ def _read(files: Sequence[str | Path], notes: list[str]) -> dict[str, pd.DataFra
         if "INTERVENTION" in frame and (is_physical := frame["INTERVENTION"] > 0).any():
             count, tables[table] = frame.loc[is_physical, "SETTLEMENTDATE"].nunique(), frame[~is_physical]
             notes.append(
-                f"AEMO intervened in {count:,} intervals. The pricing run was kept, because its price and dispatch belong together."
+                f"AEMO intervened in {count:,} intervals. The pricing run was kept, because its "
+                "price and dispatch belong together."
             )
     notes[:] = dict.fromkeys(notes)
     return tables
@@ -116,7 +118,9 @@ def _read(files: Sequence[str | Path], notes: list[str]) -> dict[str, pd.DataFra
 
 def _tables_in(name: str, stream: IO[str], notes: list[str]) -> Iterator[tuple[str, pd.DataFrame]]:
     """An I row names the columns of the D rows after it. C rows are comments, and the last marks the end."""
-    table, columns, rows, pick, last = "", [], [], None, ""
+    columns: list[str] = []
+    rows: list[tuple[object, ...]] = []
+    table, pick, last = "", None, ""
     for number, row in enumerate(csv.reader(stream), 1):
         kind = row[0].strip() if row else ""
         last = kind or last

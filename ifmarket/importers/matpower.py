@@ -120,7 +120,7 @@ def _in_service(case: _Case, field: str, known: pd.Series, live: pd.Index, notes
     table = case.table(field)
     ends = table.filter(like="bus")
     if (is_stray := ~ends.isin(set(known))).any(axis=None):
-        row = is_stray.any(axis=1).idxmax()
+        row: Any = is_stray.any(axis=1).idxmax()
         raise InputError(
             f"{case.place(field, row)}: there is no bus {ends.loc[row][is_stray.loc[row]].iloc[0]} in mpc.bus."
         )

@@ -59,7 +59,7 @@ def check_suppliers(tables: Tables, settings: Settings) -> list[str]:
 
 def check_fuels(tables: Tables, settings: Settings) -> list[str]:
     suppliers = tables["suppliers"]
-    columns = {c for name in ("market", "forecast", "fuel") if name in tables for c in tables[name].frame}
+    columns = {c for name in ("market", "forecast", "fuel") if name in tables for c in tables[name].frame.columns}
     problems = [
         f'scenario.toml: driver "{name}" is not a column of market.csv.'
         for name in settings.drivers or ()

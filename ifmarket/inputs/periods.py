@@ -36,7 +36,7 @@ def parse_periods(
         if dated.mean() < 0.5:
             return pd.Index(text.to_numpy()[codes], dtype="str", name="period"), None
         if not dated.all():
-            row = dated.idxmin()
+            row: Any = dated.idxmin()
             raise InputError(f'{raw.place(row, column)}: "{text[row]}" is not a date, unlike the other periods.')
         text, order = _year_first(raw, column, text, settings.date_order, hint)
         moments = _timestamps(raw, column, text)
@@ -59,7 +59,7 @@ def _year_first(
     shown = "day-first" if (first > 12).any() else "month-first" if (second > 12).any() else None
     order = setting or shown or hint
     if order is None and (first != second).any():
-        row = (first != second).idxmax()
+        row: Any = (first != second).idxmax()
         raise AmbiguityError(
             f'{raw.place(row, column)}: "{text[row]}" could be day-first or month-first. '
             'Set date_order = "day-first" or "month-first" in scenario.toml.'
@@ -88,7 +88,7 @@ def _timestamps(raw: RawTable, column: int, text: pd.Series) -> pd.DatetimeIndex
         if stamps.notna().all():
             return pd.DatetimeIndex(stamps + pd.to_timedelta(midnight.astype(int), unit="D"))
     row: Any = stamps.isna().idxmax()
-    raise InputError(f'{raw.place(row, column)}: "{raw.cells.at[row, column]}" is not a valid date and time.')
+    raise InputError(f'{raw.place(row, column)}: "{raw.cells.at[row, column]!s}" is not a valid date and time.')
 
 
 def _localised(

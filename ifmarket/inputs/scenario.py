@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ifmarket.errors import InputError, check_choice, did_you_mean, listing
@@ -87,7 +88,7 @@ class Scenario:
             loads = read["loads"].frame.index
             indexes = [loads[~loads.isin(read["forecast"].frame.index)] if "forecast" in read else loads]
         periods = in_order(indexes[0].append(indexes[1:]).unique()) if indexes else pd.Index([], name="period")
-        read.setdefault("market", Table("market.csv", pd.DataFrame(index=periods), periods.isna().astype(int)))
+        read.setdefault("market", Table("market.csv", pd.DataFrame(index=periods), np.zeros(len(periods), int)))
         for table in (read[key] for key in ("market", "dispatch", "prices") if key in read):
             table.rows = pd.Series(table.rows, table.frame.index).reindex(periods, fill_value=0).to_numpy()
             table.frame = table.frame.reindex(periods)
@@ -95,10 +96,10 @@ class Scenario:
     def _spread_daily_prices(self, read: dict[str, Table]) -> None:
         """Take prices from `fuel.csv`, and spread a price that is given once a day over that day."""
         for table in (read[key] for key in ("market", "forecast") if key in read):
-            days = days_of(table.frame.index, self.settings.period_ending)
+            days: Any = days_of(table.frame.index, self.settings.period_ending)
             if "fuel" in read:
                 fuel = read["fuel"].frame
-                dates = fuel.index.tz_localize(None) if isinstance(fuel.index, pd.DatetimeIndex) else None
+                dates: Any = fuel.index.tz_localize(None) if isinstance(fuel.index, pd.DatetimeIndex) else None
                 by_day = dates is not None and days is not None and (dates == dates.normalize()).all()
                 extra = fuel.set_axis(dates).reindex(days) if by_day else fuel.reindex(table.frame.index)
                 given = table.frame.combine_first(extra.set_axis(table.frame.index))

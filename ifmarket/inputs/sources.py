@@ -167,7 +167,7 @@ def read_workbook(path: Path, wanted: Callable[[str], bool]) -> dict[str, list[t
         try:
             for sheet in book.worksheets:
                 rows, cells = sheets.setdefault(sheet.title, []), 0
-                sheet.reset_dimensions()  # type: ignore[attr-defined]  # the stored size is often wrong
+                sheet.reset_dimensions()  # the stored size is often wrong
                 for row in sheet.iter_rows(values_only=True) if wanted(sheet.title) else ():
                     rows.append(row)
                     cells = max(cells, len(rows) * max(len(row), 1))

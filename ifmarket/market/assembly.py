@@ -29,16 +29,17 @@ def grid_of(table: pd.DataFrame | None, periods: pd.Index, names: pd.Index | lis
 def network_of(scenario: Scenario) -> Network:
     if scenario.loads is None or (scenario.lines is None and scenario.links is None):
         return Network()
-    lines, links = {}, {}
+    lines, links, ends = {}, {}, []
     if (table := scenario.lines) is not None:
         # Angles are in units that make flow come out in MW.
         shift = np.radians(column_of(table, "phase_shift", 0)) * scenario.settings.base_mva
-        columns = table["from_bus"], table["to_bus"], table["reactance"], column_of(table, "limit", np.inf), shift
-        lines = {name: Line(a, b, *map(float, rest)) for name, a, b, *rest in zip(table.index, *columns, strict=True)}
+        rows = table[["from_bus", "to_bus", "reactance"]].assign(limit=column_of(table, "limit", np.inf), shift=shift)
+        lines = {name: Line(*row) for name, *row in rows.itertuples()}
+        ends += [*table["from_bus"], *table["to_bus"]]
     if (table := scenario.links) is not None:
-        columns = table["from_bus"], table["to_bus"], table["p_min"], table["p_max"], column_of(table, "loss", 0)
-        links = {name: Link(a, b, *map(float, rest)) for name, a, b, *rest in zip(table.index, *columns, strict=True)}
-    ends = [bus for branch in (*lines.values(), *links.values()) for bus in (branch.start, branch.end)]  # type: ignore[attr-defined]
+        rows = table[["from_bus", "to_bus", "p_min", "p_max"]].assign(loss=column_of(table, "loss", 0))
+        links = {name: Link(*row) for name, *row in rows.itertuples()}
+        ends += [*table["from_bus"], *table["to_bus"]]
     return Network(list(dict.fromkeys([*scenario.loads.columns, *scenario.suppliers["bus"], *ends])), lines, links)
 
 
@@ -99,7 +100,7 @@ def demand_of(scenario: Scenario, table: pd.DataFrame) -> Array:
 
 def _loads(scenario: Scenario, table: pd.DataFrame, network: Network, notes: list[str]) -> Array:
     assert scenario.loads is not None
-    given = scenario.loads.reindex(columns=network.buses, fill_value=0.0)
+    given = scenario.loads.reindex(columns=list(network.buses), fill_value=0.0)
     loads, demand = grid_of(given, table.index, list(network.buses)), column_of(table, "demand")
     to_spread = np.isnan(loads).all(axis=1) & ~np.isnan(demand)
     if to_spread.any() and (mean := given.mean().to_numpy()).sum():

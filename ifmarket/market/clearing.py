@@ -45,7 +45,7 @@ class Pieces:
 
     def steps(self, units: Sequence[str], t: int) -> dict[str, list[tuple[float, float]]]:
         """Period t's step offers, as the clearing model takes them."""
-        stepped = np.flatnonzero(np.bincount(self.unit) > 1)
+        stepped = np.flatnonzero(np.bincount(self.unit) > 1).tolist()
         pairs = np.column_stack([self.alpha[t], self.upper[t]])
         return {units[i]: list(map(tuple, pairs[self.unit == i].tolist())) for i in stepped}
 
@@ -91,8 +91,8 @@ def clear_market(
     batches = [slice(start, start + BATCH) for start in range(0, len(market), BATCH)]
     tasks = [(market.take(rows), pieces.take(rows), guesses[rows]) for rows in batches]
     parts = list(each(partial(_clear_batch, solver), tasks, executor))
-    arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in ("price", "dispatch", "unit_price"))
-    return Outcome(*arrays, [solution for part in parts for solution in part.solutions])  # type: ignore[call-arg]
+    price, dispatch, paid = map(np.concatenate, zip(*((p.price, p.dispatch, p.unit_price) for p in parts), strict=True))
+    return Outcome(price, dispatch, paid, [solution for part in parts for solution in part.solutions])
 
 
 def _clear_batch(solver: Solver | None, task: tuple[Market, Pieces, Sequence[Any]]) -> Outcome:

@@ -26,7 +26,10 @@ class Drivers:
     def costs(self, theta: Array) -> Array:
         """Periods by units. An empty coefficient adds nothing, whatever its driver."""
         theta = np.nan_to_num(theta)
-        return sum(np.where(theta[:, k] == 0, 0, self.values[:, :, k] * theta[:, k]) for k in range(len(self.terms)))
+        costs = np.zeros(self.values.shape[:2])
+        for k in range(len(self.terms)):
+            costs += np.where(theta[:, k] == 0, 0, self.values[:, :, k] * theta[:, k])
+        return costs
 
     def take(self, rows: Array | slice) -> "Drivers":
         return Drivers(self.terms, self.values[rows], self.columns)

@@ -67,7 +67,7 @@ def price_band(prices: Array) -> tuple[float, float]:
 
 
 def fit_lines(pieces: Pieces, band: tuple[float, float]) -> Lines:
-    """Least squares through the steps' midpoints, weighted by MW: one slope for a unit, an intercept for each period."""
+    """Least squares through the steps' midpoints, weighted by MW: one slope for a unit, an intercept a period."""
     size = np.where(pieces.is_step, pieces.upper, 0)
     middle = pieces.starts() + size / 2
     weight = size * ((pieces.alpha > band[0]) & (pieces.alpha <= band[1]))

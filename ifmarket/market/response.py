@@ -100,7 +100,7 @@ def _through_model(
     model, bound = solve_widening(build, solver, market.periods[t])
     # Each own unit bids exactly its price. Where the model chose among several valid prices, that makes it so.
     best = bids[t].copy()
-    for i in np.flatnonzero(market.owner == owner):
+    for i in np.flatnonzero(market.owner == owner).tolist():
         name = market.units[i]
         best[i] = pyo.value(model.unit_price[name]) - market.beta[i] * model.dispatch[name].value
     return best, bound

@@ -48,7 +48,8 @@ class Reproduction(Result):
     def headline(self) -> list[str]:
         verdicts, settings = pd.concat(self.numbered.values())["paper_is"], self.summary["settings"]
         return [
-            f"{(verdicts == 'within').sum()} of the paper's {len(verdicts)} printed values lie within our range over {settings['seeds']} "
+            f"{(verdicts == 'within').sum()} of the paper's {len(verdicts)} printed values lie "
+            f"within our range over {settings['seeds']} "
             f"seeds. Each is a single draw, so about {2 / (settings['seeds'] + 1):.0%} should fall outside by chance.",
             *self.disagreements,
         ]
@@ -67,7 +68,10 @@ class Reproduction(Result):
             for n, image in self.figures.items()
         ]
         numbered = [(f"Table {number}: {tables.TITLES[number]}", table) for number, table in self.numbered.items()]
-        theorem = "`violation` is the mean share of new periods that fit worse than the optimum of (9). `observed` is how often that share exceeded delta, which the theorem bounds by eta."
+        theorem = (
+            "Violation is the mean share of new periods that fit worse than the optimum of (9). Observed is how "
+            "often that share exceeded delta, which the theorem bounds by eta."
+        )
         sections = [
             Section("Where we agree, and where we do not", [verdict], points=differences),
             Section(
@@ -81,13 +85,15 @@ class Reproduction(Result):
             ),
             Section(
                 "Theorem 4.1",
-                [theorem.replace("`", '"'), ASSUMPTIONS],
+                [theorem, ASSUMPTIONS],
                 tables=[("Violations at 1% noise", self.theorem)],
             ),
         ]
         subtitle = (
-            'Chen, Paschalidis, Caramanis and Andrianesis, "Learning from Past Bids to Participate Strategically in Day-Ahead '
-            f'Electricity Markets". {settings["first_iterations"]:,} iterations for the first seed, {settings["iterations"]:,} for the others.'
+            'Chen, Paschalidis, Caramanis and Andrianesis, "Learning from Past Bids to '
+            "Participate Strategically in Day-Ahead "
+            f'Electricity Markets". {settings["first_iterations"]:,} iterations for the first seed, '
+            f"{settings['iterations']:,} for the others."
         )
         return render("Section 6, reproduced", subtitle, sections)
 

@@ -13,7 +13,7 @@ RANGES = {"demand": [50, 100], "fuel_price": [10, 30]}
 TEST_PERIODS = 100
 
 # Chen, Paschalidis, Caramanis and Andrianesis, Tables 1 to 7. Rows follow SIZES, or NOISES in Table 4.
-PRINTED = {
+PRINTED: dict[int, dict[str, tuple[float, ...]]] = {
     1: {"mean": (0.086, 0.047, 0.052, 0.063, 0.104), "std": (0.0555, 0.0228, 0.0167, 0.0220, 0.0218)},
     2: {
         "a": (0.154, 0.048, 0.104, 0.062, 0.064),

@@ -89,16 +89,19 @@ def disagreements(tables: Mapping[int, pd.DataFrame], results: Results) -> list[
             key, row = max(outside.iterrows(), key=lambda item: abs(np.log(item[1]["paper"] / item[1]["median"])))
             lines.append(
                 f"Table {number}: {len(outside)} of {len(rows)} printed values lie outside our range. The furthest is "
-                f"{row['paper']:g} against our median of {row['median']:.4g} ({rows.index.name} {key}, {row['measure']})."
+                f"{row['paper']:g} against our median of {row['median']:.4g} "
+                f"({rows.index.name} {key}, {row['measure']})."
             )
-    if (most := clean(results).at[10, "most_iterations"]) != 86:
+    if (most := int(clean(results)["most_iterations"].iloc[-1])) != 86:
         lines.append(
-            f"Section 6.1: without noise the paper needs 86 iterations for 10 suppliers. We need {most}, so Figure 1 has few points."
+            "Section 6.1: without noise the paper needs 86 iterations for 10 suppliers. We "
+            f"need {most}, so Figure 1 has few points."
         )
     first = results[5, 0.01, 200][0]
     r = np.corrcoef(first["validation"], first["each_profit"])[0, 1]
     if r > -0.5:
         lines.append(
-            f"Figure 10: the paper sees profit fall as the discrepancy rises. Our correlation is {r:.2f}, which is no such rule."
+            "Figure 10: the paper sees profit fall as the discrepancy rises. Our "
+            f"correlation is {r:.2f}, which is no such rule."
         )
     return lines

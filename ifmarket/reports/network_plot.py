@@ -42,7 +42,14 @@ def plot_network(result: Clearing, period: Any = None, ax: Axes | None = None) -
     is_small = len(prices) <= MOST_LABELS
     span = {"vmin": prices.min() - 0.005, "vmax": prices.max() + 0.005}
     dots = ax.scatter(
-        *places.T, c=prices, s=140 if is_small else 22, cmap="viridis", zorder=3, edgecolors="white", **span
+        places[:, 0],
+        places[:, 1],
+        c=prices,
+        s=140 if is_small else 22,
+        cmap="viridis",
+        zorder=3,
+        edgecolors="white",
+        **span,
     )
     for bus, place, price in zip(network.buses, places, prices, strict=True) if is_small else ():
         ax.annotate(

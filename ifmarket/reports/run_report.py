@@ -21,7 +21,10 @@ SHOWN_PERIODS = 96
 
 def run_report(run: Plan) -> str:
     periods, (level, reasons) = run.scenario.market.index, run.trust()
-    subtitle = f"{len(run.scenario.suppliers)} suppliers. History: {len(periods):,} periods, {label(periods[0])} to {label(periods[-1])}."
+    subtitle = (
+        f"{len(run.scenario.suppliers)} suppliers. History: {len(periods):,} periods, "
+        f"{label(periods[0])} to {label(periods[-1])}."
+    )
     sections = [
         Section("The answer", [*run.answer(), f"How far to trust it: {level}."], points=reasons, tone=level),
         _costs(run),
@@ -101,7 +104,10 @@ def _offers(run: Plan) -> Section:
     tables = [(f"Mean bid ({per_mwh(run.scenario)}), output (MW) and spot profit ({per_hour(run.scenario)})", table)]
     if run.outlook is not None:
         tables.append((f"Profit ({per_hour(run.scenario)}), output (MW) and price in each case", run.outlook))
-    text = "A bid is the price at zero output, and rises by the unit's slope for each MW. offers.csv has every period's steps."
+    text = (
+        "A bid is the price at zero output, and rises by the unit's slope for each MW. "
+        "offers.csv has every period's steps."
+    )
     picture = _picture(
         f"Offers in period {label(peak)}, for up to six units. Minimum loads are left out.", plot_offers, run
     )
@@ -119,7 +125,10 @@ def _market_power(run: Plan) -> Section:
 def _assumptions(run: Plan) -> list[str]:
     settings = run.summary["settings"]
     return [
-        "Owners are taken to bid a straight line for each unit, to know each other's costs, and to play each period on its own.",
+        (
+            "Owners are taken to bid a straight line for each unit, to know each other's "
+            "costs, and to play each period on its own."
+        ),
         f"Bids are held between {settings['alpha_min']:g} and {settings['alpha_max']:g} {per_mwh(run.scenario)}.",
         "Start-up costs, ramp limits and reserves are not modelled.",
     ]

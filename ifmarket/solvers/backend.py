@@ -67,7 +67,8 @@ class Backend:
                 "`ifmarket solvers` lists those that are ready."
             )
         raise SolverUnavailableError(
-            f'Pyomo knows no solver "{name}".{did_you_mean(name, CATALOG)} `ifmarket solvers` lists those that are ready.'
+            f'Pyomo knows no solver "{name}".{did_you_mean(name, CATALOG)} `ifmarket '
+            "solvers` lists those that are ready."
         )
 
     @staticmethod

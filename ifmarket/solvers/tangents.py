@@ -40,8 +40,8 @@ def solve_by_tangents(model: Any, solve_milp: Callable[[], None], polish: Callab
                 touched.add(key)
                 block.cuts.add(block.square[k] >= weights[k] * key[1] * (2 * squared[k] - key[1]))
 
-    for points in np.linspace(*np.array([v.bounds for v in squared]).T, FIRST_TANGENTS):
-        add_tangents(points.tolist())
+    for spaced in np.linspace([v.lb for v in squared], [v.ub for v in squared], FIRST_TANGENTS):
+        add_tangents(spaced.tolist())
     variables = list(model.component_data_objects(pyo.Var))
     best, best_values = np.inf, []
     for _ in range(MOST_ROUNDS):

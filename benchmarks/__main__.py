@@ -1,0 +1,26 @@
+"""Measures every figure in docs/accuracy-and-speed.md: python -m benchmarks [speed] [size] [accuracy]"""
+
+import os
+import sys
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each side of a comparison gets one core
+
+
+def main():
+    from benchmarks import accuracy, size, speed
+
+    parts = {"speed": speed, "size": size, "accuracy": accuracy}
+    for name in sys.argv[1:] or parts:
+        print(f"\n## {name}\n")
+        for measure in parts[name].MEASURES:
+            for row in measure():
+                print(
+                    "|",
+                    " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row),
+                    "|",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main()

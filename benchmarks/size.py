@@ -1,0 +1,53 @@
+"""Whole commands on large inputs, with start-up. Rows: work, seconds, peak MB."""
+
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+import ifmarket
+from benchmarks.cases import CASE_118, DATA, case_118, command, hundred_suppliers, in_new_process
+
+LOAD = "import ifmarket; ifmarket.load_scenario(sys.argv[1])"
+
+
+def large_markets():
+    with tempfile.TemporaryDirectory() as scratch:
+        year = ifmarket.simulate(hundred_suppliers(8760), noise=0.01).replace(bids=None)
+        year.save(Path(scratch, "year"))
+        yield "estimate, 100 suppliers by 8,760 hours", *command("estimate", Path(scratch, "year"))
+        yield "run, the same", *command("run", Path(scratch, "year"), "--out", Path(scratch, "out"))
+        periods = pd.date_range("2025-01-01", periods=87_600, freq="h", name="period")
+        tables = {name: pd.concat([year.tables[name]] * 10).set_axis(periods) for name in ("market", "dispatch")}
+        year.replace(**tables).save(Path(scratch, "decade"))
+        yield "reading, 100 suppliers by 8,760 hours", *in_new_process(LOAD, Path(scratch, "year"))
+        yield "reading, 100 suppliers by 87,600 hours", *in_new_process(LOAD, Path(scratch, "decade"))
+        yield "run regional", *command("run", "regional", "--supplier", "Estuary", "--out", Path(scratch, "out"))
+
+
+def network():
+    if not CASE_118.exists():
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        history = ifmarket.simulate(case_118(1000, slope=0.01))
+        history.replace(bids=None).save(Path(scratch, "history"))
+        yield "estimate, 118 buses by 1,000 periods", *command("estimate", Path(scratch, "history"))
+        largest = history.suppliers["p_max"].nlargest(3).index
+        owned = history.suppliers.assign(owner=["Big" if name in largest else name for name in history.suppliers.index])
+        history.replace(
+            suppliers=owned, market=history.market[:1], bids=history.bids[:1], dispatch=None, prices=None
+        ).save(Path(scratch, "hour"))
+        yield (
+            "respond, 118 buses, owner of the 3 largest units, HiGHS",
+            *command("respond", Path(scratch, "hour"), "--supplier", "Big", "--solver", "highs"),
+        )
+
+
+def south_australia():
+    if (folder := DATA / "south-australia").exists():
+        with tempfile.TemporaryDirectory() as scratch:
+            yield "run, South Australia", *command("run", folder, "--out", scratch)
+            yield "backtest, South Australia", *command("backtest", folder)
+
+
+MEASURES = large_markets, network, south_australia
