@@ -90,12 +90,12 @@ def pypower_prices(path, scenario):
     from pypower.api import ppoption, rundcopf
 
     frames, prices = CaseFrames(str(path)), []
-    case = {name: getattr(frames, name).to_numpy(float) for name in ("bus", "gen", "branch", "gencost")}
+    case = {name: getattr(frames, name).to_numpy(float, copy=True) for name in ("bus", "gen", "branch", "gencost")}
     case["gen"] = np.pad(case["gen"], ((0, 0), (0, 21 - case["gen"].shape[1])))
     for loads in scenario.loads.to_numpy():
         case["bus"][:, 2] = loads
         answer = rundcopf(
-            case | {"version": "2", "baseMVA": frames.baseMVA}, ppoption(VERBOSE=0, OUT_ALL=0, OPF_IGNORE_ANG_LIM=True)
+            case | {"version": "2", "baseMVA": frames.baseMVA}, ppoption(VERBOSE=0, OUT_ALL=0, OPF_IGNORE_ANG_LIM=True, OPF_ALG_DC=200)
         )
         prices.append(answer["bus"][:, 13])
     return np.array(prices)

@@ -20,7 +20,7 @@ from ifmarket.reports.canvas import data_uri
 from ifmarket.reports.page import Picture, Section, render
 
 # Seeds, iterations for the first seed, iterations for the others, and histories drawn for Theorem 4.1.
-FULL, QUICK = (20, 10_000, 1000, 200), (5, 1000, 300, 40)
+FULL, QUICK = (20, 10_000, 1000, 200), (5, 600, 200, 30)
 CASES = [
     *((size, noise, 200) for noise in (0.0, 0.01) for size in SIZES),
     *((5, noise, 200) for noise in NOISES[1:]),
