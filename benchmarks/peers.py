@@ -95,7 +95,8 @@ def pypower_prices(path, scenario):
     for loads in scenario.loads.to_numpy():
         case["bus"][:, 2] = loads
         answer = rundcopf(
-            case | {"version": "2", "baseMVA": frames.baseMVA}, ppoption(VERBOSE=0, OUT_ALL=0, OPF_IGNORE_ANG_LIM=True, OPF_ALG_DC=200)
+            case | {"version": "2", "baseMVA": frames.baseMVA},
+            ppoption(VERBOSE=0, OUT_ALL=0, OPF_IGNORE_ANG_LIM=True, OPF_ALG_DC=200),
         )
         prices.append(answer["bus"][:, 13])
     return np.array(prices)

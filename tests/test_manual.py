@@ -46,7 +46,9 @@ def run_command(words, cli):
     assert words.pop(0) == "ifmarket"
     with ExitStack() as stack:
         if "--scheduler" in words:
-            cluster = pytest.importorskip("distributed").LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None)
+            cluster = pytest.importorskip("distributed").LocalCluster(
+                n_workers=1, host="127.0.0.1", dashboard_address=None
+            )
             words[words.index("--scheduler") + 1] = stack.enter_context(cluster).scheduler_address
         cli(*words, out=None)
 

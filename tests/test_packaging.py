@@ -14,7 +14,21 @@ from numpy.testing import assert_allclose
 import ifmarket
 from tests.conftest import ROOT
 
-LAYERS = ["errors", "parallel", "inputs", "importers", "models", "solvers", "market", "estimation", "commands", "reports", "paper", "main_job", "cli"]
+LAYERS = [
+    "errors",
+    "parallel",
+    "inputs",
+    "importers",
+    "models",
+    "solvers",
+    "market",
+    "estimation",
+    "commands",
+    "reports",
+    "paper",
+    "main_job",
+    "cli",
+]
 
 
 def test_imports_point_one_way():
@@ -22,8 +36,16 @@ def test_imports_point_one_way():
     for rank, layer in enumerate(LAYERS):
         home = ROOT / layer if layer == "models" else ROOT / "ifmarket" / layer
         for path in home.glob("*.py") if home.is_dir() else [home.with_suffix(".py")]:
-            modules = [node.module or "" for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)]
-            upward += [(path.name, name) for name in modules if name.startswith("ifmarket.") and LAYERS.index(name.split(".")[1]) > rank]
+            modules = [
+                node.module or ""
+                for node in ast.walk(ast.parse(path.read_text("utf-8")))
+                if isinstance(node, ast.ImportFrom)
+            ]
+            upward += [
+                (path.name, name)
+                for name in modules
+                if name.startswith("ifmarket.") and LAYERS.index(name.split(".")[1]) > rank
+            ]
     assert upward == []
 
 
@@ -33,7 +55,9 @@ def test_a_wheel_from_a_checkout_without_links_works_beside_a_users_own_modules(
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("models", "scenarios", "__pycache__"))
     for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
-    subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", tmp_path / "site", source], check=True)
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", tmp_path / "site", source], check=True
+    )
     shutil.rmtree(source)
     work.mkdir()
     for name in ("models.py", "scenarios.py"):
@@ -41,7 +65,9 @@ def test_a_wheel_from_a_checkout_without_links_works_beside_a_users_own_modules(
 
     def python(*words):
         environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-        return subprocess.run([sys.executable, *words], cwd=work, env=environment, check=True, capture_output=True, text=True).stdout
+        return subprocess.run(
+            [sys.executable, *words], cwd=work, env=environment, check=True, capture_output=True, text=True
+        ).stdout
 
     assert python("-c", "import ifmarket.models.nash as m; print(m.__file__)").startswith(str(tmp_path / "site"))
     python(tmp_path / "site" / "bin" / "ifmarket", "run", "paper-5", "--solver", "highs", "--out", "out")
@@ -50,7 +76,9 @@ def test_a_wheel_from_a_checkout_without_links_works_beside_a_users_own_modules(
 
 @pytest.mark.skipif(not shutil.which("make"), reason="make is not installed")
 def test_make_demo_runs_the_readmes_command():
-    recipe = subprocess.run(["make", "-n", "--no-print-directory", "demo"], cwd=ROOT, check=True, capture_output=True, text=True).stdout
+    recipe = subprocess.run(
+        ["make", "-n", "--no-print-directory", "demo"], cwd=ROOT, check=True, capture_output=True, text=True
+    ).stdout
     assert recipe.splitlines()[-1].removeprefix(".venv-demo/bin/") in (ROOT / "README.md").read_text("utf-8")
 
 

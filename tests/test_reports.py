@@ -14,19 +14,31 @@ from benchmarks.cases import hundred_suppliers
 from ifmarket.paper import reproduction
 from ifmarket.reports.canvas import image_of
 
-HOSTILE = ["<script>alert(1)</script>", "$\\frac{$ & \"co\"", "_発電所 =1+1"]
+HOSTILE = ["<script>alert(1)</script>", '$\\frac{$ & "co"', "_発電所 =1+1"]
 
 
 @pytest.fixture(scope="module")
 def result():
     scenario = ifmarket.load_scenario("paper-3")
-    scenario = ifmarket.Scenario(scenario.suppliers.set_axis(pd.Index(HOSTILE, name="supplier")), settings={"currency": "<b>$"}, name="<i>desk")
-    return ifmarket.run(ifmarket.simulate(scenario, noise=0.01), supplier=HOSTILE[0], method="random-search", max_iter=30)
+    scenario = ifmarket.Scenario(
+        scenario.suppliers.set_axis(pd.Index(HOSTILE, name="supplier")), settings={"currency": "<b>$"}, name="<i>desk"
+    )
+    return ifmarket.run(
+        ifmarket.simulate(scenario, noise=0.01), supplier=HOSTILE[0], method="random-search", max_iter=30
+    )
 
 
 def test_the_page_opens_with_the_answer_and_keeps_text_as_text(result):
     page = result.report()
-    assert re.findall("<h2>(.*)</h2>", page) == ["The answer", "Costs", "Prices", "Offers", "Market power", "Warnings and assumptions", "Settings to repeat this run"]
+    assert re.findall("<h2>(.*)</h2>", page) == [
+        "The answer",
+        "Costs",
+        "Prices",
+        "Offers",
+        "Market power",
+        "Warnings and assumptions",
+        "Settings to repeat this run",
+    ]
     assert "&lt;script&gt;" in page
     for html in (page, result._repr_html_(), result.estimate._repr_html_()):
         assert not re.search("<script|<i>|<b>\\$", html)
@@ -54,11 +66,18 @@ def test_each_plot_takes_and_returns_labelled_axes(name, result):
 def test_the_network_plot_marks_the_congested_line():
     result = ifmarket.clear(ifmarket.load_scenario("three-bus"))
     ax = ifmarket.plot_network(result, ax=Figure().subplots())
-    assert {lines.get_label(): len(lines.get_segments()) for lines in ax.collections[:2]} == {"Line": 2, "Congested line": 1}
+    assert {lines.get_label(): len(lines.get_segments()) for lines in ax.collections[:2]} == {
+        "Line": 2,
+        "Congested line": 1,
+    }
 
 
 def test_the_fitted_line_passes_through_the_steps(folder):
-    path = folder(suppliers="supplier\nA\n", market="period,price\n1,30\n", offers="period,supplier,price,mw\n1,A,-900,10\n1,A,20,10\n1,A,40,10\n1,A,9000,5\n")
+    path = folder(
+        suppliers="supplier\nA\n",
+        market="period,price\n1,30\n",
+        offers="period,supplier,price,mw\n1,A,-900,10\n1,A,20,10\n1,A,40,10\n1,A,9000,5\n",
+    )
     ax = ifmarket.plot_fitted_lines(ifmarket.load_scenario(path), "A")
     assert_allclose(ax.lines[0].get_xydata(), [[10, 10], [30, 50]])
 
@@ -73,17 +92,32 @@ onload = () => {{
 </script>"""
 
 
-@pytest.mark.parametrize("market", [lambda: ifmarket.load_scenario("paper-5"), lambda: ifmarket.simulate(hundred_suppliers(100))], ids=["5", "100"])
+@pytest.mark.parametrize(
+    "market",
+    [lambda: ifmarket.load_scenario("paper-5"), lambda: ifmarket.simulate(hundred_suppliers(100))],
+    ids=["5", "100"],
+)
 def test_the_page_fits_a_laptop_and_a_phone_in_chromium(market, tmp_path):
     if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
         pytest.skip("Chromium is not installed")
     ifmarket.run(market()).save(tmp_path)
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+    flags = (
+        "headless disable-gpu disable-quic no-first-run disable-background-networking "
+        "disable-component-update disable-sync"
+    )
     flags += " allow-file-access-from-files dump-dom" + " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     for width in (1280, 360):
         (tmp_path / "frame.html").write_text(FRAME.format(width=width))
-        command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "frame.html").as_uri()]
-        assert "<title>overflow 0 broken 0 of 6</title>" in subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+        command = [
+            browser,
+            *(f"--{flag}" for flag in flags.split()),
+            f"--user-data-dir={tmp_path / 'profile'}",
+            (tmp_path / "frame.html").as_uri(),
+        ]
+        assert (
+            "<title>overflow 0 broken 0 of 6</title>"
+            in subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+        )
 
 
 def test_reproduce_resumes_and_writes_every_table_and_figure(cli, monkeypatch, tmp_path):
@@ -102,6 +136,9 @@ def test_reproduce_resumes_and_writes_every_table_and_figure(cli, monkeypatch, t
     assert len(started) == len(reproduction.CASES) + 1
     names = {path.name for path in ran.folder.iterdir()}
     assert names >= {*(f"table{k}.csv" for k in range(1, 8)), *(f"figure{k}.png" for k in range(1, 11)), "report.html"}
-    exact, compared = ran.table("table3").query("measure.str.contains('true')"), ran.table("table6").query("measure != 'b'")
+    exact, compared = (
+        ran.table("table3").query("measure.str.contains('true')"),
+        ran.table("table6").query("measure != 'b'"),
+    )
     assert_allclose(exact["median"], exact["paper"], atol=0.06)
     assert_allclose(compared["median"], compared["paper"], rtol=0.1)

@@ -16,7 +16,7 @@ TRIALS, PROBES = 300, 200
 
 def varying(x: Array) -> Array:
     """Which columns to fit: the first, which is the constant, and those that move."""
-    moves = np.ptp(x, axis=0) > 1e-9 * np.abs(x).max(axis=0)
+    moves = np.array([np.ptp(column) > 1e-9 * np.abs(column).max() for column in x.T])
     moves[0] = True
     return moves
 

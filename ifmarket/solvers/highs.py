@@ -44,9 +44,9 @@ def silent(**options: Any) -> Any:
 
 def add_rows(highs: Any, matrix: np.ndarray, floor: np.ndarray, ceiling: np.ndarray) -> None:
     """Append the rows of a dense matrix."""
-    rows, columns = np.nonzero(matrix)
-    starts = np.searchsorted(rows, np.arange(len(matrix))).astype(np.int32)
-    highs.addRows(len(matrix), floor, ceiling, len(rows), starts, columns.astype(np.int32), matrix[rows, columns])
+    count, width = matrix.shape
+    starts, columns = np.arange(count, dtype=np.int32) * width, np.arange(matrix.size, dtype=np.int32) % width
+    highs.addRows(count, floor, ceiling, matrix.size, starts, columns, matrix.ravel())  # HiGHS drops the zeros
 
 
 def is_solved(highs: Any) -> bool:
