@@ -219,3 +219,9 @@ def test_step_offers_are_a_history_and_their_outer_bands_are_ignored():
     )
     assert_allclose(found.costs["beta"], suppliers["beta"])
     assert theta_error(found, history) < 1e-6
+
+
+def test_one_outcome_repeated_is_not_many_observations():
+    scenario = limited(0, length=50)
+    steady = scenario.replace(market=scenario.market.assign(demand=150.0, fuel_price=20.0))
+    assert ifmarket.estimate(ifmarket.simulate(steady)).costs["cost"].isna().all()

@@ -59,6 +59,14 @@ def dated(layout):
     return as_csv(date_format=layout)
 
 
+def with_serials(table):
+    days = {
+        name: (times - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
+        for name, times in table.filter(["period"]).items()
+    }
+    return table.assign(**days).round({"period": 6})
+
+
 def long(table):
     return table.melt("period", var_name="supplier", value_name="mw") if "NA" in table else table
 
@@ -123,6 +131,7 @@ FORMS = {
     "day-first": dated("%d/%m/%Y %H:%M"),
     "month-first": dated("%m/%d/%Y %I:%M %p"),
     "an offset": dated("%Y-%m-%d %H:%M+01:00"),
+    "Excel's day numbers": as_csv(with_serials),
     "a daily fuel table": daily_fuel,
     "fuel once a day": fuel_once_a_day,
 }
@@ -206,6 +215,7 @@ GOOD = {
         ({"suppliers": "supplier,fuel\nA,gas\nB,coal\n"}, 'row 3, column fuel: fuel "coal" has no price'),
         ({"market": "period,fuel_price\n1,5\n2,6\n"}, 'market.csv: column "price" is missing'),
         ({"market": "period,price\n1,20\n2,21\n1,22\n"}, "market.csv, row 4, column period"),
+        ({"suppliers": "supplier,p_max\nA,5\nB,6\nTotal,11\n"}, 'row 4, column supplier: "Total" is the sum'),
         ({"dispatch": None}, "dispatch.csv is missing"),
         ({"dispatch": None, "dispach": GOOD["dispatch"]}, 'Did you mean "dispatch.csv"'),
         ({"dispatch": "period,A,B\n1,10,20\n2,n/a*,21\n"}, 'dispatch.csv, row 3, column A: "n/a*" is not a number'),

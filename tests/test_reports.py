@@ -2,6 +2,8 @@ import os
 import re
 import shutil
 import subprocess
+import tomllib
+from html import unescape
 from xml.etree import ElementTree
 
 import pandas as pd
@@ -43,6 +45,12 @@ def test_the_page_opens_with_the_answer_and_keeps_text_as_text(result):
     for html in (page, result._repr_html_(), result.estimate._repr_html_()):
         assert not re.search("<script|<i>|<b>\\$", html)
     assert all(source.startswith("data:") for source in re.findall('(?:src|href)="([^"]*)', page))
+
+
+def test_the_pages_settings_repeat_the_run(result):
+    settings = tomllib.loads(unescape(re.search("<pre>(.*)</pre>", result.report(), re.DOTALL)[1]))
+    again = ifmarket.run(result.scenario.replace(settings=settings), supplier=HOSTILE[0])
+    pd.testing.assert_frame_equal(again.offers, result.offers)
 
 
 PLOTS = {
@@ -87,7 +95,8 @@ FRAME = """<iframe src="report.html" width="{width}" height="800" style="border:
 onload = () => {{
   const page = frames[0].document, images = [...page.images];
   const overflow = page.documentElement.scrollWidth - page.documentElement.clientWidth;
-  document.title = `overflow ${{overflow}} broken ${{images.filter(i => !i.naturalWidth).length}} of ${{images.length}}`;
+  const broken = images.filter(image => !image.naturalWidth);
+  document.title = `overflow ${{overflow}} broken ${{broken.length}} of ${{images.length}}`;
 }};
 </script>"""
 

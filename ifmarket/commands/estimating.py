@@ -70,7 +70,7 @@ class Estimate(Result):
             lines.append("Observations set aside: " + "; ".join(f"{n:,} {reason}" for reason, n in aside.items()) + ".")
         if "error_percent" in self.summary:
             lines.append(
-                f"Against the known costs, the coefficients are off by {self.summary['error_percent']:.2g}% on average."
+                f"Against the known costs, the coefficients are off by {self.summary['error_percent']:.2f}% on average."
             )
         if self.search is not None:
             best, promise = self.search["discrepancy"].min(), self.summary["guarantees"]

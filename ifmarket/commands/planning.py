@@ -57,11 +57,9 @@ class Plan(Result):
         """What to bid, and the price and profit to expect."""
         market, scenario = self.equilibrium.market, self.scenario
         price, low, high = (amount(market[name].mean()) for name in ("price", "price_low", "price_high"))
-        which = "forecast" if scenario.forecast is not None else "latest past"
-        lines = [
-            f"Expect a mean price of {price} {per_mwh(scenario)} over the {len(market):,} {which} periods. Error "
-            f"in the costs alone would put it between {low} and {high}."
-        ]
+        which = f"{'forecast' if scenario.forecast is not None else 'latest past'} period{'s' * (len(market) > 1)}"
+        span = f" Error in the costs alone would put it between {low} and {high}." * (low != high)
+        lines = [f"Expect a mean price of {price} {per_mwh(scenario)} over the {len(market):,} {which}.{span}"]
         if self.outlook is None:
             profit = self.equilibrium.profits.sum(axis=1).mean()
             return [

@@ -70,7 +70,10 @@ def gather(history: History) -> Evidence:
         rows = np.flatnonzero(is_usable[:, i])
         x, y = history.drivers.values[rows, i], implied[rows, i]
         x = x[:, varying(x)]
-        screened[i] = fit = screen(x, y, scale)
+        distinct = np.flatnonzero(~pd.Index(bids[rows, i] + 1j * history.dispatch[rows, i]).duplicated())
+        if len(distinct) < LEAST_OBSERVATIONS / 2:
+            continue
+        screened[i] = fit = screen(x, y, distinct, scale)
         is_ordinary[rows, i] = fit.is_ordinary
         # A rival that has only just reached its limit would respond one way, so the true markup is smaller than
         # H says. Prices do not show which rivals those are, but an outlier of that sign and size does.

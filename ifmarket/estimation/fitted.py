@@ -98,7 +98,7 @@ def _note(problem: Problem, i: int) -> str:
             "fuel and another driver move together" if _is_confounded(problem, i) else "the fuel price moved too little"
         )
     if evidence.is_usable[:, i].any():
-        return f"fewer than {LEAST_OBSERVATIONS} usable marginal periods"
+        return f"fewer than {LEAST_OBSERVATIONS} usable marginal periods, or all alike"
     state = history.state[:, i]
     if (state == State.UNAVAILABLE).all():
         return "never available, or no output on record"

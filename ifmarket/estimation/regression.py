@@ -60,7 +60,13 @@ class Screened:
     is_exact: bool
 
 
-def screen(x: Array, y: Array, scale: float) -> Screened:
+def screen(x: Array, y: Array, distinct: Array, scale: float) -> Screened:
+    """Tell ordinary observations from outliers. Only the `distinct` rows vote, because repeats always agree."""
+    theta, noise = _bulk(x[distinct], y[distinct], scale)
+    return Screened(theta, np.abs(y - x @ theta) <= max(TRIM * noise, 10 * EXACT * scale), noise, not noise)
+
+
+def _bulk(x: Array, y: Array, scale: float) -> tuple[Array, float]:
     """Start from the least median of squares, then fit by least squares whatever lies within `TRIM` deviations."""
     count, terms = x.shape
     random = np.random.default_rng(0)
@@ -76,7 +82,7 @@ def screen(x: Array, y: Array, scale: float) -> Screened:
     hits = (misses <= EXACT * scale).sum(axis=1)
     if hits.max() >= max(terms + 4, len(probes) / 4):
         is_ordinary = np.abs(y - x @ trials[hits.argmax()]) <= 10 * EXACT * scale
-        return Screened(least_squares(x[is_ordinary], y[is_ordinary]), is_ordinary, 0.0, True)
+        return least_squares(x[is_ordinary], y[is_ordinary]), 0.0
 
     middle = min((len(probes) + terms) // 2, len(probes) - 1)
     theta = trials[np.partition(misses, middle, axis=1)[:, middle].argmin()]
@@ -85,7 +91,7 @@ def screen(x: Array, y: Array, scale: float) -> Screened:
         noise = max(spread(residuals) * (1 + 5 / max(count - terms, 1)), EXACT * scale)
         is_ordinary = np.abs(residuals) <= TRIM * noise
         theta = least_squares(x[is_ordinary], y[is_ordinary])
-    return Screened(theta, is_ordinary, noise, False)
+    return theta, noise
 
 
 def block_count(residuals: Array, days: int) -> int:

@@ -46,6 +46,12 @@ def check_suppliers(tables: Tables, settings: Settings) -> list[str]:
     limits = frame.reindex(columns=["p_min", "p_max"])
     problems = suppliers.faults(limits["p_min"] > limits["p_max"], "p_min", "{} is above p_max.")
     problems += suppliers.faults(limits["p_min"].isna() & (limits["p_max"] < 0), "p_max", "{} is negative.")
+    is_total = frame.index.str.fullmatch("(?i)(grand )?total|sum") & np.isclose(
+        2 * limits["p_max"], limits["p_max"].sum()
+    )
+    problems += suppliers.faults(
+        is_total & (len(frame) > 2), "supplier", '"{}" is the sum of the other rows. Remove it.'
+    )
     for name in BY_SUPPLIER:
         if name in tables:
             problems += match_names(tables[name], list(frame.index), "supplier", home)

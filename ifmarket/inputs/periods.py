@@ -16,6 +16,7 @@ YEAR_FIRST = r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}(?!\d)"
 YEAR_LAST = r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d{2})(?![\d./-]),?(.*)$"
 MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 NAMED_MONTH = rf"\d{{1,2}}[ -]{MONTH}[ -,]+\d{{2,4}}|{MONTH} \d{{1,2}},? \d{{4}}"
+EXCEL_SERIAL = r"[3-5]\d{4}(?:[.,]\d+)?"
 OFFSET = r"\d:\d\d(?::\d\d(?:\.\d+)?)? ?(Z|UTC|[+-]\d\d(?::?\d\d)?)$"
 
 
@@ -32,6 +33,10 @@ def parse_periods(
         text = pd.Series([as_text(cell) for cell in distinct], rows, dtype="str")
         if text.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all():
             return pd.Index(text.astype("int64").to_numpy()[codes], name="period"), None
+        if text.str.fullmatch(EXCEL_SERIAL).all():
+            raw.notes.append(f"{raw.name}: periods such as {text.iloc[0]} were read as Excel's day numbers.")
+            days = pd.to_datetime(text.str.replace(",", ".").astype(float), unit="D", origin="1899-12-30")
+            text = days.dt.round("min").dt.strftime("%Y-%m-%d %H:%M")
         dated = text.str.match(f"{YEAR_FIRST}|{NAMED_MONTH}") | text.str.match(YEAR_LAST)
         if dated.mean() < 0.5:
             return pd.Index(text.to_numpy()[codes], dtype="str", name="period"), None
@@ -107,6 +112,8 @@ def in_order(periods: pd.Index) -> pd.Index:
     """Times and numbered labels (h1, h2, ... h10) sorted; other labels as they came."""
     if periods.dtype.kind in "iM":
         return periods.sort_values()
+    if periods.str.fullmatch(r"-?[0-9]+(\.[0-9]+)?").all():
+        return periods[np.argsort(periods.astype(float), kind="stable")]
     if periods.str.replace(r"[0-9]+", "#", regex=True).nunique() == 1:
         ordered = sorted(periods, key=lambda text: [int(n) for n in re.findall(r"[0-9]+", text)])
         return pd.Index(ordered, dtype=periods.dtype, name=periods.name)

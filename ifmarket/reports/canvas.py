@@ -60,7 +60,8 @@ def along(ax: Axes, periods: pd.Index) -> Any:
     ax.set_xlabel("Period")
     if isinstance(periods, pd.DatetimeIndex):
         locator = dates.AutoDateLocator(minticks=3, maxticks=7)
-        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, show_offset=False))
+        ax.set_xlabel(f"Period, from {periods[0]:%Y-%m-%d}")
         return periods.tz_localize(None)
     names = labels(periods)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, min_n_ticks=1))

@@ -1,5 +1,6 @@
 """The report of a run: the answer first, then what it rests on."""
 
+import shlex
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,7 @@ from ifmarket.commands.monitoring import CAVEAT
 from ifmarket.commands.planning import Plan
 from ifmarket.commands.result import per_hour, per_mwh
 from ifmarket.inputs.periods import label
+from ifmarket.inputs.settings import RULES
 from ifmarket.inputs.writing import toml_bytes, versions
 from ifmarket.reports import plots
 from ifmarket.reports.canvas import SIZE, data_uri, image_of
@@ -136,6 +138,11 @@ def _assumptions(run: Plan) -> list[str]:
 
 def _settings(run: Plan) -> Section:
     settings = {name: value for name, value in run.summary["settings"].items() if value not in (None, {})}
+    words = ["ifmarket", "run", run.scenario.name, "--equilibrium-method", settings.pop("equilibrium")]
+    words += ["--supplier", settings.pop("supplier")] if run.supplier else []
+    words += ["--allow-extensions"] * bool(run.scenario.settings.extensions)
+    settings["estimate"] = {name: settings.pop(name) for name in RULES["estimate"] if name in settings}
     used = ", ".join(f"{name} {version}" for name, version in versions().items())
     text = f"Engine: {run.summary['engine']}. Solver: {run.summary['solver'] or 'none needed'}. Versions: {used}."
-    return Section("Settings to repeat this run", [text], code=toml_bytes(settings).decode())
+    code = f"# scenario.toml, for the command:\n# {shlex.join(words)}\n\n{toml_bytes(settings).decode()}"
+    return Section("Settings to repeat this run", [text], code=code)
