@@ -28,7 +28,7 @@ from ifmarket.solvers.catalog import CATALOG, Solver, capabilities
 
 DEFAULT_GAP = 1e-9
 OPTIMAL = ("optimal", "globallyOptimal", "locallyOptimal", "convergenceCriteriaSatisfied")
-LICENCE = re.compile(r"licen[cs]|size.limit|community edition|too large|size limits", re.IGNORECASE)
+LICENCE = re.compile(r"licen[cs]|size.limit|community edition|too large|too many rows", re.IGNORECASE)
 
 
 @contextmanager
@@ -57,6 +57,8 @@ class Backend:
                 engine = self.solver.name
             try:
                 is_available = engine.available(False) if self._is_legacy(engine) else engine.available()
+                if is_available and name == "gurobi":  # Pyomo miscounts licences if this one never holds a model
+                    engine.set_instance(pyo.ConcreteModel())
             except Exception:
                 is_available = False
         if is_available:

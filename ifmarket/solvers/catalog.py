@@ -120,7 +120,7 @@ CATALOG = {
         time_limit="timelimit",
         gap="miprelstop",
         threads="threads",
-        defaults={"miptol": 1e-8, "feastol": 1e-8, "bargapstop": 1e-11},
+        defaults={"feastol": 1e-8, "miptol": 1e-8, "bargapstop": 1e-11},
         install="pip install xpress",
         free_limit="5,000 rows plus columns; 200 if quadratic",
     ),
