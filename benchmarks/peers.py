@@ -92,7 +92,7 @@ def pypower_prices(path, scenario):
     frames, prices = CaseFrames(str(path)), []
     case = {name: getattr(frames, name).to_numpy(float, copy=True) for name in ("bus", "gen", "branch", "gencost")}
     case["gen"] = np.pad(case["gen"], ((0, 0), (0, 21 - case["gen"].shape[1])))
-    for loads in scenario.loads.to_numpy():
+    for loads in scenario.loads[[f"{bus:.0f}" for bus in case["bus"][:, 0]]].to_numpy():
         case["bus"][:, 2] = loads
         answer = rundcopf(
             case | {"version": "2", "baseMVA": frames.baseMVA},

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import SupportsInt
 
 
 class IfmarketError(Exception):
@@ -51,6 +52,10 @@ def check_choice(what: str, word: str, choices: Iterable[str]) -> None:
     choices = list(choices)
     if word not in choices:
         raise InputError(f'Unknown {what} "{word}".{did_you_mean(word, choices)} Choose from {listing(choices, 12)}.')
+
+
+def counted(count: SupportsInt, noun: str) -> str:
+    return f"{int(count):,} {noun}{'s' * (int(count) != 1)}"
 
 
 def listing(names: Iterable[object], most: int = 6) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 from ifmarket.commands.estimating import estimate
 from ifmarket.commands.planning import Plan, plan
 from ifmarket.errors import check_choice
-from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.scenario import Scenario, check_scenario
 from ifmarket.market.nash import METHODS
 from ifmarket.parallel import Progress
 from ifmarket.solvers.catalog import SolverChoice
@@ -18,6 +18,7 @@ class Run(Plan):
     """The `estimate`, the `equilibrium` at its costs, the `offers`, the `monitor`'s measures, and a report of them.
 
     `bids_low` and `bids_high` are 95% intervals. `fit` replays recent periods. `outlook` needs a `supplier`.
+    `trust` has a `level`, which is high, moderate or low, and its `reasons`.
     """
 
     def report(self) -> str:
@@ -45,6 +46,7 @@ def run(
     With a `supplier` or owner, the offers are its own, at its known costs if suppliers.csv has them.
     """
     check_choice("equilibrium method", equilibrium_method, METHODS)
+    check_scenario(scenario)
     if supplier is not None:
         scenario.units_of(supplier)  # a misspelt name should fail before the long work
     found = estimate(scenario, solver=solver, executor=executor, progress=progress, **options)

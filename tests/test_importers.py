@@ -96,6 +96,11 @@ def test_pglib_cases(case, solver, data, cli):
     assert_allclose([ran.table("market")["cost"].item(), prices.min(), prices.max()], PGLIB[case], atol=0.006, rtol=0)
 
 
+def test_numbered_buses_come_out_in_order(data):
+    prices = ifmarket.clear(ifmarket.import_matpower(data / "networks" / "pglib_opf_case118_ieee.m")).prices
+    assert list(prices.columns) == [str(bus) for bus in range(1, 119)]
+
+
 def test_rts_gmlc(data, cli):
     cli("import", "matpower", data / "networks" / "RTS_GMLC.m", out="case")
     assert cli("clear", "case").table("market")["cost"].item() == pytest.approx(225806.07, abs=0.006)

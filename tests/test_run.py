@@ -28,7 +28,7 @@ def advised(regional):
 
 def test_regional_bids_are_close_to_those_at_the_true_costs(regional, advised):
     assert_allclose(advised.equilibrium.market["price"], ifmarket.equilibrium(regional).market["price"], atol=0.05)
-    assert advised.trust()[0] == "high"
+    assert advised.trust.level == "high"
 
 
 def test_offers_are_at_most_ten_rising_steps_over_the_units_range(regional, advised):
@@ -107,7 +107,7 @@ def test_a_level_is_not_carried_to_another_fuel_price_silently():
     )
     result = ifmarket.run(ifmarket.simulate(scenario))
     assert any("do not follow it" in warning for warning in result.warnings)
-    assert result.trust()[0] != "high"
+    assert result.trust.level != "high"
 
 
 def test_the_monitors_measures_by_hand():

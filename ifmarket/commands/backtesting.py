@@ -10,13 +10,13 @@ import pandas as pd
 from ifmarket.commands.comparing import against_means, mean_bids
 from ifmarket.commands.estimating import DEFAULTS, posed
 from ifmarket.commands.result import Result, amount, distinct, per_mwh, record
-from ifmarket.errors import InputError
+from ifmarket.errors import InputError, counted
 from ifmarket.estimation import limits
 from ifmarket.estimation.history import History, read_history
 from ifmarket.estimation.prediction import CALIBRATION_DAYS, Choice, Fit, Periods, fits
 from ifmarket.estimation.regression import robust_line
 from ifmarket.inputs.periods import days_of
-from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.inputs.settings import options_for
 from ifmarket.market.assembly import column_of, grid_of, market_of
 from ifmarket.market.costs import drivers_of
@@ -70,7 +70,7 @@ class _Record:
 
 def backtest(scenario: Scenario, *, executor: Executor | None = None, progress: Progress | None = None) -> Backtest:
     """Each day is predicted from earlier days, and from its own served demand, fuel prices and running units."""
-    notes = list(scenario.warnings)
+    notes = warnings_of(scenario)
     past = _record(scenario, notes)
     count = int(past.day.max()) + 1
     if count < LEAST_DAYS:
@@ -89,7 +89,9 @@ def backtest(scenario: Scenario, *, executor: Executor | None = None, progress: 
 
     rows = past.rows(first, count)
     if skipped := int((past.day >= first).sum() - len(rows)):
-        notes.append(f"{skipped:,} periods were not predicted, because a missing reading hides their served demand.")
+        notes.append(
+            f"A missing reading hides served demand, so nothing was predicted for {counted(skipped, 'period')}."
+        )
     joined = {
         name: [np.concatenate(parts) for parts in zip(*(day[name] for day in predicted), strict=True)]
         for name in predicted[0]

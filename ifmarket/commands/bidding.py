@@ -12,10 +12,10 @@ import pandas as pd
 from ifmarket.commands.clearing import Clearing, bid_market, no_load_costs, outcome_tables
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.result import amount, distinct, per_hour, record
-from ifmarket.errors import InputError, listing
+from ifmarket.errors import InputError, counted, listing
 from ifmarket.estimation.fitted_game import fitted_game
 from ifmarket.inputs.folder import load_costs
-from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market.assembly import require_slopes, with_bid_limits
 from ifmarket.market.clearing import Pieces, clear_market
 from ifmarket.market.costs import costs_from
@@ -70,7 +70,10 @@ def response_game(scenario: Scenario, supplier: str, notes: list[str]) -> tuple[
     """The game in which only the owner's costs are known, that owner's number, and its rivals' bids."""
     owner = owner_of(scenario, supplier, notes)
     if scenario.bids is None:
-        raise InputError("bids.csv is missing. A best response answers the rivals' bids; `equilibrium` needs none.")
+        raise InputError(
+            "bids.csv is missing. A best response answers the rivals' lines. `equilibrium` needs no bids, "
+            "and `run --supplier` works from past step offers or dispatch."
+        )
     if scenario.offers is not None:
         notes.append("offers.csv was not used: a best response answers the lines in bids.csv.")
         scenario = scenario.replace(offers=None)
@@ -91,7 +94,7 @@ def respond(
     scenario: Scenario, supplier: str, *, solver: SolverChoice = None, executor: Executor | None = None
 ) -> Response:
     """The most profitable bids of a supplier or owner against everyone else's in bids.csv."""
-    notes, chosen = list(scenario.warnings), solver_for("respond", scenario.settings, solver)
+    notes, chosen = warnings_of(scenario), solver_for("respond", scenario.settings, solver)
     game, owner, rivals = response_game(scenario, supplier, notes)
     market, size = game.market, len(rivals) if game.market.is_pool and chosen is None else 4
     batches = [slice(start, start + size) for start in range(0, len(rivals), size)]
@@ -134,7 +137,7 @@ def equilibrium(
 
     `costs` is an estimate, or a table or file like costs.csv. Without it, costs are those in suppliers.csv.
     """
-    notes = list(scenario.warnings)
+    notes = warnings_of(scenario)
     game = game_for(scenario, periods_to_bid(scenario), costs, notes)
     return play(scenario, game, method, solver, executor, progress, notes)[0]
 
@@ -151,7 +154,7 @@ def play(
     market, chosen = game.market, solver_for("equilibrium", scenario.settings, solver)
     bids, regret, is_equilibrium = find_equilibrium(market, game.costs, method, chosen, executor, progress)
     outcome = clear_market(market, bids)
-    tables = bid_tables(scenario, game, bids, outcome, game.is_known, notes)
+    tables = bid_tables(scenario, game, bids, outcome, True, notes)
     tables["market"] = tables["market"].assign(
         regret=regret, status=np.where(is_equilibrium, "equilibrium", "approximate")
     )
@@ -174,7 +177,7 @@ def engine_for(game: Game) -> str:
 
 
 def bid_tables(
-    scenario: Scenario, game: Game, bids: Array, outcome: Outcome, is_player: Array, notes: list[str]
+    scenario: Scenario, game: Game, bids: Array, outcome: Outcome, is_player: Array | bool, notes: list[str]
 ) -> dict[str, Any]:
     market = game.market
     tables = outcome_tables(scenario, game.table, market, Pieces.of_lines(market, bids), outcome)
@@ -185,7 +188,7 @@ def bid_tables(
     if at_cap.any():
         notes.append(
             f"{listing(names[at_cap.any(axis=0)])} bid the cap of {market.alpha_max:g} in "
-            f"{at_cap.any(axis=1).sum():,} periods, "
+            f"{counted(at_cap.any(axis=1).sum(), 'period')}, "
             "where their owner is pivotal or nearly so. The price there is set by alpha_max, not by costs."
         )
     profits = unit_profits(market, game.costs, outcome) - no_load_costs(scenario, market)

@@ -7,9 +7,9 @@ import pandas as pd
 
 from ifmarket.commands.estimating import estimate
 from ifmarket.commands.result import Result, distinct, record
-from ifmarket.errors import InputError
+from ifmarket.errors import InputError, counted
 from ifmarket.estimation.history import has_history
-from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market.assembly import column_of, market_of, require_demand, require_served
 from ifmarket.market.costs import costs_from
 
@@ -29,7 +29,7 @@ class Check(Result):
     identification: pd.DataFrame
 
     def headline(self) -> list[str]:
-        tables = ", ".join(f"{name} ({len(table):,} rows)" for name, table in self.scenario.tables.items())
+        tables = ", ".join(f"{name} ({counted(len(table), 'row')})" for name, table in self.scenario.tables.items())
         return [f"{self.scenario.name} is valid. It has {tables}."]
 
     def views(self) -> dict[str, pd.DataFrame]:
@@ -38,7 +38,7 @@ class Check(Result):
 
 def check(scenario: Scenario) -> Check:
     """Raise one `InputError` with every problem that a command would meet, or say what can be identified."""
-    notes, problems = list(scenario.warnings), []
+    notes, problems = warnings_of(scenario), []
     known = np.where(np.isnan(column_of(scenario.suppliers, "theta1")), "", "; its cost is given")
     table = pd.DataFrame(
         {"status": "unknown", "n_marginal": 0, "note": np.char.add("no history", known)}, scenario.suppliers.index

@@ -10,7 +10,7 @@ import pandas as pd
 from ifmarket.commands.result import Result, amount, distinct, per_mwh, record
 from ifmarket.errors import InputError, listing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
-from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market.assembly import column_of, grid_of, market_of, require_demand, require_served, require_slopes
 from ifmarket.market.clearing import Pieces, clear_market
 from ifmarket.market.costs import costs_from
@@ -49,7 +49,7 @@ class Clearing(Result):
 
 def clear(scenario: Scenario, *, solver: SolverChoice = None, executor: Executor | None = None) -> Clearing:
     """Clear the scenario's offers or bids. A supplier with neither bids its cost."""
-    notes, chosen = list(scenario.warnings), solver_for("clear", scenario.settings, solver)
+    notes, chosen = warnings_of(scenario), solver_for("clear", scenario.settings, solver)
     table, market, pieces = bid_market(scenario, notes)
     outcome = clear_market(market, pieces, chosen, executor)
     is_forced = (pieces.lower > 0) & pieces.is_step & (pieces.alpha > outcome.unit_price[:, pieces.unit] + 1e-6)

@@ -10,7 +10,7 @@ from ifmarket.commands.result import distinct, record
 from ifmarket.errors import listing
 from ifmarket.estimation.history import History, read_history
 from ifmarket.estimation.limits import State
-from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.game import periods_to_bid
 from ifmarket.market.response import best_response
@@ -29,7 +29,7 @@ class _Comparison(Response):
 
 def wen_david(scenario: Scenario, *, costs: Costs | None = None, solver: SolverChoice = None) -> Response:
     """Bids for the forecast if each owner knows its own costs, and best-responds to its rivals' mean past bids."""
-    notes, chosen = list(scenario.warnings), solver_for("respond", scenario.settings, solver)
+    notes, chosen = warnings_of(scenario), solver_for("respond", scenario.settings, solver)
     game = game_for(scenario, periods_to_bid(scenario), costs, notes)
     means = mean_bids(read_history(scenario, notes).under(beta=game.market.beta))
     if np.isnan(means).any():

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket.commands.result import Result, distinct, record
-from ifmarket.errors import check_choice, listing
+from ifmarket.errors import check_choice, counted, listing
 from ifmarket.estimation import estimators, guarantees
 from ifmarket.estimation.fitted import Fitted, tabulate
 from ifmarket.estimation.history import read_history
@@ -17,7 +17,7 @@ from ifmarket.estimation.problem import Problem, pose
 from ifmarket.estimation.search import Search, random_search, solve_once
 from ifmarket.estimation.sensitivity import CAUSES, misfits, sensitivity
 from ifmarket.estimation.slopes import estimate_slopes
-from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.inputs.settings import options_for
 from ifmarket.models.data import Array
 from ifmarket.parallel import Progress
@@ -65,7 +65,9 @@ class Estimate(Result):
 
     def headline(self) -> list[str]:
         counts = ", ".join(f"{count} {status}" for status, count in self.costs["status"].value_counts().items())
-        lines = [f"Costs of {len(self.costs)} suppliers from {len(self.scenario.market):,} periods: {counts}."]
+        lines = [
+            f"Costs of {counted(len(self.costs), 'supplier')} from {len(self.scenario.market):,} periods: {counts}."
+        ]
         if aside := self.summary["set_aside"]:
             lines.append("Observations set aside: " + "; ".join(f"{n:,} {reason}" for reason, n in aside.items()) + ".")
         if "error_percent" in self.summary:
@@ -74,7 +76,9 @@ class Estimate(Result):
             )
         if self.search is not None:
             best, promise = self.search["discrepancy"].min(), self.summary["guarantees"]
-            lines.append(f"The best of {len(self.search):,} iterations has a validation discrepancy of {best:.3g}.")
+            lines.append(
+                f"The best of {counted(len(self.search), 'iteration')} has a validation discrepancy of {best:.3g}."
+            )
             lines.append(
                 f"Theorem 4.1 gives eta = {promise['eta']:.3g} at delta = {DELTA}; 95% confidence needs "
                 f"{promise['periods_needed']:,} training periods. Theorem 5.1 then bounds the search at "
@@ -113,8 +117,8 @@ def estimate(
     `bounds` maps "theta2", or "name.theta2" for a supplier, owner or fuel, to (low, high).
     """
     given = {"method": method, "seed": seed, "max_iter": max_iter, "tolerance": tolerance, "train_share": train_share}
+    notes, chosen = warnings_of(scenario), solver_for("estimate", scenario.settings, solver)
     options = options_for("estimate", scenario.settings, DEFAULTS, **given, slopes=slopes, bounds=bounds)
-    notes, chosen = list(scenario.warnings), solver_for("estimate", scenario.settings, solver)
     problem, slope_deviations = posed(scenario, options, notes)
     market, search = problem.evidence.history.market, None
     if not problem.units:
@@ -161,15 +165,19 @@ def _cautions(problem: Problem, costs: pd.DataFrame, search: Search | None) -> l
         notes.append(
             "No supplier was marginal in enough usable periods, so no cost was estimated. See the notes in costs.csv."
         )
+    elif not problem.evidence.history.drivers.columns[:, 1].any():
+        notes.append(
+            "There is no fuel_price, so each cost is one level, and holds only while fuel prices stay as they were."
+        )
     is_erratic = (problem.is_observed & ~problem.evidence.is_ordinary).sum(axis=0) > 0
     if problem.method in ("minimax", "inverse-lp") and is_erratic.any():
         notes.append(
-            f"{problem.method} follows the worst observation, and "
-            f"{listing(costs.index[is_erratic])} have outliers. Use auto."
+            f"{problem.method} follows the worst observation, and there are outliers for "
+            f"{listing(costs.index[is_erratic])}. Use auto."
         )
     if search is not None and search.is_interrupted:
         notes.append(
-            f"The search was interrupted after {len(search.objectives):,} iterations. This is its best so far."
+            f"The search was interrupted after {counted(len(search.objectives), 'iteration')}. This is its best so far."
         )
     return notes
 

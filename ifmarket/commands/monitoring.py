@@ -13,14 +13,14 @@ from ifmarket.estimation.fitted_game import fitted_game, past_bids, replayable
 from ifmarket.estimation.history import History
 from ifmarket.estimation.limits import State
 from ifmarket.estimation.sensitivity import SLOPE_FACTORS
-from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.scenario import Scenario, check_scenario
 from ifmarket.inputs.settings import options_for
 from ifmarket.market.assembly import column_of
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.game import Game
 from ifmarket.market.state import Outcome
 from ifmarket.models.data import Array
-from ifmarket.solvers.catalog import SolverChoice, solver_for
+from ifmarket.solvers.catalog import Solver, SolverChoice, solver_for
 
 THRESHOLDS = {"conduct_share": 0.5, "conduct_amount": 25.0, "impact_share": 0.5, "impact_amount": 25.0}
 CAVEAT = (
@@ -42,18 +42,20 @@ class Monitor(Result):
         supply = (
             "Capacity is not known." if np.isnan(mean["rsi"]) else f"An owner was pivotal in {pivotal:.0%} of them."
         )
+        rival = (
+            "No cost could be estimated to compare it with."
+            if np.isnan(mean["competitive_price"])
+            else f"It would have been {amount(mean['competitive_price'])} had everyone bid its estimated cost."
+        )
         return [
             f"Over {len(self.monitor):,} periods the mean HHI is {mean['hhi']:,.0f}. {supply} The price averaged "
-            f"{amount(mean['price'])} {per_mwh(self.scenario)}, against "
-            f"{amount(mean['competitive_price'])} had everyone bid its estimated cost.",
+            f"{amount(mean['price'])} {per_mwh(self.scenario)}. {rival}",
             CAVEAT,
         ]
 
     def views(self) -> dict[str, pd.DataFrame]:
-        markups = self.owners.filter(like="markup").columns
-        return {
-            "Owners": self.owners[["share", "pivotal_share", "conduct_periods", "impact_periods", "withheld", *markups]]
-        }
+        shown = ["share", "pivotal_share", "conduct_periods", "impact_periods", "withheld"]
+        return {"Owners": self.owners.filter([*shown, *self.owners.filter(like="markup")])}
 
 
 def monitor(
@@ -72,6 +74,7 @@ def monitor(
     A bid fails the conduct screen if it exceeds cost by the share or by the amount, whichever is less. Its owner
     fails the impact screen if bidding at cost would have lowered the price by the impact share or amount.
     """
+    check_scenario(scenario)
     given = dict(zip(THRESHOLDS, (conduct_share, conduct_amount, impact_share, impact_amount), strict=True))
     thresholds = options_for("monitor", scenario.settings, THRESHOLDS, **given)
     costs = costs or estimate(scenario, solver=solver, executor=executor)
@@ -82,37 +85,48 @@ def measure(
     costs: Estimate, last: slice, thresholds: dict[str, Any], solver: SolverChoice, executor: Executor | None
 ) -> Monitor:
     scenario, history, notes = costs.scenario, costs._fitted.evidence.history, list(costs.warnings)
-    chosen = solver_for("clear", scenario.settings, solver)
-    game = fitted_game(scenario, replayable(history, notes)[last], costs.costs, notes, history)
-    rows = history.market.periods.get_indexer(game.table.index)
-    periods, owners = _structure(history, game, rows)
+    chosen, table = solver_for("clear", scenario.settings, solver), replayable(history, notes)[last]
+    rows = history.market.periods.get_indexer(table.index)
+    periods, owners = _structure(history, table, rows)
+    if costs.costs["cost"].notna().any():
+        game = fitted_game(scenario, table, costs.costs, notes, history)
+        for name, value in _with_ranges(costs, game, rows, chosen, executor).items():
+            (periods if name.startswith(("competitive_price", "lerner")) else owners)[name] = value
+        owners["conduct_periods"], owners["impact_periods"] = _screen(history, game, rows, thresholds)
+    first = ["hhi", "rsi", "competitive_price", "lerner"]
+    return Monitor(
+        scenario=scenario,
+        warnings=distinct(notes),
+        summary=record(scenario, chosen, **thresholds) | {"caveat": CAVEAT},
+        monitor=periods.reindex(columns=[*first, *periods.columns.difference(first, sort=False)]),
+        owners=owners,
+    )
+
+
+def _with_ranges(
+    costs: Estimate, game: Game, rows: Array, solver: Solver | None, executor: Executor | None
+) -> dict[str, Array]:
+    """The measures that rest on costs, each with its range over the intervals and over the sensitivity."""
+    history = costs._fitted.evidence.history
 
     def at(levels: pd.Series) -> dict[str, Array]:
         shift = (levels - costs.costs["cost"]).fillna(0).to_numpy()
         market = replace(game.market, beta=game.market.beta * SLOPE_FACTORS.get(str(levels.name), 1))
         other = replace(game, market=market, costs=game.costs + shift)
-        return _against_competition(history, other, rows, clear_market(market, other.costs, chosen, executor))
+        return _against_competition(history, other, rows, clear_market(market, other.costs, solver, executor))
 
     central = at(costs.costs["cost"])
     others = {
         "": [at(costs.costs[end]) for end in ("cost_low", "cost_high")],
         "_sensitivity": [at(levels) for _, levels in costs.sensitivity.items()],
     }
+    measures = {}
     for name, value in central.items():
-        table = periods if name in ("competitive_price", "lerner") else owners
-        table[name] = value
+        measures[name] = value
         for kind, readings in others.items():
-            values = [value, *(reading[name] for reading in readings)]
-            table[f"{name}{kind}_low"], table[f"{name}{kind}_high"] = np.min(values, axis=0), np.max(values, axis=0)
-    owners["conduct_periods"], owners["impact_periods"] = _screen(history, game, rows, thresholds)
-    first = ["hhi", "rsi", "competitive_price", "lerner"]
-    return Monitor(
-        scenario=scenario,
-        warnings=distinct(notes),
-        summary=record(scenario, chosen, **thresholds) | {"caveat": CAVEAT},
-        monitor=periods[[*first, *periods.columns.drop(first)]],
-        owners=owners,
-    )
+            values = np.array([value, *(reading[name] for reading in readings)])
+            measures |= {f"{name}{kind}_low": values.min(axis=0), f"{name}{kind}_high": values.max(axis=0)}
+    return measures
 
 
 def _against_competition(history: History, game: Game, rows: Array, competitive: Outcome) -> dict[str, Array]:
@@ -130,17 +144,15 @@ def _against_competition(history: History, game: Game, rows: Array, competitive:
         }
 
 
-def _structure(history: History, game: Game, rows: Array) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _structure(history: History, table: pd.DataFrame, rows: Array) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Concentration and who is pivotal, which need no costs."""
-    market, price = game.market, history.price[rows]
+    market, price = history.market.take(rows), history.price[rows]
+    served = table["demand"].to_numpy() - market.demand_slope * price
     output = np.maximum(history.dispatch[rows], 0) @ market.holdings
-    available = history.market.upper[rows]
-    available = np.where(np.isfinite(available), available, column_of(history.units, "p_max")) @ market.holdings
+    available = np.where(np.isfinite(market.upper), market.upper, column_of(history.units, "p_max")) @ market.holdings
     with np.errstate(invalid="ignore", divide="ignore"):
         shares = output / output.sum(axis=1, keepdims=True)
-        without = (available.sum(axis=1, keepdims=True) - available) / (market.demand - market.demand_slope * price)[
-            :, None
-        ]
+        without = (available.sum(axis=1, keepdims=True) - available) / served[:, None]
     names = np.array(market.owners)
     periods = {
         "hhi": 10_000 * (shares**2).sum(axis=1),

@@ -4,6 +4,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ifmarket.commands import advising
@@ -12,9 +13,11 @@ from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.monitoring import THRESHOLDS, Monitor, measure
 from ifmarket.commands.replaying import replay
 from ifmarket.commands.result import Result, amount, distinct, per_hour, per_mwh
+from ifmarket.commands.trust import Trust, assess
 from ifmarket.errors import InputError, listing
-from ifmarket.estimation.fitted_game import RECENT, replayable
+from ifmarket.estimation.fitted_game import replayable
 from ifmarket.estimation.regression import margin
+from ifmarket.estimation.stand_ins import RECENT
 from ifmarket.inputs.settings import options_for
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import drivers_of
@@ -27,7 +30,6 @@ from ifmarket.parallel import Progress
 from ifmarket.solvers.catalog import SolverChoice
 
 MONITORED = 672
-CLOSE, FAR = 0.05, 0.2
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -44,14 +46,14 @@ class Plan(Result):
     bids_high: pd.DataFrame
     fit: pd.DataFrame
     outlook: pd.DataFrame | None
+    trust: Trust
     _game: Game
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return self.estimate.tables() | self.equilibrium.tables() | super().tables()
 
     def headline(self) -> list[str]:
-        level, reasons = self.trust()
-        return [*self.answer(), f"Trust: {level}. {' '.join(reasons)}"]
+        return [*self.answer(), f"Trust: {self.trust.level}. {' '.join(self.trust.reasons)}"]
 
     def answer(self) -> list[str]:
         """What to bid, and the price and profit to expect."""
@@ -89,38 +91,17 @@ class Plan(Result):
             ),
         ]
 
-    def trust(self) -> tuple[str, list[str]]:
-        """High, moderate or low, and the reasons."""
-        market, costs = self.equilibrium.market, self.estimate.costs
-        miss = (self.fit["modelled"] - self.fit["price"]).abs().mean()
-        share = miss / max(self.fit["price"].abs().mean(), 1e-9)
-        reasons = [
-            f"Replaying the last {len(self.fit)} periods, the model misses the price by "
-            f"{amount(miss)} on average ({share:.1%})."
-        ]
-        doubts = {
-            "Implied costs show that the model does not fit this market": bool(self.estimate.summary["misfit"]),
-            "Some slopes are assumed": ((costs["beta_source"] == "assumed") & costs["cost"].notna()).any(),
-            "Some periods have no equilibrium": (market["status"] != "equilibrium").any(),
-            "Some prices are set by the bid cap": (market["at_cap"] != "").any(),
-            "Demand or fuel prices lie outside the range of the history": self.summary["extrapolates"],
-        }
-        reasons += [f"{doubt}." for doubt, holds in doubts.items() if holds]
-        if share > FAR:
-            return "low", [
-                *reasons,
-                "Do not act on these bids. Add what the scenario lacks, such as contracts.csv or demand_slope.",
-            ]
-        return "high" if share <= CLOSE and len(reasons) == 1 else "moderate", reasons
-
     def views(self) -> dict[str, pd.DataFrame]:
-        result = self.equilibrium
-        means = {"bid": result.bids.mean(), "output": result.dispatch.mean(), "profit": result.profits.mean()}
-        table = self.estimate.costs[
-            ["status", "cost", "cost_low", "cost_high", "sensitivity_low", "sensitivity_high"]
-        ].assign(**means)
-        table["bid"] = table["bid"].where(self._game.is_known)
-        views = {"Costs, and mean bids": table.assign(note=self.estimate.costs["note"])}
+        result, game = self.equilibrium, self._game
+        table = self.estimate.costs[["status", "cost", "cost_low", "cost_high", "sensitivity_low", "sensitivity_high"]]
+        table = table.assign(
+            cost_ahead=np.where(game.is_known, game.costs.mean(axis=0), np.nan),
+            bid=result.bids.mean().where(game.is_known),
+            output=result.dispatch.mean(),
+            profit=result.profits.mean(),
+            note=self.estimate.costs["note"],
+        )
+        views = {"Costs in the history; then means over the periods bid for": table}
         return views if self.outlook is None else views | {f"Outlook for {self.supplier}": self.outlook}
 
 
@@ -138,18 +119,20 @@ def plan(
     if table is None:
         table = replayable(found._fitted.evidence.history, notes)[-RECENT:]
         notes.append(f"There is no forecast.csv, so the bids are for the last {len(table)} periods of the history.")
-    units, used = list(scenario.suppliers.index), found
+    units, used, is_at_odds = list(scenario.suppliers.index), found, False
     if supplier is not None:
         owner_of(scenario, supplier, notes)
         units = scenario.units_of(supplier)
         used = replace(found, costs=advising.with_own_costs(found, units, notes))
+        is_at_odds = advising.is_at_odds(found, used, notes)
     game = game_for(scenario, table, used, notes)
-    if not (
-        offered := [
-            name for name, is_known in zip(game.market.units, game.is_known, strict=True) if is_known and name in units
-        ]
-    ):
+    offered = [name for name in units if pd.notna(used.costs.at[name, "theta1"])]
+    if not offered:
         raise InputError(f"The history gives no cost for {listing(units)}. Give theta1 in suppliers.csv to get offers.")
+    if supplier is not None and (lacking := [name for name in units if name not in offered]):
+        notes.append(
+            f"offers.csv has no offers for {listing(lacking)}. Give their theta1 in suppliers.csv to get some."
+        )
     result, outcome = play(scenario, game, method, solver, executor, progress, notes)
     bids = result.bids.to_numpy()
     bid_margin, price_margin = _margins(used, game, bids, outcome)
@@ -160,6 +143,8 @@ def plan(
     )
     settings = found.summary["settings"] | result.summary["settings"] | {"method": found.summary["settings"]["method"]}
     engines = max(found.summary, result.summary, key=lambda summary: summary["engine"] == "pyomo")
+    fit = replay(found)
+    trust = assess(found, game, result, fit, is_at_odds)
     return {
         "scenario": scenario,
         "warnings": distinct(notes),
@@ -168,7 +153,7 @@ def plan(
             "settings": settings | {"equilibrium": method, "supplier": supplier},
             "solver": engines["solver"],
             "engine": engines["engine"],
-            "extrapolates": _extrapolates(found, game),
+            "trust": trust._asdict(),
         },
         "estimate": found,
         "equilibrium": replace(result, market=market),
@@ -177,7 +162,8 @@ def plan(
         "offers": offers,
         "bids_low": (result.bids - bid_margin).clip(lower=game.market.alpha_min),
         "bids_high": (result.bids + bid_margin).clip(upper=game.market.alpha_max),
-        "fit": replay(found),
+        "fit": fit,
+        "trust": trust,
         "outlook": None
         if supplier is None or offers.empty
         else advising.outlook(used, game, bids, outcome, offers, offered),
@@ -197,11 +183,3 @@ def _margins(found: Estimate, game: Game, bids: Array, outcome: Outcome) -> tupl
     return margin([bids * 0, *(other - bids for other in moved)]), margin(
         [outcome.price * 0, *(price - outcome.price for price in prices)]
     )
-
-
-def _extrapolates(found: Estimate, game: Game) -> bool:
-    past = found.scenario.market.assign(demand=found._fitted.evidence.history.market.demand)
-    ahead = game.table.assign(demand=game.market.demand).drop(columns="price", errors="ignore")
-    past = past.reindex(columns=ahead.columns)
-    slack = 0.1 * (past.max() - past.min()) + 0.02 * past.abs().mean()
-    return bool(((ahead < past.min() - slack) | (ahead > past.max() + slack)).any(axis=None))

@@ -8,9 +8,9 @@ import pandas as pd
 
 from ifmarket.commands.clearing import outcome_tables
 from ifmarket.commands.result import distinct, record
-from ifmarket.errors import InputError
+from ifmarket.errors import InputError, counted
 from ifmarket.inputs.consistency import HISTORY
-from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.inputs.settings import COUNT, NOT_NEGATIVE, WHOLE, faults
 from ifmarket.market.assembly import demand_of, market_of
 from ifmarket.market.clearing import Pieces, clear_market
@@ -44,7 +44,7 @@ def simulate(
         raise InputError(*problems)
     if noise >= 1:
         raise InputError(f"simulate: noise is a share, so 1% is 0.01. It must be below 1, not {noise}.")
-    notes, chosen = list(scenario.warnings), solver_for("equilibrium", scenario.settings, solver)
+    notes, chosen = warnings_of(scenario), solver_for("equilibrium", scenario.settings, solver)
     random = np.random.default_rng(seed)
     stage = _stage(scenario, periods, random, notes)
     game = known_game(stage, stage.market, notes)
@@ -57,7 +57,9 @@ def simulate(
         lack = "point that meets every owner's first-order conditions"
         notes.append("Bids meet the first-order conditions. Name a solver to have each period's regret checked too.")
     if not is_exact.all():
-        notes.append(f"No {lack} was found in {(~is_exact).sum():,} periods. They hold the nearest bids found.")
+        notes.append(
+            f"No {lack} was found in {counted((~is_exact).sum(), 'period')}. They hold the nearest bids found."
+        )
     bids = np.clip(bids * (1 + random.uniform(-noise, noise, bids.shape)), market.alpha_min, market.alpha_max)
 
     tables = outcome_tables(stage, game.table, market, Pieces.of_lines(market, bids), clear_market(market, bids))

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ifmarket.errors import InputError, did_you_mean, listing
+from ifmarket.errors import InputError, counted, did_you_mean, listing
+from ifmarket.estimation.evidence import LEAST_OBSERVATIONS
 from ifmarket.estimation.history import History, has_history, read_history
 from ifmarket.estimation.limits import State
+from ifmarket.estimation.stand_ins import RECENT, with_stand_ins
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of, limits_of, market_of
 from ifmarket.market.costs import costs_from
@@ -15,7 +17,6 @@ from ifmarket.market.game import Game, checked
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
 
-RECENT = 24
 CLEARLY = 0.05
 
 
@@ -39,15 +40,14 @@ def fitted_game(
         everyone = np.ones(len(names), bool)
         return checked(scenario, Game(table, market, costs_from(scenario, table, estimates, everyone), everyone))
     if not is_known.any():
-        raise InputError(
-            "No supplier's cost could be estimated, so there is nothing to bid on. The history may be too short: "
-            "`ifmarket check` says what it can identify."
-        )
+        reasons = estimates.reindex(columns=["note"])["note"].dropna().value_counts().index[:3]
+        cause = "the history is too short" if len(scenario.market) < LEAST_OBSERVATIONS else "; ".join(reasons)
+        raise InputError(f"No supplier's cost could be estimated, so there is nothing to bid on: {cause}.")
     history = (history or read_history(scenario, [])).under(beta=beta)
     rows = None if table is scenario.forecast else history.market.periods.get_indexer(table.index)
     costs = costs_from(scenario, table, estimates, is_known)
     market = _as_worked(history, market, estimates, rows, notes)
-    market, costs = _with_stand_ins(history, market, costs, estimates, rows, notes)
+    market, costs = with_stand_ins(history, market, costs, estimates, rows, notes)
     _warn_of_levels(history, table, estimates, notes)
     return checked(scenario, Game(table, market, costs, is_known))
 
@@ -96,34 +96,6 @@ def _as_worked(
     return replace(market, lower=lower, upper=upper)
 
 
-def _with_stand_ins(
-    history: History, market: Market, costs: Array, estimates: pd.DataFrame, rows: Array | None, notes: list[str]
-) -> tuple[Market, Array]:
-    """Units without a cost still shape the market, so each gets the stand-in that departs least from its past."""
-    low, high, names = column_of(estimates, "cost_low"), column_of(estimates, "cost_high"), np.array(market.units)
-    is_lacking = np.isnan(column_of(estimates, "theta1"))
-    is_between, is_reserve = is_lacking & ~np.isnan(low + high), is_lacking & ~np.isnan(low) & np.isnan(high)
-    is_fixed = is_lacking & np.isnan(low)
-    recent = pd.DataFrame(history.dispatch[-RECENT:]).mean().fillna(0).to_numpy()
-    output = recent if rows is None else np.where(np.isnan(history.dispatch[rows]), recent, history.dispatch[rows])
-    output = np.clip(output, market.lower, market.upper)
-    dearest = np.fmax(low, np.fmax.reduce(history.unit_price))
-    stand_ins = [(low + high) / 2, dearest, np.where(output > 0, -1e9, 1e9)]  # held within the bid limits later
-    costs = np.select([is_between, is_reserve, is_fixed], stand_ins, costs)
-    treatments = {
-        "the middle of the bounds": is_between,
-        "the highest past price": is_reserve,
-        "a fixed output, as in the history": is_fixed,
-    }
-    notes += [
-        f"No cost is known for {listing(names[units])}. The stand-in is {treatment}, so those bids are not advice."
-        for treatment, units in treatments.items()
-        if units.any()
-    ]
-    lower, upper = np.where(is_fixed, output, market.lower), np.where(is_fixed, output, market.upper)
-    return replace(market, lower=lower, upper=upper), costs
-
-
 def _warn_of_levels(history: History, table: pd.DataFrame, estimates: pd.DataFrame, notes: list[str]) -> None:
     """A cost level does not follow its drivers, so it holds only while they stay where they were."""
     past, is_known = history.scenario.market, estimates["theta1"].notna().to_numpy()
@@ -149,7 +121,8 @@ def replayable(history: History, notes: list[str]) -> pd.DataFrame:
         raise InputError("market.csv: no period has its price, demand and fuel prices all on record.")
     if not is_whole.all():
         notes.append(
-            f"{(~is_whole).sum():,} past periods lack a price, demand or fuel price, and were not cleared again."
+            f"{counted((~is_whole).sum(), 'past period')} with no price, "
+            "demand or fuel price could not be cleared again."
         )
     return table.assign(demand=demand)[is_whole]
 

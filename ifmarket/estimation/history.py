@@ -26,6 +26,7 @@ class History:
     """Arrays are periods by units. `units` holds each unit's `beta`, `beta_source` and inferred `p_min` and `p_max`.
 
     `faults` gives the reason why a whole period cannot be used, or "". `price` is the load-weighted price.
+    `submitted` holds the bids on record, or the lines fitted to offers, and is NaN where there are none.
     """
 
     scenario: Scenario
@@ -38,6 +39,7 @@ class History:
     state: Array
     regimes: Regimes
     faults: Array
+    submitted: Array
 
     @property
     def bids(self) -> Array:
@@ -83,7 +85,8 @@ def read_history(scenario: Scenario, notes: list[str]) -> History:
             "dispatch.csv is missing, so there is no history to learn from. Give past output with a price column in "
             "market.csv, or past bids in bids.csv or offers.csv."
         )
-    market, given = market_of(scenario, scenario.market, notes), scenario.suppliers
+    given = scenario.suppliers.assign(p_max=_capacities(scenario, notes))
+    market = market_of(scenario, scenario.market, notes, given)
     source = np.where(np.isnan(market.beta), "assumed", "given").astype(object)
     bus_prices = _recorded_prices(scenario, market)
     dispatch = grid_of(scenario.dispatch, market.periods, given.index)
@@ -107,8 +110,27 @@ def read_history(scenario: Scenario, notes: list[str]) -> History:
 
     bids = grid_of(scenario.bids, market.periods, given.index) if lines is None else lines.bids(market.beta)
     outcomes = _outcomes(scenario, market, _Outcomes(bus_prices, dispatch, bids))
-    units = pd.DataFrame({"beta": market.beta, "beta_source": source}, given.index)
+    units = pd.DataFrame({"beta": market.beta, "beta_source": source, "p_max": given["p_max"]}, given.index)
     return _reconstruct(scenario, market, units, outcomes, lines is not None, notes)
+
+
+def _capacities(scenario: Scenario, notes: list[str]) -> Array:
+    """Each unit's p_max. One that the unit often passed by far cannot be right, and gives way to its largest output."""
+    p_max, names = column_of(scenario.suppliers, "p_max"), scenario.suppliers.index
+    if scenario.dispatch is None or not scenario.settings.limits:
+        return p_max
+    dispatch = grid_of(scenario.dispatch, scenario.market.index, names)
+    is_over = dispatch > np.where(p_max > 0, limits.OUTGROWN * p_max, np.inf)
+    for i in np.flatnonzero(is_over.any(axis=0)).tolist():
+        count, t = is_over[:, i].sum(), int(np.nanargmax(dispatch[:, i]))
+        is_wrong = count >= limits.LEAST_READINGS
+        notes.append(
+            f"{scenario.place('dispatch', scenario.market.index[t], names[i])}: {dispatch[t, i]:g} MW is far above "
+            f"the p_max of {p_max[i]:g}. "
+            + (f"So are {count:,} readings in all, and this one replaces p_max." if is_wrong else "Check both.")
+        )
+        p_max[i] = dispatch[t, i] if is_wrong else p_max[i]
+    return p_max
 
 
 def offered_lines(scenario: Scenario, market: Market) -> Lines:
@@ -137,17 +159,17 @@ def _outcomes(scenario: Scenario, market: Market, recorded: _Outcomes) -> _Outco
     if has_prices and has_dispatch:
         return recorded
     if scenario.bids is None and scenario.offers is None:
-        lack = (
-            'market.csv: column "price" is missing or empty.'
-            if len(market.network.buses) == 1
-            else "prices.csv is missing."
-        )
-        raise InputError(f"{lack} Past bids follow from price and dispatch together.")
+        lack = scenario.lacks("market", "price") if len(market.network.buses) == 1 else "prices.csv is missing."
+        raise InputError(f"Past bids follow from price and dispatch together. {lack}")
     is_known = (np.isnan(recorded.bids) & (market.upper > market.lower)).sum(axis=1) == 0
     rows = np.flatnonzero(is_known & ~np.isnan(market.demand))
     if not len(rows):
         if not has_prices or not market.is_pool:
-            raise InputError('market.csv: column "demand" is missing or empty, or no period has every supplier\'s bid.')
+            raise InputError(
+                f"No period has both its demand and every supplier's bid. {scenario.lacks('market', 'demand')}"
+                if np.isnan(market.demand).all()
+                else "bids.csv: no period has every supplier's bid."
+            )
         output = (recorded.bus_prices[:, _sites(scenario, market)] - np.nan_to_num(recorded.bids)) / market.beta
         return replace(
             recorded, dispatch=np.where(is_known[:, None], np.clip(output, market.lower, market.upper), np.nan)
@@ -212,14 +234,14 @@ def _reconstruct(
         scenario, market, np.concatenate([np.fmin.reduce(implied), np.fmax.reduce(implied), price])
     )
     drivers = drivers_of(scenario, scenario.market)
-    return History(scenario, market, units, drivers, price, unit_price, dispatch, state, regimes, faults)
+    return History(scenario, market, units, drivers, price, unit_price, dispatch, state, regimes, faults, seen.bids)
 
 
 def _states(
     scenario: Scenario, market: Market, units: pd.DataFrame, seen: _Outcomes, unit_price: Array, notes: list[str]
 ) -> tuple[Array, Array, pd.DataFrame]:
     """Each reading's state, the dispatch with idle meters set to zero, and the units with their working limits."""
-    p_min, p_max = column_of(scenario.suppliers, "p_min"), column_of(scenario.suppliers, "p_max")
+    p_min, p_max = column_of(scenario.suppliers, "p_min"), column_of(units, "p_max")
     size = limits.sizes_of(seen.dispatch, p_max)
     error = limits.meter_error(seen.dispatch, market.lower, market.upper, size)
     state = limits.states_of(seen.dispatch, market.lower, market.upper, error * size)
@@ -239,11 +261,10 @@ def _states(
             f"Working limits were inferred for {listing(units.index[is_inferred])}: see p_min and p_max in costs.csv."
         )
     if (is_silent := (state == State.UNREAD).all(axis=0)).any():
-        notes.append(
-            f"There is no output on record for {listing(units.index[is_silent])}. They are left out of the market."
-        )
+        notes.append(f"There is no output on record for {listing(units.index[is_silent])}, so the history omits them.")
         state[:, is_silent] = State.UNAVAILABLE
     dispatch = np.where((state == State.OFF) | (state == State.UNAVAILABLE), 0.0, seen.dispatch)
+    high = np.where(np.isnan(high) & (p_max > column_of(scenario.suppliers, "p_max")), p_max, high)
     return state, dispatch, units.assign(p_min=low, p_max=high)
 
 

@@ -1,19 +1,21 @@
 """Checks across the tables of a scenario. Each returns its messages, so that all faults are listed at once."""
 
+import re
 from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
-from ifmarket.errors import did_you_mean, listing
+from ifmarket.errors import counted, did_you_mean, listing
 from ifmarket.inputs.periods import label, step_of
 from ifmarket.inputs.settings import Settings
 from ifmarket.inputs.sources import normal
-from ifmarket.inputs.tables import Table
+from ifmarket.inputs.tables import Table, how_to_map
 
 Tables = dict[str, Table]
 BY_SUPPLIER = ("dispatch", "bids", "availability")
 HISTORY = ("market", "dispatch", "bids", "offers", "prices")
+TOTAL = "(?i)(grand )?total|sum"
 
 
 def match_names(table: Table, known: Collection[str], kind: str, home: str) -> list[str]:
@@ -22,7 +24,8 @@ def match_names(table: Table, known: Collection[str], kind: str, home: str) -> l
     exact = set(known)
     names = [name if name in exact else by_normal.get(normal(name), name) for name in table.frame.columns]
     problems = [
-        f'{table.name}, header row, column {name}: there is no {kind} "{name}" in {home}.{did_you_mean(name, known)}'
+        f'{table.name}, header row, column {name}: there is no {kind} "{name}" in {home}.'
+        + (" Remove totals." if re.fullmatch(TOTAL, name) else did_you_mean(name, known))
         for name in names
         if name not in exact
     ]
@@ -46,9 +49,7 @@ def check_suppliers(tables: Tables, settings: Settings) -> list[str]:
     limits = frame.reindex(columns=["p_min", "p_max"])
     problems = suppliers.faults(limits["p_min"] > limits["p_max"], "p_min", "{} is above p_max.")
     problems += suppliers.faults(limits["p_min"].isna() & (limits["p_max"] < 0), "p_max", "{} is negative.")
-    is_total = frame.index.str.fullmatch("(?i)(grand )?total|sum") & np.isclose(
-        2 * limits["p_max"], limits["p_max"].sum()
-    )
+    is_total = frame.index.str.fullmatch(TOTAL) & np.isclose(2 * limits["p_max"], limits["p_max"].sum())
     problems += suppliers.faults(
         is_total & (len(frame) > 2), "supplier", '"{}" is the sum of the other rows. Remove it.'
     )
@@ -120,6 +121,8 @@ def check_network(tables: Tables, settings: Settings) -> list[str]:
             extra = [c for c in tables[name].frame if normal(c) not in set(map(normal, buses))]
             if name == "loads" or not branches:
                 buses += extra
+            if all(bus.isdecimal() for bus in buses):
+                buses.sort(key=int)
             problems += match_names(tables[name], buses, "bus", "the network")
     if not branches:
         unpriced = sites.notna() & ~sites.isin(tables["prices"].frame.columns)
@@ -169,7 +172,7 @@ def check_periods(tables: Tables, settings: Settings) -> list[str]:
     if "forecast" in tables and "loads" not in tables:
         forecast = tables["forecast"]
         if "demand" not in forecast.frame:
-            return [*problems, f'{forecast.name}: column "demand" is missing.']
+            return [*problems, f'{forecast.name}: column "demand" is missing. {how_to_map("demand")}']
         problems += forecast.faults(forecast.frame["demand"].isna(), "demand", "the cell is empty.")
     return problems
 
@@ -181,8 +184,23 @@ def missing_readings(tables: Tables) -> list[str]:
         empty = table.frame.isna().sum()
         if empty.any():
             where = listing(empty.index[np.asarray(empty > 0)])
-            notes.append(f"{table.name}: {empty.sum():,} missing readings, in {where}. None is read as zero.")
+            notes.append(f"{table.name}: {counted(empty.sum(), 'missing reading')}, in {where}. None is read as zero.")
     return notes
+
+
+def oversized_offers(tables: Tables) -> list[str]:
+    """A note where steps add up to far more than the unit has, as they do if `mw` holds running totals."""
+    suppliers = tables["suppliers"].frame
+    if "offers" not in tables or "p_max" not in suppliers or "max_avail" in tables["offers"].frame:
+        return []
+    totals = tables["offers"].frame.groupby(["period", "supplier"])["mw"].sum().groupby("supplier").median()
+    if len(names := totals.index[totals > 1.4 * suppliers["p_max"].reindex(totals.index)]):
+        return [
+            f"{tables['offers'].name}: the steps of {listing(names)} add up to far more than p_max, "
+            "and were cut there. "
+            "mw must be each step's own size, not a running total."
+        ]
+    return []
 
 
 CHECKS = (check_suppliers, check_fuels, check_offers, check_network, check_periods)

@@ -39,6 +39,9 @@ def load_scenario(source: str | Path, *, allow_extensions: bool = False, **setti
     path, bundled = Path(source), bundled_scenarios()
     if str(source) in bundled and not any(path.glob("suppliers.*")):
         path = bundled[str(source)]
+    if not path.exists() and path.suffix.lower() in WORKBOOK_SUFFIXES:
+        beside = (other.name for other in path.parent.glob("*.xls?"))
+        raise InputError(f'There is no workbook "{source}".{did_you_mean(path.name, beside)}')
     if not path.exists():
         raise InputError(
             f'There is no folder or bundled scenario "{source}".{did_you_mean(str(source), bundled)} '

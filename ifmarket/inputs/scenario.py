@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifmarket.errors import InputError, check_choice, did_you_mean, listing
+from ifmarket.errors import InputError, check_choice, counted, did_you_mean, listing
 from ifmarket.inputs import consistency, writing
 from ifmarket.inputs.numbers import AmbiguityError
 from ifmarket.inputs.periods import days_of, in_order, label
 from ifmarket.inputs.schema import SCHEMAS
 from ifmarket.inputs.settings import FORMAT_VERSION, parse_settings
 from ifmarket.inputs.sources import normal
-from ifmarket.inputs.tables import Reader, Table
+from ifmarket.inputs.tables import Reader, Table, how_to_map
 
 Extension = Callable[[Any], object]
 
@@ -64,7 +64,7 @@ class Scenario:
         self._select_region(read)
         self._join_history(read)
         self._spread_daily_prices(read)
-        self.warnings += consistency.missing_readings(read)
+        self.warnings += consistency.missing_readings(read) + consistency.oversized_offers(read)
         self._places = {key: (table.name, pd.Series(table.rows, table.frame.index)) for key, table in read.items()}
         for key in SCHEMAS.keys() - {"fuel"}:
             setattr(self, key, read[key].frame if key in read else None)
@@ -104,6 +104,11 @@ class Scenario:
                 extra = fuel.set_axis(dates).reindex(days) if by_day else fuel.reindex(table.frame.index)
                 given = table.frame.combine_first(extra.set_axis(table.frame.index))
                 table.frame = given.reindex(table.frame.index)
+                if len(lacking := given.index[given[fuel.columns].isna().any(axis=1)]):
+                    self.warnings.append(
+                        f"{read['fuel'].name} has no price for {counted(len(lacking), 'period')} of {table.name}, "
+                        f"from {label(lacking[0])}."
+                    )
             for column in table.frame.columns.difference(["price", "demand"]) if days is not None else ():
                 cells = table.frame[column]
                 if cells.hasnans and cells.groupby(days).count().max() == 1:
@@ -132,6 +137,8 @@ class Scenario:
     def units_of(self, name: str) -> list[str]:
         """The units of an owner, or the one supplier of that name."""
         owners = self.owners
+        if not isinstance(name, str):
+            raise InputError(f"Give one supplier's or owner's name as text, not {name!r}.")
         if name in owners.to_numpy():
             return list(owners.index[owners == name])
         if name in owners.index:
@@ -144,6 +151,11 @@ class Scenario:
         name, rows = self._places.get(table, (f"{table}.csv", pd.Series()))
         row = rows.get(key, 0) if rows.index.is_unique else 0
         return f"{name}, {f'row {row} ({label(key)})' if row else f'period {label(key)}'}, column {column}"
+
+    def lacks(self, table: str, column: str) -> str:
+        """The message for a column that a command needs."""
+        name = self._places.get(table, (f"{table}.csv",))[0]
+        return f'{name}: column "{column}" is missing or empty. {how_to_map(column)}'
 
     def replace(self, **changes: Any) -> "Scenario":
         """A checked copy with other tables, `extensions` or `name`. `settings` are merged into the present ones."""
@@ -183,6 +195,17 @@ class Scenario:
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}: {len(self.suppliers)} suppliers, {len(self.market):,} periods>"
+
+
+def check_scenario(scenario: object) -> None:
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"Expected a Scenario, not {type(scenario).__name__}. ifmarket.load_scenario(...) reads one.")
+
+
+def warnings_of(scenario: Scenario) -> list[str]:
+    """The list that a command adds its own warnings to."""
+    check_scenario(scenario)
+    return list(scenario.warnings)
 
 
 def _read_all(reader: Reader, sources: dict[str, Any]) -> dict[str, Table]:

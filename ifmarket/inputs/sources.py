@@ -185,7 +185,9 @@ def from_rows(name: str, rows: list[tuple[Any, ...]], known: Collection[str]) ->
     if not any(rows):
         raise InputError(f"{name}: the sheet is empty.")
     position = _find_header(rows[:HEAD_ROWS], known)[2]
-    cells = pd.DataFrame(rows, dtype=object, index=pd.RangeIndex(1, len(rows) + 1))
+    width = max(map(len, rows))
+    padded = [(*row, *[None] * (width - len(row))) for row in rows]
+    cells = pd.DataFrame(padded, dtype=object, index=pd.RangeIndex(1, len(rows) + 1))
     return _trimmed(RawTable(name, [as_text(cell) for cell in cells.iloc[position]], cells.iloc[position + 1 :]))
 
 

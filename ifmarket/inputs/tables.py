@@ -176,7 +176,11 @@ class Reader:
             return
         message = f"this {schema.key} is a duplicate of an earlier row: {{}}."
         if isinstance(index, pd.DatetimeIndex) and index.tz is None:
-            message += ' If the clocks went back, set timezone = "Area/City" in scenario.toml.'
+            message += (
+                " If the hour is in a column of its own, join it to the date."
+                if (index == index.normalize()).all()
+                else ' If the clocks went back, set timezone = "Area/City" in scenario.toml.'
+            )
         raise InputError(*table.faults(keys.duplicated(), schema.key, message))
 
 
@@ -187,6 +191,10 @@ def _names(cells: pd.Series) -> pd.Series:
     return pd.Series(text[codes], cells.index, dtype="str")
 
 
+def how_to_map(column: str) -> str:
+    return f'If it has another name, put {column} = "Your name" under [columns] in scenario.toml.'
+
+
 def _check_header(raw: RawTable, names: list[str], schema: Schema) -> None:
     twice = pd.Index(names).duplicated()
     problems = [f"{raw.name}, column {raw.header[k]}: it appears twice." for k in np.flatnonzero(twice)]
@@ -194,7 +202,7 @@ def _check_header(raw: RawTable, names: list[str], schema: Schema) -> None:
         if name not in names:
             problems.append(
                 f'{raw.name}: column "{name}" is missing. It has {listing(raw.header)}.'
-                f'{did_you_mean(name, raw.header)} Rename it, or map it under [columns]: {name} = "Your name".'
+                f"{did_you_mean(name, raw.header)} {how_to_map(name)}"
             )
     if problems:
         raise InputError(*problems)

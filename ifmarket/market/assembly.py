@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ifmarket.errors import InputError, listing
+from ifmarket.errors import InputError, counted, listing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
 from ifmarket.inputs.periods import label
 from ifmarket.inputs.scenario import Scenario
@@ -64,7 +64,9 @@ def market_of(scenario: Scenario, table: pd.DataFrame, notes: list[str], units: 
     owner, owners = pd.factorize(scenario.owners)
     lower, upper = limits_of(scenario, periods, column_of(units, "p_min", 0), column_of(units, "p_max", np.inf))
     if scenario.availability is not None and (unread := scenario.availability.reindex(periods).isna()).any(axis=None):
-        notes.append(f"availability.csv has no value for {unread.any(axis=1).sum():,} periods. p_max was used there.")
+        notes.append(
+            f"availability.csv has no value for {counted(unread.any(axis=1).sum(), 'period')}. p_max was used there."
+        )
     is_network = len(network.buses) > 1
     return Market(
         periods=periods,
@@ -105,9 +107,11 @@ def _loads(scenario: Scenario, table: pd.DataFrame, network: Network, notes: lis
     to_spread = np.isnan(loads).all(axis=1) & ~np.isnan(demand)
     if to_spread.any() and (mean := given.mean().to_numpy()).sum():
         loads[to_spread] = demand[to_spread, None] * mean / mean.sum()
-        notes.append(f"loads.csv lacks {to_spread.sum():,} periods. Their demand was spread by the buses' mean shares.")
+        notes.append(
+            f"loads.csv lacks {counted(to_spread.sum(), 'period')}. Their demand was spread by the buses' mean shares."
+        )
     if (differs := np.abs(loads.sum(axis=1) - demand) > 1e-3 * np.abs(demand)).any():
-        notes.append(f"Demand is not the sum of loads.csv in {differs.sum():,} periods. loads.csv was used.")
+        notes.append(f"Demand is not the sum of loads.csv in {counted(differs.sum(), 'period')}. loads.csv was used.")
     return loads
 
 
@@ -115,12 +119,16 @@ def _contracts(scenario: Scenario, periods: pd.Index, owners: list[str], notes: 
     if scenario.contracts is None:
         return np.zeros((len(periods), len(owners)))
     given = scenario.contracts.reindex(columns=owners, fill_value=0.0)
-    if not given.index.isin([*scenario.market.index, *periods]).any():
+    ahead = () if scenario.forecast is None else scenario.forecast.index
+    if not given.index.isin([*scenario.market.index, *ahead, *periods]).any():
         raise InputError(
             f'contracts.csv shares no period with the other tables: it starts at "{label(given.index[0])}".'
         )
     if (lacking := given.reindex(periods).isna().any(axis=1)).any():
-        notes.append(f"contracts.csv lacks {lacking.sum():,} periods. Each owner's latest position was carried on.")
+        notes.append(
+            f"contracts.csv lacks {counted(lacking.sum(), 'period')}, from {label(lacking.idxmax())}. "
+            "Each owner's latest position was carried on, and none was assumed before its first."
+        )
         both = given.index.append(periods).unique()
         given = given.reindex(both.sort_values() if both.dtype.kind in "iM" else both).ffill().fillna(0.0)
     return grid_of(given, periods, owners)

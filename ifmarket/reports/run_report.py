@@ -22,7 +22,7 @@ SHOWN_PERIODS = 96
 
 
 def run_report(run: Plan) -> str:
-    periods, (level, reasons) = run.scenario.market.index, run.trust()
+    periods, (level, reasons) = run.scenario.market.index, run.trust
     subtitle = (
         f"{len(run.scenario.suppliers)} suppliers. History: {len(periods):,} periods, "
         f"{label(periods[0])} to {label(periods[-1])}."
@@ -96,6 +96,7 @@ def _market(run: Plan) -> Section:
 def _offers(run: Plan) -> Section:
     result, peak, units = run.equilibrium, run.equilibrium.market["demand"].idxmax(), run.offers["supplier"].unique()
     means = {
+        "cost_ahead": run._game.market.by_unit(run._game.costs),
         "bid": result.bids,
         "bid_low": run.bids_low,
         "bid_high": run.bids_high,
@@ -103,7 +104,9 @@ def _offers(run: Plan) -> Section:
         "profit": result.profits,
     }
     table = pd.DataFrame({name: values[units].mean() for name, values in means.items()}).rename_axis("supplier")
-    tables = [(f"Mean bid ({per_mwh(run.scenario)}), output (MW) and spot profit ({per_hour(run.scenario)})", table)]
+    tables = [
+        (f"Mean cost and bid ({per_mwh(run.scenario)}), output (MW) and spot profit ({per_hour(run.scenario)})", table)
+    ]
     if run.outlook is not None:
         tables.append((f"Profit ({per_hour(run.scenario)}), output (MW) and price in each case", run.outlook))
     text = (
