@@ -126,9 +126,11 @@ C,"END OF REPORT",17
 """
 
 
-@pytest.mark.parametrize("name", ["all.CSV", "all.zip"])
-def test_aemo_by_hand(tmp_path, name):
-    (tmp_path / "all.CSV").write_text(MMS)
+@pytest.mark.parametrize(
+    ("name", "delimiter"), [("all.CSV", ","), ("all.CSV", ";"), ("all.CSV", "\t"), ("all.zip", ",")]
+)
+def test_aemo_by_hand(tmp_path, name, delimiter):
+    (tmp_path / "all.CSV").write_text(MMS.replace(",", delimiter))
     with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
         archive.writestr("all.CSV", MMS)
     scenario = ifmarket.import_aemo(tmp_path / name, region="SA1")

@@ -108,6 +108,7 @@ FORMS = {
     "UTF-16": as_csv(encoding="utf-16", sep="\t"),
     "UTF-16 without a BOM": as_csv(encoding="utf-16-le"),
     "Windows-1252": as_csv(encoding="cp1252"),
+    "accents apart from their letters, in one file": as_csv(edit=lambda text: text.replace(",É", ",E\u0301")),
     "CRLF": as_csv(lineterminator="\r\n"),
     "CR": as_csv(lineterminator="\r"),
     "semicolons": as_csv(sep=";"),

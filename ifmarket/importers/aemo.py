@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from operator import itemgetter
 from pathlib import Path
 from typing import IO
@@ -14,7 +15,7 @@ import pandas as pd
 
 from ifmarket.errors import InputError, check_choice, listing
 from ifmarket.inputs.scenario import Scenario
-from ifmarket.inputs.sources import MAX_FILE_BYTES, check_size, detect_encoding, open_zip
+from ifmarket.inputs.sources import DELIMITERS, MAX_FILE_BYTES, check_size, detect_encoding, open_zip
 
 # Layouts differ from year to year, so columns are found by name. Older files have no INTERVENTION.
 TABLES = {
@@ -36,7 +37,7 @@ def import_aemo(files: str | Path | Sequence[str | Path], *, region: str | None 
         lack = (
             "prices. Add DISPATCHPRICE" if "PRICE" not in tables else "output. Add DISPATCHLOAD or DISPATCH_UNIT_SCADA"
         )
-        raise InputError(f"The files hold no {lack}.")
+        raise InputError(f"The files hold no {lack}.", *notes)
     cleared, metered = (tables.get(name) for name in ("UNIT_SOLUTION", "UNIT_SCADA"))
     dispatch, availability = _wide(cleared, "DUID", "TOTALCLEARED"), _wide(cleared, "DUID", "AVAILABILITY")
     readings = _wide(metered, "DUID", "SCADAVALUE")
@@ -121,7 +122,9 @@ def _tables_in(name: str, stream: IO[str], notes: list[str]) -> Iterator[tuple[s
     columns: list[str] = []
     rows: list[tuple[object, ...]] = []
     table, pick, last = "", None, ""
-    for number, row in enumerate(csv.reader(stream), 1):
+    first = stream.readline()
+    delimiter = max(DELIMITERS, key=first.count)  # a spreadsheet may have saved the file again
+    for number, row in enumerate(csv.reader(chain([first], stream), delimiter=delimiter), 1):
         kind = row[0].strip() if row else ""
         last = kind or last
         if rows and (kind == "I" or len(rows) >= CHUNK):

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterable
@@ -50,7 +51,7 @@ def as_text(cell: Any) -> str:
         if pd.isna(cell):
             return ""
         return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
-    text = cell.strip()
+    text = unicodedata.normalize("NFC", cell.strip())  # macOS may store an accent apart from its letter
     return text[1:] if text[:1] == "'" and text.lstrip("'")[:1] in tuple("=+-@") else text
 
 
