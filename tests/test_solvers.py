@@ -303,5 +303,5 @@ def test_a_big_m_that_binds_is_reported():
 def test_the_table_of_solvers(cli):
     assert list(ifmarket.installed_solvers().index) == list(CATALOG)
     ran = cli("solvers", out=None)
-    assert "highs   yes" in ran.printed
+    assert ["highs", "yes"] in [line.split()[:2] for line in ran.printed.splitlines()]
     assert "WARNING" not in ran.printed + ran.errors
