@@ -36,6 +36,18 @@ def limited(seed, count=5, length=6, owners=None, contracts=False, **settings):
     return ifmarket.Scenario(suppliers, settings={"alpha_min": 0, "alpha_max": 150, **settings}, **tables)
 
 
+def kinked(seed, length=200):
+    """Flat bids and costs far apart, so that owners often price just under an idle rival."""
+    random = np.random.default_rng(seed)
+    suppliers = fleet(random, 7, 4, (80, 300))
+    suppliers = suppliers.assign(
+        beta=random.uniform(3, 15, 7) / suppliers["p_max"], theta1=random.uniform(5, 50, 7), p_min=0.0
+    )
+    demand = suppliers["p_max"].sum() * random.uniform(0.25, 0.7, length)
+    market = pd.DataFrame({"demand": demand, "fuel_price": random.uniform(10, 30, length)}, periods(length))
+    return ifmarket.Scenario(suppliers, market=market, settings={"alpha_min": 0, "alpha_max": 300})
+
+
 def rich(seed, length=300, size=(2000, 3000)):
     """Owners, contracts, two fuels, carbon and a demand slope. With the default sizes, no limit binds."""
     random = np.random.default_rng(seed)

@@ -107,19 +107,30 @@ def _with_ranges(
     costs: Estimate, game: Game, rows: Array, solver: Solver | None, executor: Executor | None
 ) -> dict[str, Array]:
     """The measures that rest on costs, each with its range over the intervals and over the sensitivity."""
-    history = costs._fitted.evidence.history
+    history, table = costs._fitted.evidence.history, costs.costs
+    # A unit with only bounds has a stand-in. Its ends are those bounds, or the stand-in where a bound is missing.
+    level = table["cost"].fillna(pd.Series(game.costs.mean(axis=0), table.index))
 
-    def at(levels: pd.Series) -> dict[str, Array]:
-        shift = (levels - costs.costs["cost"]).fillna(0).to_numpy()
+    def at(levels: pd.Series, game: Game = game) -> tuple[Game, Outcome]:
+        shift = (levels - level).fillna(0).to_numpy()
         market = replace(game.market, beta=game.market.beta * SLOPE_FACTORS.get(str(levels.name), 1))
         other = replace(game, market=market, costs=game.costs + shift)
-        return _against_competition(history, other, rows, clear_market(market, other.costs, solver, executor))
+        return other, clear_market(market, other.costs, solver, executor)
 
-    central = at(costs.costs["cost"])
-    others = {
-        "": [at(costs.costs[end]) for end in ("cost_low", "cost_high")],
-        "_sensitivity": [at(levels) for _, levels in costs.sensitivity.items()],
+    def crossed(other: Game, outcome: Outcome) -> tuple[Game, Outcome]:
+        """What each unit would sell with its own cost at one end, and the price at the other."""
+        market = other.market
+        output = (outcome.unit_price - other.costs) / np.maximum(market.beta, 1e-12)
+        return other, replace(outcome, dispatch=np.clip(output, market.lower, market.upper))
+
+    cheapest, dearest = _released(history, table, game, rows)
+    low, high = at(table["cost_low"], cheapest), at(table["cost_high"].where(table["cost_low"].notna()), dearest)
+    cases = {
+        "": [crossed(low[0], high[1]), crossed(high[0], low[1])],
+        "_sensitivity": (at(levels) for _, levels in costs.sensitivity.items()),
     }
+    central = _against_competition(history, rows, *at(level))
+    others = {kind: [_against_competition(history, rows, *case) for case in group] for kind, group in cases.items()}
     measures = {}
     for name, value in central.items():
         measures[name] = value
@@ -129,7 +140,23 @@ def _with_ranges(
     return measures
 
 
-def _against_competition(history: History, game: Game, rows: Array, competitive: Outcome) -> dict[str, Array]:
+def _released(history: History, table: pd.DataFrame, game: Game, rows: Array) -> tuple[Game, Game]:
+    """A unit with only an upper bound is held at its past output. Here it bids as the cheapest, or at that bound."""
+    is_held, past = (table["cost_low"].isna() & table["cost_high"].notna()).to_numpy(), history.market
+    lower, upper, capacity = (
+        game.market.lower,
+        game.market.upper,
+        np.fmin(past.upper[rows], np.fmax.reduce(history.dispatch)),
+    )
+    lower, upper = np.where(is_held, [np.minimum(lower, past.lower[rows]), np.fmax(upper, capacity)], [lower, upper])
+    market = replace(game.market, lower=lower, upper=upper)
+    known = game.costs[:, game.is_known].mean(axis=1, keepdims=True)
+    ends = min(game.costs.min(), 0), table["cost_high"].to_numpy() + known - known.mean()
+    cheapest, dearest = (replace(game, market=market, costs=np.where(is_held, end, game.costs)) for end in ends)
+    return cheapest, dearest
+
+
+def _against_competition(history: History, rows: Array, game: Game, competitive: Outcome) -> dict[str, Array]:
     """The measures that rest on costs. A markup is the mean over the periods in which the unit was marginal."""
     market, price, dispatch = game.market, history.price[rows], history.dispatch[rows]
     markups = history.unit_price[rows] - market.beta * dispatch - game.costs

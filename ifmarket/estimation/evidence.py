@@ -7,12 +7,16 @@ import pandas as pd
 
 from ifmarket.estimation import congestion
 from ifmarket.estimation.history import History
+from ifmarket.estimation.kinks import Observations, certain_kinks
 from ifmarket.estimation.limits import State
 from ifmarket.estimation.regression import Screened, screen, varying
 from ifmarket.market.nash import check_slopes
 from ifmarket.models.data import Array
 
 LEAST_OBSERVATIONS = 10
+FITTING = 0.03  # noise, as a share of the typical price
+
+ALONE, AT_CAP = "no marginal rival", "the owner bid at the cap or floor"
 
 BY_STATE = {
     "unavailable": State.UNAVAILABLE,
@@ -34,8 +38,26 @@ class Evidence:
     implied: Array
     is_usable: Array
     is_ordinary: Array
+    is_kink: Array
+    is_stray: Array
     screened: dict[int, Screened]
     set_aside: pd.DataFrame
+
+    @property
+    def is_seen(self) -> Array:
+        """The observations before any was judged against a cost line."""
+        return self.is_usable | self.is_kink | self.is_stray
+
+    @property
+    def fits(self) -> bool:
+        """Whether the model explains at least the quieter units' bids."""
+        return _noise(self.screened) <= FITTING * self.history.typical_price
+
+    def is_near_limit(self, i: int) -> Array:
+        """The periods in which unit i's own noise could have taken it to a limit, and so out of the evidence."""
+        market, output, inferred = self.history.market, self.history.dispatch[:, i], self.history.units.iloc[i]
+        lower, upper = np.fmax(market.lower[:, i], inferred["p_min"]), np.fmin(market.upper[:, i], inferred["p_max"])
+        return market.beta[i] * np.minimum(output - lower, upper - output) < 2 * self.screened[i].noise
 
 
 def gather(history: History) -> Evidence:
@@ -58,30 +80,48 @@ def gather(history: History) -> Evidence:
     set_aside(congestion.UNREAD, is_unread)
     for reason in sorted(set(history.faults) - {""}):
         set_aside(reason, (history.faults == reason)[:, None])
-    set_aside("no marginal rival", np.isnan(markup))
+    set_aside(ALONE, np.isnan(markup))
     near = 1e-7 * (market.alpha_max - market.alpha_min)
     is_outside = (state == State.MARGINAL) & ((bids >= market.alpha_max - near) | (bids <= market.alpha_min + near))
-    set_aside("the owner bid at the cap or floor", for_owner(is_outside))
+    set_aside(AT_CAP, for_owner(is_outside))
 
-    is_ordinary, screened, scale = is_usable.copy(), {}, history.typical_price
-    is_kink, is_stray = np.zeros((2, *state.shape), bool)
     touches_limit = np.isin(state, [State.OFF, State.AT_MINIMUM, State.AT_MAXIMUM]).sum(axis=1) > 0
-    for i in np.flatnonzero(is_usable.sum(axis=0) >= LEAST_OBSERVATIONS).tolist():
+    seen, scale = {}, history.typical_price
+    for i in np.flatnonzero(is_usable.any(axis=0)).tolist():
         rows = np.flatnonzero(is_usable[:, i])
-        x, y = history.drivers.values[rows, i], implied[rows, i]
-        x = x[:, varying(x)]
-        distinct = np.flatnonzero(~pd.Index(bids[rows, i] + 1j * history.dispatch[rows, i]).duplicated())
-        if len(distinct) < LEAST_OBSERVATIONS / 2:
-            continue
-        screened[i] = fit = screen(x, y, distinct, scale)
+        x, room = history.drivers.values[rows, i], markup[rows, i] * touches_limit[rows]
+        is_distinct = ~pd.Index(bids[rows, i] + 1j * history.dispatch[rows, i]).duplicated()
+        seen[i] = Observations(rows, x[:, varying(x)], implied[rows, i], room, is_distinct)
+    screened = _screened(seen, scale)
+    whole = {i: seen[i] for i in screened}
+    is_kink = np.zeros(state.shape, bool)
+    for _ in range(2):  # without the plainest kinks the noise is smaller, and finer ones show
+        if not (certain := certain_kinks(whole, _noise(screened), state.shape, scale)).any():
+            break
+        is_kink = certain
+        seen = {i: unit.take(~is_kink[unit.rows, i]) for i, unit in whole.items()}
+        screened = _screened(seen, scale)
+
+    is_ordinary, is_stray = is_usable & ~is_kink, np.zeros(state.shape, bool)
+    for i, fit in screened.items():
+        rows = seen[i].rows
         is_ordinary[rows, i] = fit.is_ordinary
-        # A rival that has only just reached its limit would respond one way, so the true markup is smaller than
-        # H says. Prices do not show which rivals those are, but an outlier of that sign and size does.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shortfall = (x @ fit.theta - y) / markup[rows, i]
-        is_kink[rows, i] = ~fit.is_ordinary & touches_limit[rows] & (shortfall > 0) & (shortfall <= 1 + 1e-6)
+        is_kink[rows, i] = ~fit.is_ordinary & seen[i].could_be_kinks(fit.theta)
         is_stray[rows, i] = ~fit.is_ordinary & fit.is_exact
     set_aside(congestion.KINK, is_kink)
     set_aside("off a cost line that the others fit exactly", is_stray)
     table = pd.DataFrame({reason: count for reason, count in counts.items() if count.any()}, history.units.index)
-    return Evidence(history, markup, implied, is_usable, is_ordinary, screened, table)
+    return Evidence(history, markup, implied, is_usable, is_ordinary, is_kink, is_stray, screened, table)
+
+
+def _screened(seen: dict[int, Observations], scale: float) -> dict[int, Screened]:
+    return {
+        i: screen(unit.x, unit.y, unit.is_distinct, scale)
+        for i, unit in seen.items()
+        if len(unit.rows) >= LEAST_OBSERVATIONS and unit.is_distinct.sum() >= LEAST_OBSERVATIONS / 2
+    }
+
+
+def _noise(screened: dict[int, Screened]) -> float:
+    """That of the quieter units."""
+    return float(np.quantile([fit.noise for fit in screened.values()], 0.25, method="lower")) if screened else np.inf

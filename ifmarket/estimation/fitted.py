@@ -76,6 +76,7 @@ def tabulate(problem: Problem, theta: Array, slope_deviations: Array, notes: lis
 
 def _through_slopes(problem: Problem, slope_deviations: Array) -> Array:
     """The change in theta for each deviation of the estimated slopes."""
+    slope_deviations = slope_deviations[slope_deviations.any(axis=1)]
     evidence, changes = problem.evidence, np.zeros((len(slope_deviations), *problem.is_fitted.shape))
     for change, deviation in zip(changes, slope_deviations, strict=True):
         other = evidence.history.under(beta=evidence.history.market.beta * np.exp(deviation))
@@ -94,9 +95,11 @@ def _note(problem: Problem, i: int) -> str:
     if problem.is_identified[i, 0]:
         if not history.drivers.columns[i, 1]:
             return "no fuel price"
-        return (
-            "fuel and another driver move together" if _is_confounded(problem, i) else "the fuel price moved too little"
-        )
+        if _is_confounded(problem, i):
+            return "fuel and another driver move together"
+        fuel = history.drivers.values[evidence.is_ordinary[:, i], i, 1]
+        is_steady = fuel.std() < 0.1 * abs(fuel.mean()) or not fuel.any()
+        return "the fuel price moved too little" if is_steady else "too noisy to show the fuel price's effect"
     if evidence.is_usable[:, i].any():
         return f"fewer than {LEAST_OBSERVATIONS} usable marginal periods, or all alike"
     state = history.state[:, i]
@@ -134,7 +137,7 @@ def _confounded(problem: Problem) -> list[str]:
     for k, term in enumerate(drivers.terms[2:], 2):
         if lost := [i for i in problem.units if not problem.is_identified[i, k] and i not in tangled]:
             notes.append(
-                f"{drivers.columns[0, k]} moved too little to give {term} for "
+                f"{drivers.columns[0, k]} moved too little, beside the noise, to give {term} for "
                 f"{listing(names[lost])}. Its effect is in theta1."
             )
     return notes

@@ -63,8 +63,7 @@ def _as_worked(
     # An inferred minimum load binds only a unit that is running.
     is_running = ~np.isin(state, [State.OFF, State.UNAVAILABLE])
     minimum = np.where(is_running[[-1] if rows is None else rows], np.fmin(np.nan_to_num(p_min), upper), 0)
-    if not np.isnan(p_min).all():
-        lower = np.where(np.isnan(p_min), lower, minimum)
+    lower = np.where(np.isnan(p_min), lower, np.maximum(lower, minimum))
 
     is_out = np.zeros(lower.shape, bool)
     if scenario.availability is None:

@@ -247,14 +247,15 @@ def _states(
     state = limits.states_of(seen.dispatch, market.lower, market.upper, error * size)
     low = high = np.full(len(units), np.nan)
     if scenario.settings.limits and seen.paid is None and scenario.offers is None:
-        # A full line or an added constraint also holds output nearly steady, so there a loose pile needs noisy meters.
-        only_exact = error == limits.EXACT and (seen.bus_prices.shape[1] > 1 or not market.is_pool)
+        # Strategy, a full line or an added constraint can hold output nearly steady, so loose piles need noisy meters.
+        is_constrained = seen.bus_prices.shape[1] > 1 or not market.is_pool
+        only_exact = error == limits.EXACT and (is_constrained or limits.has_exact_meters(seen.dispatch))
         drivers = drivers_of(scenario, scenario.market).values
         low, high = limits.infer_limits(state, seen.dispatch, unit_price, drivers, p_min, p_max, only_exact)
     if error > limits.EXACT:
         notes.append(
-            f"Some meters read below zero or above capacity, so a reading within {error:.1%} of a unit's size from a "
-            "limit counts as at that limit."
+            f"Some meters read below zero or above capacity, so a reading within {100 * error:.2g}% of a unit's size "
+            "from a limit counts as at that limit."
         )
     if (is_inferred := ~np.isnan(low) | ~np.isnan(high)).any():
         notes.append(

@@ -38,6 +38,13 @@ def meter_error(dispatch: Array, lower: Array, upper: Array, size: Array) -> flo
     return float(np.clip(2 * np.quantile(beyond, 0.95), EXACT, WIDEST_BAND)) if len(beyond) else EXACT
 
 
+def has_exact_meters(dispatch: Array) -> bool:
+    """Whether a good share of the units that ran repeat their highest reading exactly, as noisy meters never do."""
+    top = np.fmax.reduce(dispatch, initial=0)
+    repeats = ((dispatch >= top * (1 - EXACT)).sum(axis=0) >= LEAST_READINGS)[top > 0]
+    return bool(repeats.sum() >= max(2, len(repeats) / 4))
+
+
 def states_of(dispatch: Array, lower: Array, upper: Array, band: Array) -> Array:
     """Each reading's `State`. Within `band` of a limit counts as at it."""
     state = np.zeros(dispatch.shape, np.int8)
@@ -65,7 +72,9 @@ def infer_limits(
         rows = np.flatnonzero((state[:, i] == State.MARGINAL) & ~np.isnan(price[:, i] + drivers[:, i].sum(axis=1)))
         rows = rows[np.argsort(dispatch[rows, i])]
         output, context = dispatch[rows, i], np.column_stack([price[rows, i], total[rows], drivers[rows, i]])
-        bottom = _pile(output, context, size, only_exact) if np.isnan(p_min[i]) else None
+        bottom = _pile(output, context, size, only_exact)
+        if bottom and not _overrules(bottom, output, p_min[i], dispatch[:, i], size):
+            bottom = None
         is_reached = (dispatch[:, i] >= p_max[i] - EXACT * size).sum() >= LEAST_READINGS
         top = None if is_reached else _pile(-output[::-1], context[::-1], size, only_exact)
         if bottom and top and bottom[1] + top[1] > len(rows):  # one pile, seen from both ends
@@ -76,6 +85,16 @@ def infer_limits(
         if top:
             high[i], state[rows[-top[1] :], i] = -top[0], State.AT_MAXIMUM
     return low, high
+
+
+def _overrules(pile: tuple[float, int], output: Array, p_min: float, readings: Array, size: float) -> bool:
+    """Whether a pile is a truer minimum than the p_min given, which may be rounded, out of date, or a filler 0."""
+    level, count = pile
+    if np.isnan(p_min):
+        return True
+    if level - p_min <= WIDEST_BAND * size:
+        return (np.abs(readings - p_min) <= EXACT * size).sum() < LEAST_READINGS
+    return count >= max(LEAST_READINGS, LEAST_SHARE * len(output)) and output[count - 1] - output[0] <= EXACT * size
 
 
 def _pile(output: Array, context: Array, size: float, only_exact: bool) -> tuple[float, int] | None:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ifmarket.estimation import estimators
+from ifmarket.estimation.evidence import ALONE, AT_CAP, Evidence
 from ifmarket.estimation.history import History
 from ifmarket.estimation.limits import State
 from ifmarket.estimation.problem import Problem
@@ -17,6 +18,7 @@ from ifmarket.estimation.regression import robust_line, weighted_median
 from ifmarket.market.assembly import column_of
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import Drivers
+from ifmarket.market.nash import find_equilibrium
 from ifmarket.market.state import Market, Outcome
 from ifmarket.market.stationary import stationary_bids
 from ifmarket.models.data import Array
@@ -26,10 +28,11 @@ UNIT_MEMORIES = (np.inf, 2.0, 0.5)
 LEVEL_MEMORIES = (0.5, 0.125)
 CALIBRATION_DAYS = 14
 STARTING_UP = 0.03
+MOST_ROUNDS = 4
 
 
 class Choice(NamedTuple):
-    """`market` is "as given" or "hedged". A `level_half_life` of infinity means that costs are not recalibrated."""
+    """`market` is "as given", "hedged" or "contested". An infinite `level_half_life` means no recalibration."""
 
     market: str
     half_life: float
@@ -52,16 +55,26 @@ class Fit:
     market: Market
     costs: Array
     reach: tuple[float, float] = (-np.inf, np.inf)
+    checks_regret: bool = False
 
     def take(self, rows: slice) -> "Fit":
-        return Fit(self.market.take(rows), self.costs[rows], self.reach)
+        return replace(self, market=self.market.take(rows), costs=self.costs[rows])
 
     def clear(self, bids: Array) -> Outcome:
         outcome = clear_market(replace(self.market, demand_slope=0.0), bids)
         return replace(outcome, price=np.clip(outcome.price, *self.reach))
 
     def solve(self) -> Outcome:
-        return self.clear(stationary_bids(self.market, self.costs, is_served=True)[0])
+        market = self.market
+        outcome = self.clear(stationary_bids(market, self.costs, is_served=True)[0])
+        # Owners bid against the demand before it responded to price, which follows only from the price.
+        for _ in range(self.checks_regret * (MOST_ROUNDS if market.demand_slope else 1)):
+            before = outcome.price
+            elastic = replace(market, loads=market.loads + market.demand_slope * before[:, None])
+            outcome = self.clear(find_equilibrium(elastic, self.costs)[0])
+            if np.allclose(outcome.price, before, 1e-3):
+                break
+        return outcome
 
     def rescaled(self, shift: float, scale: float) -> "Fit":
         """The game whose prices are shift + scale times these, at the same dispatch."""
@@ -83,6 +96,9 @@ def fits(problem: Problem, periods: Periods, past: Array, per_day: float) -> Ite
         structures = {"as given": _as_given(problem, theta, periods, weights)}
         if history.market.is_pool and np.isfinite(half_life):
             structures["hedged"] = _hedged(history, periods, weights)
+        elif history.market.is_pool:
+            contested = _contested(problem.evidence, periods, structures["as given"])
+            yield Choice("contested", half_life, np.inf), contested.take(slice(known, None))
         for name, fit in structures.items():
             day = fit.take(slice(known, None))
             yield Choice(name, half_life, np.inf), day
@@ -133,6 +149,16 @@ def _as_given(problem: Problem, theta: Array, periods: Periods, weights: Array) 
         else:
             costs[:, i] = weighted_median(implied[ran, i], weights[ran])
     return Fit(market, costs)
+
+
+def _contested(evidence: Evidence, periods: Periods, fit: Fit) -> Fit:
+    """The game that `run` solves: an owner may withhold until idle units come in, or as far as the cap."""
+    history, given = evidence.history, periods.market
+    is_waiting = ~periods.is_running & (given.lower == 0) & (history.dispatch > 0).any(axis=0)
+    upper = np.where(is_waiting, np.fmin(given.upper, column_of(history.units, "p_max")), fit.market.upper)
+    # Best responses are slow, and change little unless owners have been seen to go that far.
+    has_pivots = not evidence.set_aside.filter([ALONE, AT_CAP]).empty
+    return Fit(replace(fit.market, upper=upper), fit.costs, checks_regret=has_pivots and evidence.fits)
 
 
 def _hedged(history: History, periods: Periods, weights: Array) -> Fit:

@@ -102,11 +102,12 @@ def pose(evidence: Evidence, method: str, bounds: Mapping[str, Sequence[float]])
         y = y - x[:, is_pinned] @ limits[i, is_pinned, 0]
         free = varying(x) & ~is_pinned
         spread, is_open = jackknife(x[:, free], y, day_count)
+        spread *= (widening := _widening(evidence, i, rows, float(margin(spread)[0])))
         allowed = IDENTIFIED * max(abs(y.mean()), IDENTIFIED * history.typical_price)
         is_identified[i, free] = ~is_open & (margin(spread) * np.sqrt((x[:, free] ** 2).mean(axis=0)) <= allowed)
         if not is_identified[i, 1:].any():
             free[1:] = False
-            spread = jackknife(x[:, :1], y, day_count)[0]
+            spread = jackknife(x[:, :1], y, day_count)[0] * widening
         is_identified[i, 0], is_identified[i, is_pinned] = True, True
         is_fitted[i] = free | is_pinned
         deviations[:, i, free] = spread
@@ -115,6 +116,15 @@ def pose(evidence: Evidence, method: str, bounds: Mapping[str, Sequence[float]])
         np.inf,
     )  # theta1 then holds the whole level, to which its bounds do not apply
     return Problem(evidence, method, is_fitted, is_identified, deviations, limits)
+
+
+def _widening(evidence: Evidence, i: int, rows: Array, half_width: float) -> float:
+    """Near a limit, a unit's own noise decides whether it is seen as marginal, so the errors there are one-sided.
+
+    More periods do not average that out. Each observation that near may be off by a standard deviation.
+    """
+    bias = evidence.screened[i].noise * evidence.is_near_limit(i)[rows].mean()
+    return float(np.hypot(1, bias / half_width)) if half_width else 1.0
 
 
 def _bounds(evidence: Evidence, given: Mapping[str, Sequence[float]]) -> Array:

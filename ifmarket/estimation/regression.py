@@ -52,31 +52,41 @@ def spread(residuals: Array) -> float:
 
 @dataclass(frozen=True)
 class Screened:
-    """A fit to the bulk of the observations. `is_exact` if that bulk has no noise at all."""
+    """A fit to the bulk of the observations. `is_exact` if that bulk has no noise at all.
+
+    `far` counts the outliers that are large enough to matter beside the price.
+    """
 
     theta: Array
     is_ordinary: Array
     noise: float
     is_exact: bool
+    far: int
 
 
 def screen(x: Array, y: Array, distinct: Array, scale: float) -> Screened:
     """Tell ordinary observations from outliers. Only the `distinct` rows vote, because repeats always agree."""
     theta, noise = _bulk(x[distinct], y[distinct], scale)
-    return Screened(theta, np.abs(y - x @ theta) <= max(TRIM * noise, 10 * EXACT * scale), noise, not noise)
+    misses, limit = np.abs(y - x @ theta), max(TRIM * noise, 10 * EXACT * scale)
+    return Screened(theta, misses <= limit, noise, not noise, int((misses > max(limit, 0.005 * scale)).sum()))
 
 
-def _bulk(x: Array, y: Array, scale: float) -> tuple[Array, float]:
-    """Start from the least median of squares, then fit by least squares whatever lies within `TRIM` deviations."""
+def trial_lines(x: Array, y: Array) -> Array:
+    """A row for each of many lines through a few observations, so that some pass through no outlier."""
     count, terms = x.shape
-    random = np.random.default_rng(0)
-    through = random.integers(count, size=(TRIALS, terms))
-    probes = np.linspace(0, count - 1, min(count, PROBES)).astype(int)
+    through = np.random.default_rng(0).integers(count, size=(TRIALS, terms))
     is_regular = np.abs(np.linalg.det(x[through])) > 1e-9 * np.prod(np.abs(x).max(axis=0))
     trials = np.linalg.solve(x[through[is_regular]], y[through[is_regular], None])[:, :, 0]
     trials = np.vstack([least_squares(x, y), np.eye(terms)[0] * np.median(y), trials])
     if not is_regular.any():  # the drivers move together
         trials = np.vstack([trials, (np.linalg.pinv(x[through], 1e-10) @ y[through, None])[:, :, 0]])
+    return trials
+
+
+def _bulk(x: Array, y: Array, scale: float) -> tuple[Array, float]:
+    """Start from the least median of squares, then fit by least squares whatever lies within `TRIM` deviations."""
+    (count, terms), trials = x.shape, trial_lines(x, y)
+    probes = np.linspace(0, count - 1, min(count, PROBES)).astype(int)
     misses = np.abs(trials @ x[probes].T - y[probes])
 
     hits = (misses <= EXACT * scale).sum(axis=1)

@@ -57,13 +57,13 @@ def _readings(problem: Problem) -> Iterator[tuple[str, Array]]:
 def misfits(problem: Problem, theta: Array) -> dict[str, list[str]]:
     """The signs that the model does not fit, each with the units that show it."""
     evidence, history = problem.evidence, problem.evidence.history
-    errors, scale = problem.errors(theta), history.typical_price
+    errors, scale, counts = problem.errors(theta), history.typical_price, evidence.is_seen.sum(axis=0)
     found: dict[str, list[str]] = {sign: [] for sign in CAUSES}
     for i in problem.units:
         name, is_usable = history.market.units[i], evidence.is_usable[:, i]
         if (evidence.implied[is_usable, i] < -0.01 * scale).mean() > 0.1 + (history.price < 0).mean():
             found[NEGATIVE].append(name)
-        if (~evidence.screened[i].is_ordinary).mean() > 0.25:
+        if evidence.screened[i].far > 0.25 * counts[i]:
             found[ERRATIC].append(name)
         rows = evidence.is_ordinary[:, i] & ~np.isnan(history.market.demand)
         demand, error = history.market.demand[rows], errors[rows, i]

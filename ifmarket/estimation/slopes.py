@@ -9,16 +9,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ifmarket.errors import listing
-from ifmarket.estimation.evidence import Evidence, gather
+from ifmarket.estimation.evidence import FITTING, Evidence, gather
 from ifmarket.estimation.history import ASSUMED_RISE, History
 from ifmarket.estimation.regression import MOST_BLOCKS, block_count, least_squares, margin, margin_factor, varying
+from ifmarket.estimation.slope_fit import fit_slopes
 from ifmarket.models.data import Array
 
 WEAK_F = 10
 WIDEST_MARGIN = 0.5
+ASSUMED_MARGIN = np.log(2)
 FURTHEST = np.log(1000)
 ROUNDS = 4
 
+TURNED_OFF = "estimation was turned off"
 FEW = "marginal too seldom"
 WEAK = "demand is a weak instrument"
 SINGULAR = "the slopes are not identified: with two suppliers, only their sum is"
@@ -38,18 +41,9 @@ def estimate_slopes(history: History, notes: list[str], should_try: bool = True)
     """Estimate the slopes that are marked as assumed. Those that the data cannot give stay assumed."""
     first = gather(history)
     unknown = np.flatnonzero(history.units["beta_source"] == "assumed").tolist()
-    refused = {
-        i: FEW if should_try else "estimation was turned off"
-        for i in unknown
-        if not should_try or i not in first.screened
-    }
-    found = Slopes(first, np.zeros((0, len(history.units))))
-    while trying := [i for i in unknown if i not in refused]:
-        attempt, faults = _attempt(first, np.array(trying))
-        if not faults:
-            found = attempt
-            break
-        refused |= faults
+    found, refused = Slopes(first, _doubt(first, [])), dict.fromkeys(unknown, TURNED_OFF)
+    if unknown and should_try:
+        found, refused = _estimate(first, unknown)
     if refused:
         names = history.units.index
         reasons = [
@@ -64,14 +58,54 @@ def estimate_slopes(history: History, notes: list[str], should_try: bool = True)
     return found
 
 
-def _attempt(evidence: Evidence, units: Array) -> tuple[Slopes, dict[int, str]]:
-    start, deviations = evidence.history.market.beta, np.zeros((0, len(evidence.history.units)))
+def _estimate(first: Evidence, unknown: list[int]) -> tuple[Slopes, dict[int, str]]:
+    """The slopes, and the reason for each that stays assumed: by the instrument, or a direct fit if that is tighter."""
+    fit = fit_slopes(first, np.array(unknown))
+    if fit is None or fit.noise > FITTING * first.history.typical_price:
+        return _by_instrument(first, first, unknown)
+    is_firm = (margin(fit.deviations) <= WIDEST_MARGIN) & np.isin(np.arange(len(first.history.units)), unknown)
+    near = gather(fit.history.under(beta=np.where(is_firm, fit.history.market.beta, first.history.market.beta)))
+    firm, loose, costed = np.flatnonzero(is_firm), [i for i in unknown if not is_firm[i]], list(near.screened)
+    answers = [_by_instrument(first, near, unknown)]
+    if costed and not set(loose) & set(costed):
+        deviations = np.vstack([fit.deviations * is_firm, _doubt(near, firm)])
+        answers.insert(0, (_found(near, firm, deviations), dict.fromkeys(loose, FEW)))
+    return min(answers, key=lambda answer: margin(answer[0].deviations)[costed].sum())
+
+
+def _by_instrument(first: Evidence, near: Evidence, unknown: list[int]) -> tuple[Slopes, dict[int, str]]:
+    """`first` is the evidence under the assumed slopes, and `near` that under the slopes to start from."""
+    assumed = first.history.market.beta
+    refused = {i: FEW for i in unknown if i not in near.screened}
+    while trying := [i for i in unknown if i not in refused]:
+        beta = np.where(np.isin(np.arange(len(assumed)), trying), near.history.market.beta, assumed)
+        if (beta != near.history.market.beta).any():
+            near = gather(near.history.under(beta=beta))
+        attempt, faults = _attempt(near, np.array(trying), assumed)
+        if not faults:
+            return attempt, refused
+        refused |= faults
+    return Slopes(first, _doubt(first, [])), refused
+
+
+def _found(evidence: Evidence, units: Array, deviations: Array) -> Slopes:
+    history = evidence.history
+    sources = history.units["beta_source"].to_numpy(object, copy=True)
+    sources[units] = "estimated"
+    history = replace(history, units=history.units.assign(beta_source=sources))
+    return Slopes(replace(evidence, history=history), deviations)
+
+
+def _attempt(evidence: Evidence, units: Array, start: Array) -> tuple[Slopes, dict[int, str]]:
+    deviations = np.zeros((0, len(start)))
 
     def refuse(where: Array, reason: str) -> tuple[Slopes, dict[int, str]]:
         return Slopes(evidence, deviations), dict.fromkeys(units[where].tolist(), reason)
 
     # Outliers and kinks show more clearly as the slopes improve, so the observations are chosen afresh each round.
     for _ in range(ROUNDS):
+        if (is_lost := ~np.isin(units, list(evidence.screened))).any():
+            return refuse(is_lost, FEW)
         instrument, strength = _instruments(evidence, units)
         if (strength < WEAK_F).any():
             return refuse(strength < WEAK_F, WEAK)
@@ -97,12 +131,25 @@ def _attempt(evidence: Evidence, units: Array) -> tuple[Slopes, dict[int, str]]:
     sums = np.add.reduceat(scores, np.arange(blocks) * len(scores) // blocks)
     deviations = np.zeros((blocks, len(start)))
     deviations[:, units] = np.linalg.solve(jacobian, sums.T).T * np.sqrt(blocks / (blocks - 1)) * margin_factor(blocks)
+    # Errors near a limit are one-sided, and demand decides when a unit is near one.
+    biases = [before.screened[i].noise * abs(instrument[before.is_near_limit(i), i].sum()) for i in units]
+    biased = np.zeros((len(units), len(start)))
+    biased[:, units] = np.linalg.solve(jacobian, np.diag(biases)).T
+    deviations = np.vstack([deviations, biased])
     if (is_vague := margin(deviations)[units] > WIDEST_MARGIN).any():
         return refuse(is_vague, VAGUE)
-    sources = history.units["beta_source"].to_numpy(object, copy=True)
-    sources[units] = "estimated"
-    history = replace(history, units=history.units.assign(beta_source=sources))
-    return Slopes(replace(evidence, history=history), deviations), {}
+    # If the assumed slopes are wrong, these have made up for it.
+    doubt = _doubt(evidence, units)
+    effect = history.regimes.slope_effect(history.dispatch, instrument)[units] @ doubt[0]
+    doubt[0, units] = -np.clip(np.linalg.solve(jacobian, effect), -1, 1)
+    return _found(evidence, units, np.vstack([deviations, doubt])), {}
+
+
+def _doubt(evidence: Evidence, estimated: Array | list[int]) -> Array:
+    """The deviation that stands for the slopes that stay assumed: all of them may be twice as steep."""
+    is_assumed = (evidence.history.units["beta_source"] == "assumed").to_numpy(copy=True)
+    is_assumed[estimated] = False
+    return ASSUMED_MARGIN * is_assumed[None, :]
 
 
 def _residuals(x: Array, y: Array) -> Array:

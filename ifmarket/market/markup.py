@@ -120,6 +120,13 @@ class PoolRegimes:
         effect = sum((pull * (number == k)).T @ (self.marginal * (number == k)) for k in np.unique(number))
         return effect / self.market.beta * (self.market.owner[:, None] != self.market.owner)
 
+    def rival_responses(self, rows: Array, i: int) -> Array:
+        """These periods by units: each unit's part of 1/H for unit i."""
+        is_rival = self.marginal[rows] & (self.market.owner != self.market.owner[i])
+        if self.islands is not None:
+            is_rival &= self.islands.number[rows] == self.islands.number[rows, i, None]
+        return is_rival / self.market.beta
+
     def under(self, market: Market) -> "PoolRegimes":
         return replace(self, market=market)
 
