@@ -189,8 +189,12 @@ def reproduce(
     from ifmarket.inputs.writing import check_destination
 
     check_destination(out, None)
-    with workers(pool.jobs, pool.scheduler) as executor, terminal.progress_bars() as progress:
-        result = ifmarket.reproduce(quick=quick, cache=out / ".finished", executor=executor, progress=progress)
+    try:
+        with workers(pool.jobs, pool.scheduler) as executor, terminal.progress_bars() as progress:
+            result = ifmarket.reproduce(quick=quick, cache=out / ".finished", executor=executor, progress=progress)
+    except KeyboardInterrupt:
+        terminal.say(["Interrupted. Finished experiments are kept, and the same command resumes."])
+        raise
     _finish(result, out)
 
 

@@ -93,7 +93,7 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     for name, cells in table.items():
         if cells.dtype.kind == "f":
             size = cells.abs().max()
-            digits = 0 if size >= 1000 else 2 if size >= 1 or not size > 1e-4 else 4
+            digits = 0 if size >= 2000 else 1 if size >= 1000 else 2 if size >= 1 or not size > 1e-4 else 4
             columns[name] = (cells.round(digits) + 0.0).map(f"{{:,.{digits}f}}".format, na_action="ignore")
         else:
             columns[name] = cells.map("{:,}".format if cells.dtype.kind in "iu" else str, na_action="ignore")

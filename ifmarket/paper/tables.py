@@ -43,7 +43,7 @@ def table(number: int, results: Results) -> pd.DataFrame:
     cases = {noise: (5, noise, 200) for noise in NOISES} if number == 4 else {size: (size, 0.01, 200) for size in SIZES}
     rows = []
     for column, printed in PRINTED[number].items():
-        rounding = 0.05 if number in (3, 7) else 0.0005
+        rounding = (0.05 if number in (3, 7) else 0.0005) + 1e-9
         for (key, case), paper in zip(cases.items(), printed, strict=True):
             values = list(map(_measure(number, column), results[case]))
             low, high = min(values), max(values)
