@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -111,3 +112,11 @@ def test_the_backtest_foresees_a_pivotal_owner():
     history = ifmarket.simulate(limited(0, 8, 24 * 9, owners=4))
     assert (history.market["price"][-48:] > 150).sum() > 5
     assert ifmarket.backtest(outcomes_only(history)).scores.at["ifmarket", "price_mae"] < 0.1
+
+
+def test_a_unit_held_at_its_past_output_gives_way_to_a_low_forecast():
+    history = history_of(3)  # two cheap units nearly always ran flat out
+    forecast = pd.DataFrame({"demand": 50.0, "fuel_price": 20.0}, pd.Index([1000], name="period"))
+    result = ifmarket.run(outcomes_only(history).replace(forecast=forecast))
+    assert any("fixed output" in warning for warning in result.warnings)
+    assert result.equilibrium.dispatch.sum(axis=None) == pytest.approx(50)

@@ -42,7 +42,7 @@ def with_stand_ins(
         "the unit's own past bid": is_offered,
         "the middle of the bounds": is_between,
         "the highest past price": is_reserve,
-        "a fixed output, as in the history": is_fixed & ~is_absent,
+        "a fixed output, as in the history where demand allows": is_fixed & ~is_absent,
     }
     notes += [
         f"No cost is known for {listing(names[units])}. The stand-in is {treatment}, so those bids are not advice."
@@ -52,6 +52,10 @@ def with_stand_ins(
     if is_absent.any():
         notes.append(f"Neither cost nor output is known for {listing(names[is_absent])}, so they are held at zero.")
     lower, upper = np.where(is_fixed, output, market.lower), np.where(is_fixed, output, market.upper)
+    if not market.demand_slope:  # a stand-in gives way where it would leave demand unserved or exceeded
+        slack = 1e-9 * np.abs(market.demand)
+        lower = np.where((lower.sum(axis=1) > market.demand + slack)[:, None], market.lower, lower)
+        upper = np.where((upper.sum(axis=1) < market.demand - slack)[:, None] & ~is_absent, market.upper, upper)
     return replace(market, lower=lower, upper=upper), costs
 
 
