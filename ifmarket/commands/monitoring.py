@@ -143,12 +143,9 @@ def _with_ranges(
 def _released(history: History, table: pd.DataFrame, game: Game, rows: Array) -> tuple[Game, Game]:
     """A unit with only an upper bound is held at its past output. Here it bids as the cheapest, or at that bound."""
     is_held, past = (table["cost_low"].isna() & table["cost_high"].notna()).to_numpy(), history.market
-    lower, upper, capacity = (
-        game.market.lower,
-        game.market.upper,
-        np.fmin(past.upper[rows], np.fmax.reduce(history.dispatch)),
-    )
-    lower, upper = np.where(is_held, [np.minimum(lower, past.lower[rows]), np.fmax(upper, capacity)], [lower, upper])
+    capacity = np.fmin(past.upper[rows], np.fmax.reduce(history.dispatch))
+    lower = np.where(is_held, np.minimum(game.market.lower, past.lower[rows]), game.market.lower)
+    upper = np.where(is_held, np.fmax(game.market.upper, capacity), game.market.upper)
     market = replace(game.market, lower=lower, upper=upper)
     known = game.costs[:, game.is_known].mean(axis=1, keepdims=True)
     ends = min(game.costs.min(), 0), table["cost_high"].to_numpy() + known - known.mean()

@@ -21,9 +21,7 @@ def cost_bounds(evidence: Evidence, i: int, means: Array) -> tuple[float, float]
     drivers = history.drivers.values[:, i]
     gap = drivers - means[i]
     slack = 1e-9 * np.abs(means[i])
-    # A price that most marginal units' costs do not explain is a spike, and shows nothing of this unit's cost.
-    explained = (evidence.is_ordinary | evidence.is_kink).sum(axis=1)
-    is_sound = (history.faults == "") & (2 * explained >= evidence.is_seen.sum(axis=1))
+    is_sound = (history.faults == "") & ~evidence.is_spike
     price = history.unit_price[:, i] - market.beta[i] * np.maximum(history.dispatch[:, i], market.lower[:, i])
 
     # Without contracts a markup is never negative, even where it has no upper limit.
@@ -32,9 +30,7 @@ def cost_bounds(evidence: Evidence, i: int, means: Array) -> tuple[float, float]
     highs = (price - least_markup)[ran & is_sound & (gap >= -slack).all(axis=1)]
     held_back = np.isin(state, [State.OFF, State.AT_MINIMUM]) & (market.upper[:, i] > market.lower[:, i])
     held_back |= evidence.is_kink[:, i]
-    is_witnessed = evidence.is_ordinary[:, list(evidence.screened)].any(axis=1)
-    if is_witnessed.any():  # a higher price than any that a known cost explains may be a spike too
-        held_back &= history.price <= np.nanmax(history.price[is_witnessed])
+    held_back &= evidence.is_price_witnessed
     lows = (price - np.maximum(markup, 0))[
         held_back & is_sound & (gap <= slack).all(axis=1) & (price < market.alpha_max)
     ]

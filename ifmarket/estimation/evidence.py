@@ -1,6 +1,7 @@
 """The cost that each past bid implies, and the reason for setting aside each bid that implies none."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -47,6 +48,17 @@ class Evidence:
     def is_seen(self) -> Array:
         """The observations before any was judged against a cost line."""
         return self.is_usable | self.is_kink | self.is_stray
+
+    @cached_property
+    def is_spike(self) -> Array:
+        """The periods whose price most marginal units' costs do not explain."""
+        return 2 * (self.is_ordinary | self.is_kink).sum(axis=1) < self.is_seen.sum(axis=1)
+
+    @cached_property
+    def is_price_witnessed(self) -> Array:
+        """The periods priced no higher than one that a known cost explains. A higher price may be a spike too."""
+        price, is_explained = self.history.price, self.is_ordinary[:, list(self.screened)].any(axis=1)
+        return price <= np.nanmax(price[is_explained]) if is_explained.any() else np.ones(len(price), bool)
 
     @property
     def fits(self) -> bool:

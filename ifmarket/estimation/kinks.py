@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ifmarket.estimation.regression import EXACT, PROBES, least_squares, trial_lines
+from ifmarket.estimation.regression import EXACT, least_squares, probes_of, trial_lines
 from ifmarket.models.data import Array
 
 QUIET, ROUNDING = 1e-3, 5e-4  # shares of the typical price
@@ -84,7 +84,7 @@ def _edge(unit: Observations, tolerance: float) -> Array | None:
     count, terms = unit.x.shape
     if count < terms + SPARE:
         return None
-    probes, lines = unit.take(np.linspace(0, count - 1, min(count, PROBES)).astype(int)), trial_lines(unit.x, unit.y)
+    probes, lines = unit.take(probes_of(count)), trial_lines(unit.x, unit.y)
     is_on = np.abs(lines @ probes.x.T - probes.y) <= tolerance
     hits, strays = is_on.sum(axis=1), (~is_on & ~probes.could_be_kinks(lines)).sum(axis=1)
     best = np.lexsort((-hits, strays, hits < terms + SPARE))[0]

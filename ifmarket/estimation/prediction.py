@@ -67,8 +67,10 @@ class Fit:
     def solve(self) -> Outcome:
         market = self.market
         outcome = self.clear(stationary_bids(market, self.costs, is_served=True)[0])
+        if not self.checks_regret:
+            return outcome
         # Owners bid against the demand before it responded to price, which follows only from the price.
-        for _ in range(self.checks_regret * (MOST_ROUNDS if market.demand_slope else 1)):
+        for _ in range(MOST_ROUNDS if market.demand_slope else 1):
             before = outcome.price
             elastic = replace(market, loads=market.loads + market.demand_slope * before[:, None])
             outcome = self.clear(find_equilibrium(elastic, self.costs)[0])

@@ -83,10 +83,15 @@ def trial_lines(x: Array, y: Array) -> Array:
     return trials
 
 
+def probes_of(count: int) -> Array:
+    """The rows, evenly spread, on which trial lines are judged."""
+    return np.linspace(0, count - 1, min(count, PROBES)).astype(int)
+
+
 def _bulk(x: Array, y: Array, scale: float) -> tuple[Array, float]:
     """Start from the least median of squares, then fit by least squares whatever lies within `TRIM` deviations."""
     (count, terms), trials = x.shape, trial_lines(x, y)
-    probes = np.linspace(0, count - 1, min(count, PROBES)).astype(int)
+    probes = probes_of(count)
     misses = np.abs(trials @ x[probes].T - y[probes])
 
     hits = (misses <= EXACT * scale).sum(axis=1)

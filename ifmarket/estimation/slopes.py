@@ -102,10 +102,10 @@ def _attempt(evidence: Evidence, units: Array, start: Array) -> tuple[Slopes, di
     def refuse(where: Array, reason: str) -> tuple[Slopes, dict[int, str]]:
         return Slopes(evidence, deviations), dict.fromkeys(units[where].tolist(), reason)
 
+    if (is_lost := ~np.isin(units, list(evidence.screened))).any():
+        return refuse(is_lost, FEW)
     # Outliers and kinks show more clearly as the slopes improve, so the observations are chosen afresh each round.
     for _ in range(ROUNDS):
-        if (is_lost := ~np.isin(units, list(evidence.screened))).any():
-            return refuse(is_lost, FEW)
         instrument, strength = _instruments(evidence, units)
         if (strength < WEAK_F).any():
             return refuse(strength < WEAK_F, WEAK)
