@@ -1,4 +1,4 @@
-"""Measures every figure in docs/accuracy-and-speed.md: python -m benchmarks [speed] [size] [accuracy]"""
+"""Measures every figure in docs/accuracy-and-speed.md: python -m benchmarks [speed] [size] [accuracy] [others]"""
 
 import os
 import sys
@@ -7,9 +7,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each side of a comparison 
 
 
 def main():
-    from benchmarks import accuracy, size, speed
+    from benchmarks import accuracy, others, size, speed
 
-    parts = {"speed": speed, "size": size, "accuracy": accuracy}
+    parts = {"speed": speed, "size": size, "accuracy": accuracy, "others": others}
     for name in sys.argv[1:] or parts:
         print(f"\n## {name}\n")
         for measure in parts[name].MEASURES:

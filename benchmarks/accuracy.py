@@ -3,9 +3,8 @@
 import numpy as np
 
 import ifmarket
-from benchmarks.cases import DATA
 from benchmarks.noise import coverage
-from ifmarket.commands.estimating import METHODS
+from ifmarket.estimation.lines.findings import METHODS
 from ifmarket.paper.setup import PRINTED, SIZES, paper_market
 from ifmarket.paper.trials import benches
 
@@ -90,10 +89,4 @@ def ignoring_the_network():
     yield "three-bus, worst cost error with and without the network", *(f"{e:.2%}" for e in np.median(errors, axis=0))
 
 
-def backtest():
-    if (folder := DATA / "south-australia").exists():
-        for name, *errors in ifmarket.backtest(ifmarket.load_scenario(folder)).scores.itertuples():
-            yield f"South Australia, {name}", *(f"{error:.2f}" for error in errors)
-
-
-MEASURES = estimators, intervals, comparison_method, slopes, ignoring_the_network, backtest
+MEASURES = estimators, intervals, comparison_method, slopes, ignoring_the_network

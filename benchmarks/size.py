@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 import ifmarket
-from benchmarks.cases import CASE_118, DATA, case_118, command, hundred_suppliers, in_new_process
+from benchmarks.cases import CASE_118, case_118, command, hundred_suppliers, in_new_process
 
 LOAD = "import ifmarket; ifmarket.load_scenario(sys.argv[1])"
 
@@ -43,11 +43,4 @@ def network():
         )
 
 
-def south_australia():
-    if (folder := DATA / "south-australia").exists():
-        with tempfile.TemporaryDirectory() as scratch:
-            yield "run, South Australia", *command("run", folder, "--out", scratch)
-            yield "backtest, South Australia", *command("backtest", folder)
-
-
-MEASURES = large_markets, network, south_australia
+MEASURES = large_markets, network

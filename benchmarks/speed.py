@@ -10,9 +10,10 @@ from numpy.testing import assert_allclose
 import ifmarket
 from benchmarks import peers
 from benchmarks.cases import CASE_118, case_118, hundred_suppliers, timed
-from ifmarket.commands.estimating import DEFAULTS, posed
-from ifmarket.estimation.inverse_lp import Medians
-from ifmarket.estimation.search import training_set
+from ifmarket.estimation.choice import DEFAULTS
+from ifmarket.estimation.lines.findings import posed
+from ifmarket.estimation.lines.inverse_lp import Medians
+from ifmarket.estimation.lines.search import training_set
 from ifmarket.parallel import workers
 
 ITERATIONS, SAMPLED = 10_000, 300
@@ -30,7 +31,7 @@ def search():
             return ifmarket.estimate(history, method="random-search", max_iter=ITERATIONS, executor=executor)
 
     (one, found), (two, _) = timed(lambda: with_jobs(1)), timed(lambda: with_jobs(2))
-    problem = posed(history, DEFAULTS | {"method": "random-search"}, [])[0]
+    problem = posed(history, DEFAULTS | {"method": "random-search"}).problem
     splits = [training_set(problem.is_usable, 100, 0, k) for k in range(SAMPLED)]
     cold, optima = timed(
         lambda: [peers.cold_inverse_lp(problem, split, Medians(problem).of(split)) for split in splits]

@@ -9,7 +9,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "commands.backtesting": ["Backtest", "backtest"],
     "commands.bidding": ["Equilibrium", "Response", "equilibrium", "respond"],
-    "commands.building": ["build_best_response", "build_clearing", "build_inverse", "build_nash"],
+    "commands.building": ["build_best_response", "build_clearing", "build_inverse", "build_lost_profit", "build_nash"],
     "commands.checking": ["Check", "check"],
     "commands.clearing": ["Clearing", "clear"],
     "commands.comparing": ["wen_david"],
@@ -25,7 +25,7 @@ _HOMES = {
         "SolverUnavailableError",
         "UnsupportedModelError",
     ],
-    "estimation.guarantees": ["eta", "iterations_needed", "periods_needed"],
+    "estimation.lines.guarantees": ["eta", "iterations_needed", "periods_needed"],
     "importers.aemo": ["import_aemo"],
     "importers.matpower": ["import_matpower"],
     "inputs.folder": ["bundled_scenarios", "load_scenario"],

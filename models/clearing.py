@@ -30,6 +30,7 @@ def clearing_model(auction: Auction, bids: Mapping[str, float], steps: Steps | N
     model.dispatch = pyo.Var(model.suppliers, bounds=lambda _, i: (auction.p_min[i], auction.p_max[i]))
     model.accepted = pyo.Var(model.steps, bounds=lambda _, i, k: (0, steps[i][k][1]))
     model.relief = pyo.Var(doc="Imports, or demand given up, in response to the price")
+    model.net_output = pyo.Var(list(auction.impact))
     if not auction.demand_slope:
         model.relief.fix(0)
     amounts = [*auction.load.values(), *auction.p_min.values(), *auction.p_max.values()]
@@ -41,12 +42,20 @@ def clearing_model(auction: Auction, bids: Mapping[str, float], steps: Steps | N
         lines = [i for i in m.suppliers if i not in steps]
         as_lines = sum(m.alpha[i] * m.dispatch[i] + auction.beta[i] / 2 * m.dispatch[i] ** 2 for i in lines)
         as_steps = sum(steps[i][k][0] * m.accepted[i, k] for i, k in m.steps)
-        return as_lines + as_steps + (m.relief**2 / (2 * auction.demand_slope) if auction.demand_slope else 0)
+        markups = sum(auction.impact[o] / 2 * m.net_output[o] ** 2 for o in auction.impact)
+        return as_lines + as_steps + markups + (m.relief**2 / (2 * auction.demand_slope) if auction.demand_slope else 0)
 
     @model.Constraint(list(steps))
     def offered(m: Any, i: str) -> Any:
         """Output is the sum of the steps accepted."""
         return m.dispatch[i] == sum(m.accepted[i, k] for k in range(len(steps[i])))
+
+    @model.Constraint(list(auction.impact))
+    def position(m: Any, o: str) -> Any:
+        """P - K."""
+        return (
+            sum(m.dispatch[i] for i in m.suppliers if auction.owner[i] == o) - m.net_output[o] == auction.contracts[o]
+        )
 
     @model.Constraint(model.buses)
     def balance(m: Any, bus: str) -> Any:

@@ -88,7 +88,10 @@ class Network:
 
 @dataclass(frozen=True)
 class Auction:
-    """One period of the market. Demand at price R is the sum of `load`, less `demand_slope` times R."""
+    """One period of the market. Demand at price R is the sum of `load`, less `demand_slope` times R.
+
+    `impact` holds the owners of the steps game that act on one.
+    """
 
     period: Any
     beta: Mapping[str, float]
@@ -103,6 +106,7 @@ class Auction:
     alpha_max: float
     network: Network
     extensions: Sequence[Callable[[Any], object]] = ()
+    impact: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def load_shares(self) -> dict[str, float]:

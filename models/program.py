@@ -34,6 +34,10 @@ class Program:
     def rows_of(self, kind: str) -> Array:
         return np.array([k for k, row in enumerate(self.rows) if row[0] == kind], int)
 
+    def unit_prices(self, y: Array) -> Array:
+        """What each column is paid. An owner's markup is not part of that."""
+        return (y * [kind != "position" for kind, _ in self.rows]) @ self.matrix
+
     def flows(self, x: Array) -> Array:
         return self.matrix[self.rows_of("line")] @ x + self.flow_offset
 
@@ -64,6 +68,13 @@ def program_of(auction: Auction) -> Program:
         floor = np.append(floor, [row.lower for row in added] - on_flows @ network.loop_flows)
         ceiling = np.append(ceiling, [row.upper for row in added] - on_flows @ network.loop_flows)
 
+    for owner in auction.impact:
+        own = [kind == "dispatch" and auction.owner[name] == owner for kind, name in columns]
+        rows.append(("position", owner))
+        matrix = np.vstack([matrix, np.array(own, float) - [key == ("net_output", owner) for key in columns]])
+        by_load = np.vstack([by_load, 0 * load])
+        floor, ceiling = np.append(floor, auction.contracts[owner]), np.append(ceiling, auction.contracts[owner])
+
     drawn = by_load @ load
     offset = network.loop_flows - network.shift_factors @ load
     matrix[np.abs(matrix) < 1e-11] = 0
@@ -86,5 +97,9 @@ def _columns(auction: Auction, shares: Array) -> tuple[list[Key], Array, Array, 
         columns.append(("relief", "demand"))
         data.append((1 / auction.demand_slope, -np.inf, np.inf))
         injection = np.column_stack([injection, shares])
+    for owner, impact in auction.impact.items():
+        columns.append(("net_output", owner))
+        data.append((impact, -np.inf, np.inf))
+        injection = np.column_stack([injection, 0 * shares])
     slope, lower, upper = np.array(data, float).T
     return columns, slope, lower, upper, injection

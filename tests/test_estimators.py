@@ -5,8 +5,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import binom
 
 import ifmarket
-from ifmarket.commands.estimating import DEFAULTS, METHODS, posed
-from ifmarket.estimation import inverse_lp, search
+from ifmarket.estimation.choice import DEFAULTS
+from ifmarket.estimation.lines import inverse_lp, search
+from ifmarket.estimation.lines.findings import METHODS, posed
 from ifmarket.paper.setup import PRINTED, SIZES, paper_market
 from ifmarket.paper.trials import benches, violation_shares
 from tests.markets import limited, outcomes_only, rich, theta_error
@@ -99,7 +100,7 @@ def test_minimax_by_generated_rows_equals_the_whole_model():
     ],
 )
 def test_the_cuts_reach_the_optimum_of_the_full_lp(history, bounds):
-    problem = posed(history(), DEFAULTS | {"method": "random-search", "bounds": bounds}, [])[0]
+    problem = posed(history(), DEFAULTS | {"method": "random-search", "bounds": bounds}).problem
     fast, full = (search.random_search(problem, 0, 6, 0, 0.5, solver) for solver in (None, ifmarket.Solver("highs")))
     assert_allclose(fast.objectives, full.objectives, rtol=1e-7)
     training = search.training_set(problem.is_observed.any(axis=1), fast.training_size, 0, 0)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ifmarket
-from ifmarket.commands.estimating import METHODS
+from ifmarket.estimation.lines.findings import METHODS
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.game import known_game
 from ifmarket.market.markup import regimes_at

@@ -16,13 +16,17 @@ from tests.conftest import ROOT
 
 LAYERS = [
     "errors",
+    "thresholds",
+    "regression",
     "parallel",
     "inputs",
     "importers",
     "models",
     "solvers",
     "market",
+    "history",
     "estimation",
+    "forecast",
     "commands",
     "reports",
     "paper",
@@ -35,7 +39,7 @@ def test_imports_point_one_way():
     upward = []
     for rank, layer in enumerate(LAYERS):
         home = ROOT / layer if layer == "models" else ROOT / "ifmarket" / layer
-        for path in home.glob("*.py") if home.is_dir() else [home.with_suffix(".py")]:
+        for path in home.rglob("*.py") if home.is_dir() else [home.with_suffix(".py")]:
             modules = [
                 node.module or ""
                 for node in ast.walk(ast.parse(path.read_text("utf-8")))

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 
 import ifmarket
-from ifmarket.estimation.history import offered_lines
+from ifmarket.estimation.lines.history import offered_lines
 from ifmarket.market.assembly import market_of
 
 

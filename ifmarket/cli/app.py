@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 import ifmarket
 from ifmarket.cli import terminal
-from ifmarket.cli.options import Destination, Estimating, Out, Solving, Source, Workers, pairs, with_groups
+from ifmarket.cli.options import Destination, Estimating, Game, Out, Solving, Source, Workers, pairs, with_groups
 from ifmarket.errors import InputError, SolveError
 from ifmarket.parallel import workers
 
@@ -149,9 +149,9 @@ def simulate(
 
 
 @command
-def backtest(source: Source, pool: Workers, out: Out = None) -> None:
+def backtest(source: Source, pool: Workers, out: Out = None, game: Game = None) -> None:
     """Predict the last third of the history a day at a time, beside baselines."""
-    _do(ifmarket.backtest, source, out, None, pool)
+    _do(ifmarket.backtest, source, out, None, pool, game=game)
 
 
 @command
@@ -160,6 +160,7 @@ def monitor(
     solving: Solving,
     pool: Workers,
     out: Out = None,
+    game: Game = None,
     conduct_share: Annotated[float | None, Option(help="A bid fails if it exceeds cost by this share (0.5)...")] = None,
     conduct_amount: Annotated[float | None, Option(help="...or by this much per MWh (25).")] = None,
     impact_share: Annotated[
@@ -170,7 +171,7 @@ def monitor(
     """Measure market power, by period and by owner."""
     conduct = {"conduct_share": conduct_share, "conduct_amount": conduct_amount}
     impact = {"impact_share": impact_share, "impact_amount": impact_amount}
-    _do(ifmarket.monitor, source, out, solving, pool, **conduct, **impact)
+    _do(ifmarket.monitor, source, out, solving, pool, game=game, **conduct, **impact)
 
 
 @command

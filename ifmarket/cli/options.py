@@ -12,6 +12,10 @@ from typer import Argument, Option
 
 from ifmarket.errors import InputError
 
+Game = Annotated[
+    str | None, Option(help="auto (the default), lines (the paper's game) or steps.", rich_help_panel="Estimation")
+]
+
 
 @dataclass(frozen=True)
 class Source:
@@ -59,14 +63,17 @@ class Workers:
 
 @dataclass(frozen=True)
 class Estimating:
+    game: Game = None
     method: Annotated[
         str | None,
         Option(
-            help="auto (the default), inverse-lp, random-search, least-squares, minimax or robust.",
+            help="For lines: auto, inverse-lp, random-search, least-squares, minimax or robust.",
             rich_help_panel="Estimation",
         ),
     ] = None
-    seed: Annotated[int | None, Option(help="Seed of the random search (0).", rich_help_panel="Estimation")] = None
+    seed: Annotated[int | None, Option(help="Seed of the search or resampling (0).", rich_help_panel="Estimation")] = (
+        None
+    )
     max_iter: Annotated[
         int | None, Option(help="Most iterations of the search (1000).", rich_help_panel="Estimation")
     ] = None

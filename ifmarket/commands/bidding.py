@@ -12,17 +12,20 @@ import pandas as pd
 from ifmarket.commands.clearing import Clearing, bid_market, no_load_costs, outcome_tables
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.result import amount, distinct, per_hour, record
-from ifmarket.errors import InputError, counted, listing
-from ifmarket.estimation.fitted_game import fitted_game
-from ifmarket.inputs.folder import load_costs
+from ifmarket.commands.step_bidding import CONJECTURE, saved_game, step_tables
+from ifmarket.errors import InputError, check_choice, counted, listing
+from ifmarket.estimation.lines.history import History, read_history
+from ifmarket.forecast.fitted_game import fitted_game
+from ifmarket.inputs.folder import load_costs, load_steps
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market.assembly import require_slopes, with_bid_limits
 from ifmarket.market.clearing import Pieces, clear_market
 from ifmarket.market.costs import costs_from
 from ifmarket.market.game import Game, known_game, periods_to_bid
-from ifmarket.market.nash import check_slopes, find_equilibrium
+from ifmarket.market.nash import METHODS, check_slopes, find_equilibrium
 from ifmarket.market.response import best_response
 from ifmarket.market.state import Outcome, unit_profits
+from ifmarket.market.step_game import StepGame
 from ifmarket.models.data import Array
 from ifmarket.parallel import Progress, each
 from ifmarket.solvers.catalog import Solver, SolverChoice, solver_for
@@ -56,7 +59,8 @@ class Equilibrium(Response):
 
     def headline(self) -> list[str]:
         found, count = (self.market["status"] == "equilibrium").sum(), len(self.market)
-        return [f"The bids are an equilibrium in {found:,} of {count:,} periods.", *Clearing.headline(self)]
+        conjecture = f" {CONJECTURE}" if self.summary["game"] == "steps" else ""
+        return [f"The bids are an equilibrium in {found:,} of {count:,} periods.{conjecture}", *Clearing.headline(self)]
 
 
 def owner_of(scenario: Scenario, supplier: str, notes: list[str]) -> str:
@@ -112,16 +116,33 @@ def _best_bids(solver: Solver | None, task: tuple[Any, ...]) -> Array:
     return best_response(market, owner, costs, bids, solver)[0]
 
 
-def game_for(scenario: Scenario, table: pd.DataFrame, costs: Costs | None, notes: list[str]) -> Game:
+def note_islands(scenario: Scenario, notes: list[str]) -> None:
     if scenario.prices is not None and scenario.lines is None and scenario.links is None:
         notes.append("Without lines.csv, future price islands cannot be foreseen. Bids are for a single price.")
+
+
+def _table_of(costs: Costs) -> pd.DataFrame:
+    return costs.costs if isinstance(costs, Estimate) else load_costs(costs)
+
+
+def _is_steps(costs: pd.DataFrame) -> bool:
+    return "game" in costs and bool((costs["game"] == "steps").any())
+
+
+def game_for(scenario: Scenario, table: pd.DataFrame, costs: Costs | None, notes: list[str]) -> Game:
+    """The paper's game."""
+    note_islands(scenario, notes)
     if costs is None:
         return known_game(scenario, table, notes)
-    if isinstance(costs, Estimate):
-        return fitted_game(
-            scenario, table, costs.costs, notes, costs._fitted.evidence.history if costs.scenario is scenario else None
-        )
-    return fitted_game(scenario, table, load_costs(costs), notes)
+    estimates = _table_of(costs)
+    if _is_steps(estimates):
+        notes.append("These costs are steps. The paper's game needs lines, so each rises from its first step.")
+        history = read_history(scenario, [])
+        assumed = history.units["beta"].reindex(estimates.index)
+        estimates = estimates.assign(beta=estimates["beta"].where(estimates["beta"] > 0, assumed))
+        return fitted_game(scenario, table, estimates, notes, history)
+    seen = costs._findings.record if isinstance(costs, Estimate) and costs.scenario is scenario else None
+    return fitted_game(scenario, table, estimates, notes, seen if isinstance(seen, History) else None)
 
 
 def equilibrium(
@@ -136,10 +157,26 @@ def equilibrium(
     """Nash bids for the forecast, else for the history's periods, by the method "kkt" or "iterate".
 
     `costs` is an estimate, or a table or file like costs.csv. Without it, costs are those in suppliers.csv.
+    Costs that were estimated under the steps game give that game's equilibrium.
     """
     notes = warnings_of(scenario)
-    game = game_for(scenario, periods_to_bid(scenario), costs, notes)
-    return play(scenario, game, method, solver, executor, progress, notes)[0]
+    table = periods_to_bid(scenario)
+    check_choice("equilibrium method", method, METHODS)
+    if costs is not None and _is_steps(estimates := _table_of(costs)):
+        note_islands(scenario, notes)
+        steps = costs.steps if isinstance(costs, Estimate) else load_steps(costs)
+        return play_steps(scenario, saved_game(scenario, table, estimates, steps, notes), solver, executor, notes)[0]
+    return play(scenario, game_for(scenario, table, costs, notes), method, solver, executor, progress, notes)[0]
+
+
+def play_steps(
+    scenario: Scenario, game: StepGame, solver: SolverChoice, executor: Executor | None, notes: list[str]
+) -> tuple[Equilibrium, Outcome]:
+    chosen = solver_for("equilibrium", scenario.settings, solver)
+    outcome = clear_market(game.market, game.bids, chosen, executor)
+    summary = record(scenario, chosen, "closed-form" if game.market.is_pool else "highs") | {"game": "steps"}
+    tables = step_tables(scenario, game, outcome)
+    return Equilibrium(scenario=scenario, warnings=distinct(notes), summary=summary, **tables), outcome
 
 
 def play(
@@ -166,7 +203,7 @@ def play(
         )
     summary = record(
         scenario, chosen, engine_for(game), method=method, alpha_min=market.alpha_min, alpha_max=market.alpha_max
-    )
+    ) | {"game": "lines"}
     return Equilibrium(scenario=scenario, warnings=distinct(notes), summary=summary, **tables), outcome
 
 

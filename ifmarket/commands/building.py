@@ -4,14 +4,16 @@ from typing import Any
 
 import pandas as pd
 
-from ifmarket.commands.bidding import Costs, game_for, response_game
+from ifmarket.commands.bidding import Costs, game_for, owner_of, response_game
 from ifmarket.commands.clearing import bid_market
-from ifmarket.commands.estimating import DEFAULTS, posed
 from ifmarket.errors import InputError, check_choice, listing
-from ifmarket.estimation import estimators, inverse_lp
+from ifmarket.estimation.choice import estimation_options
+from ifmarket.estimation.lines import estimators, inverse_lp
+from ifmarket.estimation.lines.findings import posed
+from ifmarket.estimation.steps.fit import lost_profit_of
+from ifmarket.history.record import read_record
 from ifmarket.inputs.periods import labels
-from ifmarket.inputs.scenario import Scenario
-from ifmarket.inputs.settings import options_for
+from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market import clearing, nash, response
 from ifmarket.market.game import periods_to_bid
 
@@ -55,7 +57,13 @@ def build_nash(scenario: Scenario, period: Any = None, *, costs: Costs | None = 
 def build_inverse(scenario: Scenario, method: str = "inverse-lp") -> Any:
     """An estimator's model on the whole history: "inverse-lp", "least-squares", "minimax" or "robust"."""
     check_choice("model", method, ESTIMATORS)
-    problem = posed(scenario, options_for("estimate", scenario.settings, DEFAULTS, method=method), [])[0]
+    problem = posed(scenario, estimation_options(scenario, game="lines", method=method)).problem
     if not problem.units:
         raise InputError("No supplier was marginal in enough usable periods to build the model from.")
     return ESTIMATORS[method](problem, problem.is_observed)
+
+
+def build_lost_profit(scenario: Scenario, supplier: str) -> Any:
+    """The steps game's estimator for the owner of a supplier, with the steps that held-out days chose."""
+    record, options = read_record(scenario, warnings_of(scenario)), estimation_options(scenario)
+    return lost_profit_of(record, options["bounds"], owner_of(scenario, supplier, []))

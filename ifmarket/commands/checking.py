@@ -8,7 +8,7 @@ import pandas as pd
 from ifmarket.commands.estimating import estimate
 from ifmarket.commands.result import Result, distinct, record
 from ifmarket.errors import InputError, counted
-from ifmarket.estimation.history import has_history
+from ifmarket.history.outcomes import has_history
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market.assembly import column_of, market_of, require_demand, require_served
 from ifmarket.market.costs import costs_from
@@ -46,7 +46,7 @@ def check(scenario: Scenario) -> Check:
     coefficients = scenario.suppliers
     try:
         if has_history(scenario):
-            found = estimate(scenario, method="auto")
+            found = estimate(scenario, method="auto" if "method" in scenario.settings.estimate else None)
             table, coefficients, notes = (
                 found.costs[["status", "n_marginal", "beta_source", "note"]],
                 found.costs,

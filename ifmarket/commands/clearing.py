@@ -149,7 +149,7 @@ def _network_tables(market: Market, outcome: Outcome) -> dict[str, pd.DataFrame]
         # A line's shadow price is the value of one more MW of capacity, whichever way it is congested.
         duals = zip(program.rows, y.tolist(), strict=True)
         shadows.append(
-            {name: abs(dual) if kind == "line" else dual for (kind, name), dual in duals if kind != "balance"}
+            {name: abs(dual) if kind == "line" else dual for (kind, name), dual in duals if kind in ("line", "added")}
         )
     tables = {"shadow_prices": pd.DataFrame(shadows, market.periods).fillna(0.0)} if any(shadows) else {}
     if len(network.buses) == 1:

@@ -8,15 +8,12 @@ from ifmarket.commands.bidding import Costs, Response, bid_tables, engine_for, g
 from ifmarket.commands.clearing import Clearing
 from ifmarket.commands.result import distinct, record
 from ifmarket.errors import listing
-from ifmarket.estimation.history import History, read_history
-from ifmarket.estimation.limits import State
+from ifmarket.estimation.lines.history import read_history
+from ifmarket.forecast.baselines import against_means, mean_bids
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.game import periods_to_bid
-from ifmarket.market.response import best_response
-from ifmarket.market.state import Market
-from ifmarket.models.data import Array
-from ifmarket.solvers.catalog import Solver, SolverChoice, solver_for
+from ifmarket.solvers.catalog import SolverChoice, solver_for
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -41,19 +38,3 @@ def wen_david(scenario: Scenario, *, costs: Costs | None = None, solver: SolverC
     tables = bid_tables(scenario, game, bids, clear_market(game.market, bids), game.is_known, notes)
     summary = record(scenario, chosen, engine_for(game))
     return _Comparison(scenario=scenario, warnings=distinct(notes), summary=summary, **tables)
-
-
-def mean_bids(history: History) -> Array:
-    """NaN for a unit whose bid was never seen."""
-    bids = history.bids
-    is_seen = (history.state == State.MARGINAL) & ~np.isnan(bids)
-    return np.where(is_seen.any(axis=0), bids.sum(axis=0, where=is_seen) / np.maximum(is_seen.sum(axis=0), 1), np.nan)
-
-
-def against_means(market: Market, costs: Array, means: Array, solver: Solver | None = None) -> Array:
-    expected = np.where(np.isnan(means), np.clip(costs, market.alpha_min, market.alpha_max), means)
-    bids = expected.copy()
-    for owner in range(len(market.owners)):
-        own = market.owner == owner
-        bids[:, own] = best_response(market, owner, costs, expected, solver)[0][:, own]
-    return bids

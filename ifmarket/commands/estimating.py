@@ -1,72 +1,59 @@
 """`estimate`: costs from the history."""
 
+import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from ifmarket.commands.result import Result, distinct, record
-from ifmarket.errors import check_choice, counted, listing
-from ifmarket.estimation import estimators, guarantees
-from ifmarket.estimation.fitted import Fitted, tabulate
-from ifmarket.estimation.history import read_history
-from ifmarket.estimation.problem import Problem, pose
-from ifmarket.estimation.search import Search, random_search, solve_once
-from ifmarket.estimation.sensitivity import CAUSES, misfits, sensitivity
-from ifmarket.estimation.slopes import estimate_slopes
+from ifmarket.errors import counted, listing
+from ifmarket.estimation.choice import choose_game, estimation_options
+from ifmarket.estimation.findings import Findings
+from ifmarket.estimation.lines.findings import DELTA, LineFindings, find_lines, posed
+from ifmarket.estimation.lines.sensitivity import CAUSES
+from ifmarket.estimation.steps.findings import find_steps
+from ifmarket.history.record import read_record
 from ifmarket.inputs.scenario import Scenario, warnings_of
-from ifmarket.inputs.settings import options_for
-from ifmarket.models.data import Array
 from ifmarket.parallel import Progress
 from ifmarket.solvers.catalog import SolverChoice, solver_for
 
-DIRECT = {
-    "auto": estimators.least_squares,
-    "inverse-lp": solve_once,
-    "least-squares": estimators.least_squares,
-    "minimax": estimators.minimax,
-    "robust": estimators.robust,
-}
-METHODS = (*DIRECT, "random-search")
-DEFAULTS = {
-    "method": "auto",
-    "seed": 0,
-    "max_iter": 1000,
-    "tolerance": 1e-3,
-    "train_share": 0.5,
-    "slopes": "estimate",
-    "bounds": {},
-}
-DELTA = 0.1
+ENGINES = {"minimax": "pyomo", "inverse-lp": "highs", "random-search": "highs"}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Estimate(Result):
     """`costs` by supplier, their `sensitivity` to what was assumed, and the periods `set_aside`, by reason.
 
-    `search` has a row for each iteration of the random search, and is None for the other methods.
+    `steps` holds each unit's cost and offer curves, and `conduct` each owner's price impact. `search` has a row for
+    each iteration of the random search, and is None for the other methods.
     """
 
     command = "estimate"
     costs: pd.DataFrame
+    steps: pd.DataFrame
+    conduct: pd.DataFrame
     sensitivity: pd.DataFrame
     set_aside: pd.DataFrame
     search: pd.DataFrame | None
-    _fitted: Fitted
+    _findings: Findings
+
+    @property
+    def game(self) -> str:
+        """The game that the costs were read under: "lines" or "steps"."""
+        return str(self.summary["game"])
 
     @property
     def implied_costs(self) -> pd.DataFrame:
         """The cost that each past bid implies, empty where the bid was set aside."""
-        evidence = self._fitted.evidence
-        return evidence.history.market.by_unit(np.where(evidence.is_usable, evidence.implied, np.nan))
+        return self._findings.record.market.by_unit(self._findings.implied)
 
     def headline(self) -> list[str]:
         counts = ", ".join(f"{count} {status}" for status, count in self.costs["status"].value_counts().items())
         lines = [
-            f"Costs of {counted(len(self.costs), 'supplier')} from {len(self.scenario.market):,} periods: {counts}."
+            f"Costs of {counted(len(self.costs), 'supplier')} from {len(self.scenario.market):,} periods: {counts}.",
+            self.summary["game_reason"],
         ]
         if aside := self.summary["set_aside"]:
             lines.append("Observations set aside: " + "; ".join(f"{n:,} {reason}" for reason, n in aside.items()) + ".")
@@ -87,20 +74,21 @@ class Estimate(Result):
         return lines
 
     def views(self) -> dict[str, pd.DataFrame]:
-        columns = ["status", "cost", "cost_low", "cost_high", "sensitivity_low", "sensitivity_high", "theta1", "theta2"]
-        return {"Costs": self.costs[[*columns, "beta", "beta_source", "n_marginal", "note"]]}
-
-
-def posed(scenario: Scenario, options: Mapping[str, Any], notes: list[str]) -> tuple[Problem, Array]:
-    """The estimation problem, and the deviations of the slopes that it rests on."""
-    check_choice("estimation method", options["method"], METHODS)
-    slopes = estimate_slopes(read_history(scenario, notes), notes, options["slopes"] == "estimate")
-    return pose(slopes.evidence, options["method"], options["bounds"]), slopes.deviations
+        first = ["status", "marginal_cost", "marginal_cost_low", "marginal_cost_high"]
+        if self.game == "lines":
+            rest = ["cost", "sensitivity_low", "sensitivity_high", "theta1", "theta2", "beta", "beta_source"]
+            return {"Costs": self.costs[[*first, *rest, "n_marginal", "note"]]}
+        costs = self.costs[[*first, "theta2", "theta2_low", "theta2_high", "n_marginal", "note"]]
+        return {
+            "Costs": costs.loc[costs["marginal_cost"].sort_values(kind="stable").index],
+            "Conduct": self.conduct.rename(columns={"finding": "note"}),
+        }
 
 
 def estimate(
     scenario: Scenario,
     *,
+    game: str | None = None,
     method: str | None = None,
     seed: int | None = None,
     max_iter: int | None = None,
@@ -114,72 +102,39 @@ def estimate(
 ) -> Estimate:
     """Estimate each supplier's cost from the history. Options left as None come from `[estimate]`, or their defaults.
 
-    `bounds` maps "theta2", or "name.theta2" for a supplier, owner or fuel, to (low, high).
+    `game` is "auto", "lines" or "steps". Any `method` is one for lines. `bounds` maps "theta2", or "name.theta2" for a
+    supplier, owner or fuel, to (low, high).
     """
     given = {"method": method, "seed": seed, "max_iter": max_iter, "tolerance": tolerance, "train_share": train_share}
     notes, chosen = warnings_of(scenario), solver_for("estimate", scenario.settings, solver)
-    options = options_for("estimate", scenario.settings, DEFAULTS, **given, slopes=slopes, bounds=bounds)
-    problem, slope_deviations = posed(scenario, options, notes)
-    market, search = problem.evidence.history.market, None
-    if not problem.units:
-        theta = np.zeros(problem.is_fitted.shape)
-    elif options["method"] == "random-search":
-        limits = (options[name] for name in ("seed", "max_iter", "tolerance", "train_share"))
-        search = random_search(problem, *limits, chosen, executor, progress)  # type: ignore[call-arg]
-        theta = search.thetas[search.best]
+    options = estimation_options(scenario, **given, game=game, slopes=slopes, bounds=bounds)
+    choice = choose_game(scenario, options, progress)
+    options["game"] = choice.game
+    findings: Findings
+    if choice.game == "steps":
+        findings = find_steps(read_record(scenario, notes), options, notes, chosen, executor, progress)
+        notes += [f"Lines do not fit {listing(units)}: {sign}. {CAUSES[sign]}" for sign, units in choice.misfit.items()]
+        engine = "highs"
     else:
-        theta = DIRECT[options["method"]](problem, chosen)
-
-    fitted = tabulate(problem, theta, slope_deviations, notes)
-    others = sensitivity(problem, fitted.table["cost"].to_numpy())
-    ends = others.assign(own=fitted.table["cost"])
-    costs = fitted.table.assign(sensitivity_low=ends.min(axis=1), sensitivity_high=ends.max(axis=1))
-    costs["note"] = costs.pop("note")
-    for sign, names in (misfit := misfits(problem, theta)).items():
-        notes.append(f"The model does not fit {listing(names)}: {sign}. {CAUSES[sign]}")
-        costs.loc[names, "note"] = (costs.loc[names, "note"] + f"; {sign}").str.removeprefix("; ")
-    notes += _cautions(problem, costs, search)
-    set_aside = problem.evidence.set_aside.assign(
-        outlier=(problem.evidence.is_usable & ~problem.is_observed).sum(axis=0) * problem.is_fitted[:, 0]
-    )
-    engine = {"minimax": "pyomo", "inverse-lp": "highs", "random-search": "highs"}.get(options["method"], "closed-form")
-    summary = record(scenario, chosen, engine, **options, alpha_min=market.alpha_min, alpha_max=market.alpha_max)
-    summary["set_aside"] = {reason: int(count) for reason, count in set_aside.sum().items() if count}
-    summary["misfit"] = misfit
-    summary |= _score(scenario, costs) | ({} if search is None else _search_summary(problem, search))
+        findings = find_lines(choice.lines or posed(scenario, options), options, notes, chosen, executor, progress)
+        engine = ENGINES.get(options["method"], "closed-form")
+    limits = {name: getattr(findings.record.market, name) for name in ("alpha_min", "alpha_max")}
+    summary = record(scenario, chosen, engine, **options, **{k: v for k, v in limits.items() if math.isfinite(v)})
+    summary |= {"game": choice.game, "game_reason": choice.reason}
+    summary["set_aside"] = {reason: int(count) for reason, count in findings.set_aside.sum().items() if count}
+    summary["misfit"] = findings.misfit or choice.misfit
     return Estimate(
         scenario=scenario,
         warnings=distinct(notes),
-        summary=summary,
-        costs=costs,
-        sensitivity=others,
-        set_aside=set_aside,
-        search=None if search is None else _search_table(search),
-        _fitted=replace(fitted, table=costs),
+        summary=summary | _score(scenario, findings.unaided) | findings.summary,
+        costs=findings.costs,
+        steps=findings.steps,
+        conduct=findings.conduct,
+        sensitivity=findings.sensitivity,
+        set_aside=findings.set_aside,
+        search=findings.search if isinstance(findings, LineFindings) else None,
+        _findings=findings,
     )
-
-
-def _cautions(problem: Problem, costs: pd.DataFrame, search: Search | None) -> list[str]:
-    notes = []
-    if not problem.units:
-        notes.append(
-            "No supplier was marginal in enough usable periods, so no cost was estimated. See the notes in costs.csv."
-        )
-    elif not problem.evidence.history.drivers.columns[:, 1].any():
-        notes.append(
-            "There is no fuel_price, so each cost is one level, and holds only while fuel prices stay as they were."
-        )
-    is_erratic = (problem.is_observed & ~problem.evidence.is_ordinary).sum(axis=0) > 0
-    if problem.method in ("minimax", "inverse-lp") and is_erratic.any():
-        notes.append(
-            f"{problem.method} follows the worst observation, and there are outliers for "
-            f"{listing(costs.index[is_erratic])}. Use auto."
-        )
-    if search is not None and search.is_interrupted:
-        notes.append(
-            f"The search was interrupted after {counted(len(search.objectives), 'iteration')}. This is its best so far."
-        )
-    return notes
 
 
 def _score(scenario: Scenario, costs: pd.DataFrame) -> dict[str, float]:
@@ -187,21 +142,3 @@ def _score(scenario: Scenario, costs: pd.DataFrame) -> dict[str, float]:
     truth, found = (table.reindex(columns=["theta1", "theta2"]) for table in (scenario.suppliers, costs))
     errors = (found / truth.where(truth != 0) - 1).abs()[costs["status"] == "estimated"].stack().dropna()
     return {"error_percent": float(100 * errors.to_numpy().mean())} if len(errors) else {}
-
-
-def _search_table(search: Search) -> pd.DataFrame:
-    iterations = pd.RangeIndex(1, len(search.objectives) + 1, name="iteration")
-    return pd.DataFrame({"objective": search.objectives, "discrepancy": search.discrepancies}, iterations)
-
-
-def _search_summary(problem: Problem, search: Search) -> dict[str, Any]:
-    suppliers = -(-int(problem.is_fitted.sum()) // 2)  # the theorems count two coefficients for each
-    eta = guarantees.eta(search.training_size, suppliers, DELTA)
-    promises = {
-        "delta": DELTA,
-        "eta": eta,
-        "periods_needed": guarantees.periods_needed(suppliers, DELTA),
-        "iterations_needed": guarantees.iterations_needed(eta),
-        "assumptions": guarantees.ASSUMPTIONS,
-    }
-    return {"iterations": len(search.objectives), "interrupted": search.is_interrupted, "guarantees": promises}

@@ -1,31 +1,24 @@
 """The main job's findings: costs, then bids and offers with their intervals, and how far to trust them."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ifmarket.commands import advising
-from ifmarket.commands.bidding import Equilibrium, game_for, owner_of, play
+from ifmarket.commands import advice, line_advice, step_advice
+from ifmarket.commands.bidding import Equilibrium, owner_of
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.monitoring import THRESHOLDS, Monitor, measure
-from ifmarket.commands.replaying import replay
 from ifmarket.commands.result import Result, amount, distinct, per_hour, per_mwh
-from ifmarket.commands.trust import Trust, assess
-from ifmarket.errors import InputError, listing
-from ifmarket.estimation.fitted_game import replayable
-from ifmarket.estimation.regression import margin
-from ifmarket.estimation.stand_ins import RECENT
+from ifmarket.commands.trust import Trust, assess, fit_of
+from ifmarket.estimation.lines.findings import LineFindings
+from ifmarket.forecast.predictor import predictor_of
+from ifmarket.forecast.stand_ins import RECENT
+from ifmarket.forecast.step_predictor import StepPredictor
+from ifmarket.history.record import replayable
 from ifmarket.inputs.settings import options_for
-from ifmarket.market.clearing import clear_market
-from ifmarket.market.costs import drivers_of
-from ifmarket.market.game import Game
-from ifmarket.market.offers import steps_of
-from ifmarket.market.state import Outcome
-from ifmarket.market.stationary import passed_on
-from ifmarket.models.data import Array
 from ifmarket.parallel import Progress
 from ifmarket.solvers.catalog import SolverChoice
 
@@ -47,13 +40,17 @@ class Plan(Result):
     fit: pd.DataFrame
     outlook: pd.DataFrame | None
     trust: Trust
-    _game: Game
+    _curves: advice.Curves
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return self.estimate.tables() | self.equilibrium.tables() | super().tables()
 
     def headline(self) -> list[str]:
-        return [*self.answer(), f"Trust: {self.trust.level}. {' '.join(self.trust.reasons)}"]
+        return [
+            *self.answer(),
+            self.summary["game_reason"],
+            f"Trust: {self.trust.level}. {' '.join(self.trust.reasons)}",
+        ]
 
     def answer(self) -> list[str]:
         """What to bid, and the price and profit to expect."""
@@ -62,45 +59,49 @@ class Plan(Result):
         which = f"{'forecast' if scenario.forecast is not None else 'latest past'} period{'s' * (len(market) > 1)}"
         span = f" Error in the costs alone would put it between {low} and {high}." * (low != high)
         lines = [f"Expect a mean price of {price} {per_mwh(scenario)} over the {len(market):,} {which}.{span}"]
+        if scenario.forecast is None:
+            lines[0] += f" It really was {amount(self.fit['price'][market.index].mean())}."
         if self.outlook is None:
             profit = self.equilibrium.profits.sum(axis=1).mean()
             return [
                 *lines,
                 (
-                    "At the equilibrium bids, in offers.csv, suppliers together earn "
+                    "At the equilibrium bids, in offers.csv, the suppliers that have a cost together earn "
                     f"{amount(profit)} {per_hour(scenario)}."
                 ),
             ]
         profit, change = self.outlook["profit"], self.outlook["change"]
-        worst, gain = str(change.drop(advising.AT_COST).idxmin()), -change[advising.AT_COST]
-        markup = (self.equilibrium.bids - self._game.costs)[self.offers["supplier"].unique()].to_numpy().mean()
+        worst, gain = str(change.drop(advice.AT_COST).idxmin()), -change[advice.AT_COST]
+        markup = (self.equilibrium.bids - self._curves.costs)[self.offers["supplier"].unique()].to_numpy().mean()
+        offer = f"{amount(abs(markup))} {per_mwh(scenario)} {'above' if markup >= 0 else 'below'} cost on average"
+        earns = f"That earns {amount(profit[advice.EXPECTED])} {per_hour(scenario)}"
         risk = (
             f"The worst case tried, in which {worst}, leaves {amount(profit[worst])}."
             if change[worst] < 0
             else "No case tried earns less."
         )
+        owner = scenario.owners[self.offers["supplier"].iloc[0]]
+        if self.estimate.conduct.at[owner, "impact"] == 0:
+            taker = f"{self.supplier} shows no price impact, so offers.csv has its cost above each minimum load."
+            return [taker, *lines, f"{earns}. {risk}"]
         return [
-            (
-                f"{self.supplier} should offer {amount(abs(markup))} {per_mwh(scenario)} "
-                f"{'above' if markup >= 0 else 'below'} cost on average, as in offers.csv."
-            ),
+            f"{self.supplier} should offer {offer}, as in offers.csv.",
             *lines,
-            (
-                f"That earns {amount(profit[advising.EXPECTED])} {per_hour(scenario)}, {amount(abs(gain))} "
-                f"{'more' if gain >= 0 else 'less'} than bidding at cost. {risk}"
-            ),
+            f"{earns}, {amount(abs(gain))} {'more' if gain >= 0 else 'less'} than bidding at cost. {risk}",
         ]
 
     def views(self) -> dict[str, pd.DataFrame]:
-        result, game = self.equilibrium, self._game
-        table = self.estimate.costs[["status", "cost", "cost_low", "cost_high", "sensitivity_low", "sensitivity_high"]]
-        table = table.assign(
-            cost_ahead=np.where(game.is_known, game.costs.mean(axis=0), np.nan),
-            bid=result.bids.mean().where(game.is_known),
+        result, costs = self.equilibrium, self.estimate.costs
+        ahead = self._curves.costs.mean(axis=0)
+        table = costs[["status", "marginal_cost", "marginal_cost_low", "marginal_cost_high"]].assign(
+            cost_ahead=ahead,
+            bid=result.bids.mean().where(~np.isnan(ahead)),
             output=result.dispatch.mean(),
             profit=result.profits.mean(),
-            note=self.estimate.costs["note"],
+            note=costs["note"],
         )
+        if self.estimate.game == "steps":
+            table = table.sort_values("marginal_cost", kind="stable")
         views = {"Costs in the history; then means over the periods bid for": table}
         return views if self.outlook is None else views | {f"Outlook for {self.supplier}": self.outlook}
 
@@ -115,36 +116,24 @@ def plan(
 ) -> dict[str, Any]:
     """The fields of a `Plan`."""
     scenario, notes = found.scenario, list(found.warnings)
-    table = scenario.forecast
+    findings, predictor, table = found._findings, predictor_of(found._findings), scenario.forecast
     if table is None:
-        table = replayable(found._fitted.evidence.history, notes)[-RECENT:]
+        table = replayable(findings.record, notes)[-RECENT:]
         notes.append(f"There is no forecast.csv, so the bids are for the last {len(table)} periods of the history.")
-    units, used, is_at_odds = list(scenario.suppliers.index), found, False
     if supplier is not None:
         owner_of(scenario, supplier, notes)
-        units = scenario.units_of(supplier)
-        used = replace(found, costs=advising.with_own_costs(found, units, notes))
-        is_at_odds = advising.is_at_odds(found, used, notes)
-    game = game_for(scenario, table, used, notes)
-    offered = [name for name in units if pd.notna(used.costs.at[name, "theta1"])]
-    if not offered:
-        raise InputError(f"The history gives no cost for {listing(units)}. Give theta1 in suppliers.csv to get offers.")
-    if supplier is not None and (lacking := [name for name in units if name not in offered]):
-        notes.append(
-            f"offers.csv has no offers for {listing(lacking)}. Give their theta1 in suppliers.csv to get some."
-        )
-    result, outcome = play(scenario, game, method, solver, executor, progress, notes)
-    bids = result.bids.to_numpy()
-    bid_margin, price_margin = _margins(used, game, bids, outcome)
-    market = result.market.assign(price_low=outcome.price - price_margin, price_high=outcome.price + price_margin)
-    offers = steps_of(game.market, bids, outcome.dispatch, offered)
-    watched = measure(
-        found, slice(-MONITORED, None), options_for("monitor", scenario.settings, THRESHOLDS), None, executor
-    )
-    settings = found.summary["settings"] | result.summary["settings"] | {"method": found.summary["settings"]["method"]}
-    engines = max(found.summary, result.summary, key=lambda summary: summary["engine"] == "pyomo")
-    fit = replay(found)
-    trust = assess(found, game, result, fit, is_at_odds)
+    if isinstance(findings, LineFindings):
+        advised = line_advice.advise(found, findings, table, supplier, method, solver, executor, progress, notes)
+    else:
+        assert isinstance(predictor, StepPredictor)
+        advised = step_advice.advise(found, predictor, table, supplier, solver, executor, notes)
+    screens = options_for("monitor", scenario.settings, THRESHOLDS)
+    watched = measure(found, predictor, slice(-MONITORED, None), screens, None, executor)
+    played = advised.equilibrium.summary
+    settings = found.summary["settings"] | played["settings"] | {"method": found.summary["settings"]["method"]}
+    engines = max(found.summary, played, key=lambda summary: summary["engine"] == "pyomo")
+    fit = fit_of(found, predictor, progress)
+    trust = assess(found, advised, fit)
     return {
         "scenario": scenario,
         "warnings": distinct(notes),
@@ -156,30 +145,14 @@ def plan(
             "trust": trust._asdict(),
         },
         "estimate": found,
-        "equilibrium": replace(result, market=market),
+        "equilibrium": advised.equilibrium,
         "monitor": watched,
         "supplier": supplier,
-        "offers": offers,
-        "bids_low": (result.bids - bid_margin).clip(lower=game.market.alpha_min),
-        "bids_high": (result.bids + bid_margin).clip(upper=game.market.alpha_max),
+        "offers": advised.offers,
+        "bids_low": advised.bids_low,
+        "bids_high": advised.bids_high,
         "fit": fit,
         "trust": trust,
-        "outlook": None
-        if supplier is None or offers.empty
-        else advising.outlook(used, game, bids, outcome, offers, offered),
-        "_game": game,
+        "outlook": advised.outlook,
+        "_curves": advised.curves,
     }
-
-
-def _margins(found: Estimate, game: Game, bids: Array, outcome: Outcome) -> tuple[Array, Array]:
-    """Half the 95% intervals of bids and price, from each joint deviation of the costs passed through the game."""
-    drivers, is_estimated = (
-        drivers_of(found.scenario, game.table),
-        found.costs["cost_low"].notna().to_numpy() & game.is_known,
-    )
-    deviations = [deviation * is_estimated[:, None] for deviation in found._fitted.deviations if deviation.any()]
-    moved = passed_on(game.market, bids, outcome, map(drivers.costs, deviations))
-    prices = [clear_market(game.market, other, near=outcome).price for other in moved]
-    return margin([bids * 0, *(other - bids for other in moved)]), margin(
-        [outcome.price * 0, *(price - outcome.price for price in prices)]
-    )

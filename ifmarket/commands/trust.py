@@ -1,18 +1,28 @@
 """How far a run's bids can be trusted, and why."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from ifmarket.commands.bidding import Equilibrium
+from ifmarket import thresholds
+from ifmarket.commands.advice import Advice
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.result import amount
-from ifmarket.estimation.limits import OUTGROWN, State
+from ifmarket.errors import InputError
+from ifmarket.estimation.choice import DEFAULTS
+from ifmarket.forecast.line_predictor import LinePredictor
+from ifmarket.forecast.predictor import Day, Predictor, days_to_test, learn
+from ifmarket.history.days import blocks_of
+from ifmarket.history.limits import State
+from ifmarket.history.record import Record, replayable
+from ifmarket.inputs.periods import label
 from ifmarket.market.assembly import column_of
-from ifmarket.market.game import Game
-from ifmarket.market.state import is_marginal
+from ifmarket.parallel import Progress
 
-CLOSE, FAR = 0.05, 0.2
+REPLAYED = 168
 
 
 class Trust(NamedTuple):
@@ -22,40 +32,77 @@ class Trust(NamedTuple):
     reasons: list[str]
 
 
-def assess(found: Estimate, game: Game, result: Equilibrium, fit: pd.DataFrame, is_at_odds: bool) -> Trust:
-    """`fit` is the replay of recent periods. `is_at_odds` says that the user's own costs contradict the estimate."""
-    miss = (fit["modelled"] - fit["price"]).abs().mean()
-    share = miss / max(fit["price"].abs().mean(), 1e-9)
-    history, costs, market = found._fitted.evidence.history, found.costs, game.market
+def fit_of(found: Estimate, predictor: Predictor, progress: Progress | None) -> pd.DataFrame:
+    """The last periods' `price`, its replay as `modelled`, and `price_day_ahead` from the days before each."""
+    record = predictor.record
+    options = {name: found.summary["settings"][name] for name in DEFAULTS} | {"method": "auto"}
+    ahead = _out_of_sample(record, options, progress)
+    table = replayable(record, [])
+    table = table[table.index.isin(table.index[-REPLAYED:].union(ahead.index))]
+    return pd.DataFrame(
+        {
+            "price": pd.Series(record.price, record.market.periods)[table.index],
+            "modelled": _quick(predictor).predict(found.scenario, table).price,
+            "price_day_ahead": ahead.reindex(table.index),
+        }
+    )
+
+
+def _quick(predictor: Predictor) -> Predictor:
+    """On a network, proving each period an equilibrium of lines would take minutes and seldom move the price."""
+    if isinstance(predictor, LinePredictor) and not predictor.record.market.is_pool:
+        return replace(predictor, checks_regret=False)
+    return predictor
+
+
+def _out_of_sample(record: Record, options: Mapping[str, Any], progress: Progress | None) -> pd.Series:
+    """Costs and conduct are learned once, before the first tested day. A day that `run` would refuse is left out."""
+    prices, predictor = np.full(len(record.price), np.nan), None
+    days = days_to_test(record, blocks_of(record.day, 3))[-thresholds.TESTED_DAYS :]
+    for done, rows in enumerate(days, 1):
+        day = Day.of(record, rows)
+        try:
+            predictor = _quick(learn(day.scenario, options)) if predictor is None else predictor.updated(day.scenario)
+            prices[rows] = day.predicted(predictor, is_told=False)[1].price
+        except InputError:
+            continue
+        finally:
+            if progress:
+                progress("Testing on recent days", done, len(days))
+    return pd.Series(prices, record.market.periods).dropna()
+
+
+def assess(found: Estimate, advised: Advice, fit: pd.DataFrame) -> Trust:
+    record, costs = found._findings.record, found.costs
     p_max = column_of(found.scenario.suppliers, "p_max")
-    doubts = {
-        "Implied costs show that the model does not fit this market": bool(found.summary["misfit"]),
-        "Your own costs differ from those that your past bids imply": is_at_odds,
-        "Some slopes are assumed": ((costs["beta_source"] == "assumed") & costs["cost"].notna()).any(),
-        "The history has no fuel price": not history.drivers.columns[:, 1].any(),
-        "Some suppliers have no output on record": (history.state == State.UNAVAILABLE).all(axis=0).any(),
-        "Some suppliers ran far above their p_max": (costs["p_max"] > OUTGROWN * p_max).any(),
-        "Some periods have no equilibrium": (result.market["status"] != "equilibrium").any(),
-        "Some prices are set by the bid cap": (result.market["at_cap"] != "").any(),
-        "Some prices are set by a supplier whose cost is not known": (
-            is_marginal(result.dispatch.to_numpy(), market.lower, market.upper) & ~game.is_known
-        ).any(),
-        "Demand or fuel prices lie outside the range of the history": _extrapolates(found, game),
+    doubts = advised.doubts | {
+        "The history has no fuel price": not record.drivers.columns[:, 1].any(),
+        "Some suppliers have no output on record": (record.state == State.UNAVAILABLE).all(axis=0).any(),
+        "Some suppliers ran far above their p_max": (costs["p_max"] > thresholds.OUTGROWN * p_max).any(),
+        "Some prices are set by the bid cap": (advised.equilibrium.market["at_cap"] != "").any(),
+        "Demand or fuel prices lie outside the range of the history": _extrapolates(record, advised),
     }
-    reasons = [
-        f"Replaying the last {len(fit)} periods, "
-        f"the model misses the price by {amount(miss)} on average ({share:.1%}).",
-        *(f"{doubt}." for doubt, holds in doubts.items() if holds),
-    ]
-    if share > FAR:
-        advice = "Do not act on these bids. Add what the scenario lacks, such as contracts.csv or demand_slope."
-        return Trust("low", [*reasons, advice])
-    return Trust("high" if share <= CLOSE and len(reasons) == 1 else "moderate", reasons)
+    reasons, tested = [f"{doubt}." for doubt, holds in doubts.items() if holds], fit.dropna(subset="price_day_ahead")
+    if tested.empty:
+        test, share = "No recent day could be predicted from the days before it, so the forecast is untested.", np.nan
+        misses = (fit["modelled"] - fit["price"]).abs().mean() > thresholds.FAR_MISS * fit["price"].abs().mean()
+    else:
+        miss = (tested["price_day_ahead"] - tested["price"]).abs().mean()
+        share = miss / max(tested["price"].abs().mean(), 1e-9)
+        test = (
+            f"Predicting {label(tested.index[0])} to {label(tested.index[-1])} a day ahead, "
+            f"the model misses the price by {amount(miss)} on average ({share:.1%})."
+        )
+        misses = share > thresholds.FAR_MISS
+    if misses:
+        lack = "contracts.csv or demand_slope" if found.game == "lines" else "availability.csv or fuel prices"
+        return Trust("low", [test, *reasons, f"Do not act on these bids. Add what the scenario lacks, such as {lack}."])
+    return Trust("high" if share <= thresholds.CLOSE_MISS and not reasons else "moderate", [test, *reasons])
 
 
-def _extrapolates(found: Estimate, game: Game) -> bool:
-    past = found.scenario.market.assign(demand=found._fitted.evidence.history.market.demand)
-    ahead = game.table.assign(demand=game.market.demand).drop(columns="price", errors="ignore")
+def _extrapolates(record: Record, advised: Advice) -> bool:
+    past, curves = record.scenario.market.assign(demand=record.market.demand), advised.curves
+    ahead = curves.table.assign(demand=curves.market.demand).drop(columns="price", errors="ignore")
     past = past.reindex(columns=ahead.columns)
-    slack = 0.1 * (past.max() - past.min()) + 0.02 * past.abs().mean()
+    slack = thresholds.BEYOND_RANGE * (past.max() - past.min()) + thresholds.SAME_LEVEL * past.abs().mean()
     return bool(((ahead < past.min() - slack) | (ahead > past.max() + slack)).any(axis=None))

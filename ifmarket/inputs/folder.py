@@ -12,7 +12,7 @@ import pandas as pd
 
 from ifmarket.errors import InputError, did_you_mean, listing
 from ifmarket.inputs.scenario import Scenario
-from ifmarket.inputs.schema import COSTS, SCHEMAS
+from ifmarket.inputs.schema import COSTS, SCHEMAS, STEPS
 from ifmarket.inputs.settings import Settings
 from ifmarket.inputs.sources import detect_encoding, normal, read_workbook
 from ifmarket.inputs.tables import Reader
@@ -22,6 +22,7 @@ WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 RESULT_TABLES = (
     *("costs", "sensitivity", "set_aside", "search", "profits", "flows", "energy_prices", "congestion_prices"),
     *("bids_low", "bids_high", "outlook", "fit", "identification", "scores", "choices", "monitor", "owners"),
+    *("steps", "conduct"),
 )
 
 
@@ -76,13 +77,27 @@ def load_scenario(source: str | Path, *, allow_extensions: bool = False, **setti
 
 def load_costs(source: str | Path | pd.DataFrame) -> pd.DataFrame:
     """A `costs.csv` that `estimate` wrote, or any table with `supplier` and `theta1`."""
-    table = source if isinstance(source, pd.DataFrame) else Path(source)
-    if isinstance(table, Path):
-        table = table / "costs.csv" if table.is_dir() else table
-        if not table.is_file():
-            raise InputError(f"There is no costs file {table}.")
+    table = source if isinstance(source, pd.DataFrame) else _costs_file(source)
     reader = Reader(Settings())
     return reader.read("costs", COSTS, reader.raw("costs", COSTS, table)).frame
+
+
+def load_steps(source: str | Path | pd.DataFrame) -> pd.DataFrame | None:
+    """The `steps.csv` beside a costs file, if there is one."""
+    if isinstance(source, pd.DataFrame):
+        return None
+    path = _costs_file(source).with_name("steps.csv")
+    if not path.is_file():
+        return None
+    reader = Reader(Settings())
+    return reader.read("steps", STEPS, reader.raw("steps", STEPS, path)).frame
+
+
+def _costs_file(source: str | Path) -> Path:
+    path = Path(source) / "costs.csv" if Path(source).is_dir() else Path(source)
+    if not path.is_file():
+        raise InputError(f"There is no costs file {path}.")
+    return path
 
 
 def _read_toml(files: list[Path]) -> dict[str, Any]:

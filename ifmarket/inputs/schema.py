@@ -6,7 +6,10 @@ from fnmatch import fnmatch
 
 @dataclass(frozen=True)
 class Schema:
-    """A table's columns. A name with a star stands for a family. A wide table has a column for each `across`."""
+    """A table's columns. A name with a star stands for a family. A wide table has a column for each `across`.
+
+    Where a key `repeats`, it has a row for each step.
+    """
 
     key: str
     text: tuple[str, ...] = ()
@@ -14,6 +17,7 @@ class Schema:
     required: tuple[str, ...] = ()
     not_negative: tuple[str, ...] = ()
     across: str | None = None
+    repeats: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -50,6 +54,7 @@ SCHEMAS = {
         numbers=("price", "mw", "max_avail", "band"),
         required=("supplier", "price", "mw"),
         not_negative=("mw", "max_avail"),
+        repeats=True,
     ),
     "lines": Schema(
         "line",
@@ -69,8 +74,12 @@ SCHEMAS = {
 
 COSTS = Schema(
     "supplier",
-    text=("status", "beta_source", "note"),
-    numbers=("cost", "cost_*", "theta1", "theta*", "beta", "n_marginal", "p_min", "p_max", "sensitivity_*"),
+    text=("status", "beta_source", "game", "note"),
+    numbers=(
+        *("marginal_cost", "marginal_cost_*", "cost", "cost_*", "theta1", "theta*", "beta", "impact"),
+        *("n_marginal", "p_min", "p_max", "sensitivity_*"),
+    ),
     required=("theta1",),
-    not_negative=("beta",),
+    not_negative=("beta", "impact"),
 )
+STEPS = Schema("supplier", numbers=("mw", "cost", "offer"), required=("mw",), not_negative=("mw",), repeats=True)

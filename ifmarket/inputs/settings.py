@@ -104,6 +104,7 @@ RULES: dict[str, Any] = {
     "encoding": (_is_encoding, 'an encoding such as "cp1250"'),
     "columns": (lambda v: isinstance(v, dict) and all(map(_is_renaming, v.values())), 'a table of ours = "Yours"'),
     "estimate": {
+        "game": _one_of("auto", "lines", "steps"),
         "method": TEXT,
         "seed": WHOLE,
         "max_iter": COUNT,

@@ -124,7 +124,7 @@ class Reader:
         result = Table(raw.name, frame, raw.cells.index.to_numpy())
         _check_values(result, schema, is_wide)
         self._select_region(result, schema)
-        if table != "offers":
+        if not schema.repeats:
             self._check_unique(result, schema, is_long)
         if unused := [n for n in names if n not in frame and n not in (schema.key, *RESULT_COLUMNS)]:
             hint = "".join(did_you_mean(name, set(schema.names) - set(names), 0.75) for name in unused)

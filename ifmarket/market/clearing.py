@@ -38,6 +38,13 @@ class Pieces:
     def take(self, rows: Any) -> "Pieces":
         return replace(self, alpha=self.alpha[rows], lower=self.lower[rows], upper=self.upper[rows])
 
+    def with_units(self, others: "Pieces", units: Array) -> "Pieces":
+        """These pieces, but for the marked units, whose pieces are those of `others`."""
+        kept, taken = ~units[self.unit], units[others.unit]
+        order = np.argsort(np.append(self.unit[kept], others.unit[taken]), kind="stable")
+        pairs = zip(vars(self).values(), vars(others).values(), strict=True)
+        return Pieces(*(np.concatenate([a[..., kept], b[..., taken]], axis=-1)[..., order] for a, b in pairs))
+
     def totals(self, values: Array) -> Array:
         """Sums over each unit's pieces. Every unit has at least one, and its pieces lie together."""
         starts = np.flatnonzero(np.diff(self.unit, prepend=-1))
@@ -64,6 +71,12 @@ class Pieces:
         before = np.cumsum(size, axis=1) - size
         return before - before[:, np.searchsorted(self.unit, self.unit)]
 
+    def supply_at(self, unit_price: Array) -> Array:
+        """What each unit offers at these prices."""
+        gain = unit_price[:, self.unit] - self.alpha
+        wanted = np.where(self.beta > 0, gain / np.where(self.beta > 0, self.beta, 1), np.where(gain >= 0, np.inf, 0))
+        return self.totals(np.where(np.isnan(gain), np.nan, np.clip(wanted, self.lower, self.upper)))
+
     def spread(self, dispatch: Array) -> Array:
         """Each unit's dispatch laid over its pieces, cheapest first."""
         if not self.is_step.any():
@@ -82,6 +95,7 @@ def clear_market(
     """Clear every period. `near` is an outcome for similar bids, which spares a network most of the work."""
     pieces = bids if isinstance(bids, Pieces) else Pieces.of_lines(market, bids)
     if solver is None and market.is_pool:
+        pieces = _with_markups(market, pieces)
         price, taken = clear_pool(
             pieces.alpha, pieces.beta, pieces.lower, pieces.upper, market.demand, market.demand_slope
         )
@@ -93,6 +107,22 @@ def clear_market(
     parts = list(each(partial(_clear_batch, solver), tasks, executor))
     price, dispatch, paid = map(np.concatenate, zip(*((p.price, p.dispatch, p.unit_price) for p in parts), strict=True))
     return Outcome(price, dispatch, paid, [solution for part in parts for solution in part.solutions])
+
+
+def _with_markups(market: Market, pieces: Pieces) -> Pieces:
+    """At one price an owner fills its flat steps cheapest first, so its impact tilts each of them into a line."""
+    if not market.impact:
+        return pieces
+    alpha, beta = pieces.alpha.copy(), pieces.beta.copy()
+    for o in np.flatnonzero(market.impacts):
+        own = market.owner[pieces.unit] == o
+        lower, order = pieces.lower[:, own], np.argsort(alpha[:, own], axis=1, kind="stable")
+        free = np.take_along_axis(pieces.upper[:, own] - lower, order, axis=1)
+        cheaper = np.take_along_axis(np.cumsum(free, axis=1) - free, np.argsort(order, axis=1), axis=1)
+        others = cheaper + lower.sum(axis=1, keepdims=True) - lower
+        alpha[:, own] += market.impacts[o] * (others - market.contracts[:, [o]])
+        beta[own] = market.impacts[o]
+    return replace(pieces, alpha=alpha, beta=beta)
 
 
 def _clear_batch(solver: Solver | None, task: tuple[Market, Pieces, Sequence[Any]]) -> Outcome:
@@ -145,6 +175,7 @@ def _through_model(
         return None
     taken = pieces.take([t]).spread(np.array([[v.value or 0.0 for v in model.dispatch.values()]]))[0]
     others = [v.value for v in model.transfer.values()] + [model.relief.value] * bool(market.demand_slope)
+    others += [v.value for v in model.net_output.values()]
     x, alpha = np.concatenate([taken, others]), np.pad(pieces.alpha[t], (0, len(others)))
     y = _row_duals(model, program) if len(model.dual) else None
 
@@ -153,7 +184,7 @@ def _through_model(
         if exact := from_active_set(program, alpha, x, tolerance=tolerance):
             x, y = exact
             break
-    if market.is_pool:
+    if market.is_pool and not market.impact:
         return _by_the_rules(program, alpha, x, y)
     if y is None:
         raise SolveError(f"{solver.label} gives no duals, and period {label(market.periods[t])}'s prices need them.")
@@ -165,6 +196,7 @@ def _row_duals(model: Any, program: Program) -> Array:
     limits = model.network.limit if model.lines else {}
     constraints = {("line", name): limits[name] for name in limits}
     constraints |= {("balance", bus): model.balance[bus] for bus in model.buses}
+    constraints |= {("position", owner): row for owner, row in model.position.items()}
     constraints |= {("added", row.constraint.name): row.constraint for row in model.added}
     return np.array([model.dual.get(constraints[row], 0.0) if row in constraints else 0.0 for row in program.rows])
 

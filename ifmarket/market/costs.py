@@ -1,6 +1,7 @@
 """Costs as coefficients times drivers: theta1 + theta2 * fuel price + theta_<driver> * driver."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ class Drivers:
     def take(self, rows: Array | slice) -> "Drivers":
         return Drivers(self.terms, self.values[rows], self.columns)
 
-    @property
+    @cached_property
     def means(self) -> Array:
         """Units by terms."""
         is_read = ~np.isnan(self.values)

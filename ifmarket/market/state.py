@@ -1,6 +1,6 @@
 """A market over many periods as arrays, and what comes of clearing it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -31,6 +31,7 @@ class Market:
     alpha_max: float
     network: Network
     extensions: Sequence[Callable[[Any], object]] = ()
+    impact: Mapping[str, float] = field(default_factory=dict)
     programs: dict[Any, Program] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
@@ -49,6 +50,14 @@ class Market:
     def holdings(self) -> Array:
         """Units by owners: 1 where the owner holds the unit."""
         return (self.owner[:, None] == np.arange(len(self.owners))).astype(float)
+
+    @cached_property
+    def impacts(self) -> Array:
+        """H by owner, in the steps game."""
+        return np.array([self.impact.get(owner, 0.0) for owner in self.owners])
+
+    def with_impacts(self, impacts: Array) -> "Market":
+        return replace(self, impact={owner: h for owner, h in zip(self.owners, impacts.tolist(), strict=True) if h})
 
     def take(self, rows: Any) -> "Market":
         """Some of the periods."""
@@ -84,6 +93,7 @@ class Market:
             alpha_max=self.alpha_max,
             network=self.network,
             extensions=self.extensions,
+            impact=self.impact,
         )
 
     def program(self, t: int) -> Program:
@@ -126,7 +136,7 @@ def outcome_of(market: Market, programs: Sequence[Program], solutions: Sequence[
     return Outcome(
         np.array([program.hub @ y for program, (_, y) in zip(programs, solutions, strict=True)]),
         np.array([x[units] for x, _ in solutions]),
-        np.array([(y @ program.matrix)[units] for program, (_, y) in zip(programs, solutions, strict=True)]),
+        np.array([program.unit_prices(y)[units] for program, (_, y) in zip(programs, solutions, strict=True)]),
         solutions,
     )
 

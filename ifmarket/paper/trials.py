@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ifmarket.commands.comparing import against_means, mean_bids
-from ifmarket.commands.estimating import DEFAULTS, DIRECT, posed
 from ifmarket.commands.simulating import simulate
-from ifmarket.estimation.inverse_lp import residuals
-from ifmarket.estimation.problem import Problem
-from ifmarket.estimation.search import random_search, solve_once, training_set
+from ifmarket.estimation.choice import DEFAULTS
+from ifmarket.estimation.lines.findings import DIRECT, posed
+from ifmarket.estimation.lines.inverse_lp import residuals
+from ifmarket.estimation.lines.problem import Problem
+from ifmarket.estimation.lines.search import random_search, solve_once, training_set
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import Drivers, drivers_of
 from ifmarket.market.game import known_game
@@ -70,7 +71,7 @@ def benches(size: int, seed: int) -> tuple[Bench, Bench]:
 
 def _problem(size: int, noise: float, length: int, seed: int) -> Problem:
     history = simulate(paper_market(size), periods=length, noise=noise, seed=seed)
-    return posed(history, DEFAULTS | {"method": "random-search"}, [])[0]
+    return posed(history, DEFAULTS | {"method": "random-search"}).problem
 
 
 def run_trial(trial: Trial) -> Measures:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from ifmarket.commands.building import position_of
 from ifmarket.commands.planning import Plan
 from ifmarket.errors import InputError, check_choice
-from ifmarket.estimation.history import offered_lines
+from ifmarket.estimation.lines.history import offered_lines
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import market_of
 from ifmarket.reports.canvas import BLUE, GREY, INK, ORANGE, axes, in_money, legend, plain
@@ -20,7 +20,7 @@ MOST_CURVES = 6
 def plot_offers(run: Plan, period: Any = None, ax: Axes | None = None) -> Axes:
     """The offers of the six largest sellers in one period, by default that of the highest demand."""
     ax, t = axes(ax), peak_or(run, period)
-    market, output = run._game.market, run.equilibrium.dispatch.iloc[t]
+    market, output = run._curves.market, run.equilibrium.dispatch.iloc[t]
     offers = run.offers[run.offers.index == market.periods[t]]
     for name in output[offers["supplier"].unique()].nlargest(MOST_CURVES).index:
         steps = offers[offers["supplier"] == name]

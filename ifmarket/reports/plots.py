@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from ifmarket.commands.building import position_of
@@ -14,28 +15,34 @@ from ifmarket.market.pool import clear_pool
 from ifmarket.reports.canvas import BLUE, GREY, INK, ORANGE, SIZE, along, axes, in_money, legend, plain
 
 
+def _costs_shown(estimate: Estimate) -> pd.DataFrame:
+    """Suppliers that have a cost or a bound, cheapest first."""
+    costs = estimate.costs
+    middle = costs["marginal_cost"].fillna(costs["marginal_cost_high"]).fillna(costs["marginal_cost_low"])
+    return costs.loc[middle.dropna().sort_values().index]
+
+
 def costs_size(estimate: Estimate) -> tuple[float, float]:
-    return SIZE[0], max(2.6, 1.2 + 0.19 * len(estimate.costs))
+    return SIZE[0], max(2.6, 1.2 + 0.19 * len(_costs_shown(estimate)))
 
 
 def plot_costs(estimate: Estimate, ax: Axes | None = None) -> Axes:
-    """Each supplier's cost with its 95% interval, its range under other assumptions, or else its bounds."""
-    ax, costs = axes(ax, costs_size(estimate)), estimate.costs
-    costs = costs.loc[costs["cost"].fillna(costs["cost_high"]).fillna(costs["cost_low"]).sort_values().index]
+    """Each supplier's marginal cost with its 95% interval, its range under other assumptions, or else its bounds."""
+    ax, costs = axes(ax, costs_size(estimate)), _costs_shown(estimate)
     rows, is_bounded = np.arange(len(costs)), costs["status"] == "bounded"
-    ax.hlines(rows, costs["sensitivity_low"], costs["sensitivity_high"], GREY, lw=6, label="Under other assumptions")
-    ax.hlines(
-        rows, costs["cost_low"].mask(is_bounded), costs["cost_high"].mask(is_bounded), BLUE, lw=2, label="95% interval"
-    )
-    ax.plot(costs["cost"], rows, "o", color=BLUE, ms=4, label="Estimate")
-    for column, marker, name in (("cost_low", ">", "At least"), ("cost_high", "<", "At most")):
-        if (bounds := costs[column].where(is_bounded)).notna().any():
+    low, high, rise = costs["marginal_cost_low"], costs["marginal_cost_high"], costs["marginal_cost"] - costs["cost"]
+    ends = costs["sensitivity_low"] + rise, costs["sensitivity_high"] + rise
+    ax.hlines(rows, *ends, GREY, lw=6, label="Under other assumptions")
+    ax.hlines(rows, low.mask(is_bounded), high.mask(is_bounded), BLUE, lw=2, label="95% interval")
+    ax.plot(costs["marginal_cost"], rows, "o", color=BLUE, ms=4, label="Estimate")
+    for end, marker, name in ((low, ">", "At least"), (high, "<", "At most")):
+        if (bounds := end.where(is_bounded)).notna().any():
             ax.plot(bounds, rows, marker, color=ORANGE, ms=5, label=name)
     ax.set_yticks(rows, [plain(name, 18) for name in costs.index], fontsize="small")
     ax.set(
-        xlabel=in_money("Cost at the mean fuel price", estimate.scenario),
+        xlabel=in_money("Marginal cost at the mean fuel price", estimate.scenario),
         ylabel="Supplier",
-        ylim=(len(costs) - 0.4, -0.6),
+        ylim=(max(len(costs), 1) - 0.4, -0.6),
     )
     return legend(ax, 2)
 
@@ -47,15 +54,18 @@ def peak_or(run: Plan, period: Any) -> int:
 
 def plot_merit_order(run: Plan, period: Any = None, ax: Axes | None = None) -> Axes:
     """Supply at cost and as bid in one period, by default that of the highest demand. Lines are ignored."""
-    ax, t, market = axes(ax), peak_or(run, period), run._game.market
+    ax, t, curves = axes(ax), peak_or(run, period), run._curves
     served, price = run.equilibrium.dispatch.iloc[t].sum(), run.equilibrium.market["price"].iloc[t]
-    lower, upper = np.maximum(market.lower[t], 0), market.upper[t]
-    start = max(lower.sum(), 0.02 * served)
-    mw = np.linspace(start, max(min(upper.sum(), 1.5 * served), start), 400)[1:-1]
-    curves = {"At cost": (run._game.costs[t], BLUE), "As bid": (run.equilibrium.bids.iloc[t].to_numpy(), ORANGE)}
-    for name, (alpha, colour) in curves.items():
-        alpha, low, high = (np.tile(values, (len(mw), 1)) for values in (alpha, lower, upper))
-        ax.plot(mw, clear_pool(alpha, market.beta, low, high, mw, 0.0)[0], color=colour, label=name)
+    start = max(np.maximum(curves.market.lower[t], 0).sum(), 0.02 * served)
+    mw = np.linspace(start, max(min(curves.market.upper[t].sum(), 1.5 * served), start), 400)[1:-1]
+    for name, pieces, colour in (("At cost", curves.at_cost, BLUE), ("As bid", curves.as_bid, ORANGE)):
+        now = pieces.take(np.full(len(mw), t))
+        ax.plot(
+            mw,
+            clear_pool(now.alpha, now.beta, np.maximum(now.lower, 0), now.upper, mw, 0.0)[0],
+            color=colour,
+            label=name,
+        )
     ax.axvline(served, color=GREY, ls="--", label="Demand served")
     ax.plot(served, price, "o", color=INK, label="Price")
     ax.set(xlabel="Total output (MW)", ylabel=in_money("Price", run.scenario))
@@ -77,11 +87,12 @@ def plot_forecast(run: Plan, ax: Axes | None = None) -> Axes:
 
 
 def plot_fit(run: Plan, ax: Axes | None = None) -> Axes:
-    """Recent prices, beside the equilibrium at the estimated costs."""
+    """Recent prices, beside the model's replay of them and its prediction a day ahead."""
     ax = axes(ax)
     x = along(ax, run.fit.index)
     ax.plot(x, run.fit["price"], color=INK, lw=1.2, label="Actual")
     ax.plot(x, run.fit["modelled"], color=ORANGE, lw=1.2, ls="--", label="Modelled")
+    ax.plot(x, run.fit["price_day_ahead"], color=BLUE, lw=1, label="A day ahead")
     ax.set_ylabel(in_money("Price", run.scenario))
     return legend(ax)
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from ifmarket.commands.monitoring import CAVEAT
 from ifmarket.commands.planning import Plan
 from ifmarket.commands.result import per_hour, per_mwh
 from ifmarket.inputs.periods import label
@@ -19,6 +18,10 @@ from ifmarket.reports.offer_plots import plot_offers
 from ifmarket.reports.page import Picture, Section, render
 
 SHOWN_PERIODS = 96
+BID_MEANINGS = {
+    "lines": "A bid is the price at zero output, and rises by the unit's slope for each MW.",
+    "steps": "A bid is the price of the unit's first step above its minimum load, with its owner's markup.",
+}
 
 
 def run_report(run: Plan) -> str:
@@ -51,7 +54,7 @@ def _costs(run: Plan) -> Section:
     estimate, peak = run.estimate, label(run.equilibrium.market["demand"].idxmax())
     pictures = [
         _picture(
-            "Costs. Grey spans other slopes, owners and contracts, down to competitive bidding.",
+            "Marginal costs. Grey spans other slopes, owners and contracts, down to competitive bidding.",
             plots.plot_costs,
             estimate,
             plots.costs_size(estimate),
@@ -63,6 +66,7 @@ def _costs(run: Plan) -> Section:
     money = per_mwh(run.scenario)
     tables = [
         (f"Costs ({money})", estimate.views()["Costs"]),
+        (f"Owners' price impact ({money} for each MW) and mean markup ({money})", estimate.conduct),
         (f"Costs under other assumptions ({money})", estimate.sensitivity.dropna(how="all")),
     ]
     return Section("Costs", estimate.headline(), pictures, tables)
@@ -71,9 +75,7 @@ def _costs(run: Plan) -> Section:
 def _market(run: Plan) -> Section:
     result = run.equilibrium
     pictures = [
-        _picture(
-            "Fit against the history: recent prices, and the equilibrium at the estimated costs.", plots.plot_fit, run
-        ),
+        _picture("Recent prices, their replay, and what the model would have said a day ahead.", plots.plot_fit, run),
         _picture("The price to expect.", plots.plot_forecast, run),
     ]
     if result.prices is not None:
@@ -96,7 +98,7 @@ def _market(run: Plan) -> Section:
 def _offers(run: Plan) -> Section:
     result, peak, units = run.equilibrium, run.equilibrium.market["demand"].idxmax(), run.offers["supplier"].unique()
     means = {
-        "cost_ahead": run._game.market.by_unit(run._game.costs),
+        "cost_ahead": run._curves.market.by_unit(run._curves.costs),
         "bid": result.bids,
         "bid_low": run.bids_low,
         "bid_high": run.bids_high,
@@ -109,10 +111,7 @@ def _offers(run: Plan) -> Section:
     ]
     if run.outlook is not None:
         tables.append((f"Profit ({per_hour(run.scenario)}), output (MW) and price in each case", run.outlook))
-    text = (
-        "A bid is the price at zero output, and rises by the unit's slope for each MW. "
-        "offers.csv has every period's steps."
-    )
+    text = f"{BID_MEANINGS[run.estimate.game]} offers.csv has every period's steps."
     picture = _picture(
         f"Offers in period {label(peak)}, for up to six units. Minimum loads are left out.", plot_offers, run
     )
@@ -122,12 +121,15 @@ def _offers(run: Plan) -> Section:
 def _market_power(run: Plan) -> Section:
     picture = _picture("The price above what bidding at cost would have given.", plots.plot_monitor, run.monitor)
     caption = f"Owners: markup ({per_mwh(run.scenario)}), output withheld (MW) and periods that fail the screens"
-    return Section(
-        "Market power", [run.monitor.headline()[0], CAVEAT], [picture], [(caption, run.monitor.views()["Owners"])]
-    )
+    return Section("Market power", run.monitor.headline(), [picture], [(caption, run.monitor.views()["Owners"])])
 
 
 def _assumptions(run: Plan) -> list[str]:
+    if run.estimate.game == "steps":
+        return [
+            "Rivals are taken to offer as their recent output reveals, and each owner to expect its estimated impact.",
+            "Start-up costs show only in the offers of minimum loads. Ramp limits and reserves are not modelled.",
+        ]
     settings = run.summary["settings"]
     return [
         (

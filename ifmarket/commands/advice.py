@@ -1,0 +1,99 @@
+"""What either game has to say about the periods that are bid for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ifmarket import thresholds
+from ifmarket.commands.bidding import Equilibrium
+from ifmarket.commands.estimating import Estimate
+from ifmarket.commands.result import amount
+from ifmarket.errors import InputError, listing
+from ifmarket.market.clearing import Pieces
+from ifmarket.market.state import Market
+from ifmarket.models.data import Array
+
+EXPECTED, AT_COST = "these offers", "bidding at cost"
+LOW_COSTS, HIGH_COSTS = "rivals' costs are at the low end", "rivals' costs are at the high end"
+REPEATED = "rivals repeat their past bids"
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Supply at cost and as bid. `costs` are what each unit's bid compares with, and NaN where none is known."""
+
+    table: pd.DataFrame
+    market: Market
+    at_cost: Pieces
+    as_bid: Pieces
+    costs: Array
+
+
+@dataclass(frozen=True)
+class Advice:
+    """`equilibrium` has the price's interval. `doubts` are the game's own reasons to trust it less."""
+
+    equilibrium: Equilibrium
+    offers: pd.DataFrame
+    bids_low: pd.DataFrame
+    bids_high: pd.DataFrame
+    outlook: pd.DataFrame | None
+    curves: Curves
+    doubts: dict[str, bool]
+
+
+def units_to_offer(costs: pd.DataFrame, units: list[str], supplier: str | None, notes: list[str]) -> list[str]:
+    """Those of the units that have a cost."""
+    offered = [name for name in units if pd.notna(costs.at[name, "theta1"])]
+    if not offered:
+        raise InputError(f"The history gives no cost for {listing(units)}. Give theta1 in suppliers.csv to get offers.")
+    if supplier is not None and (lacking := [name for name in units if name not in offered]):
+        notes.append(
+            f"offers.csv has no offers for {listing(lacking)}. Give their theta1 in suppliers.csv to get some."
+        )
+    return offered
+
+
+def note_own_costs(found: Estimate, units: list[str], notes: list[str]) -> None:
+    """Say which of the user's own costs suppliers.csv leaves open, in whole or in part."""
+    drivers = found._findings.record.drivers
+    given = found.scenario.suppliers.reindex(index=units, columns=drivers.terms)
+    if len(estimated := given.index[given["theta1"].isna() & found.costs.loc[units, "theta1"].notna()]):
+        notes.append(
+            f"Your own costs for {listing(estimated)} are estimated like everyone else's. "
+            "Give theta1 and theta2 in suppliers.csv if you know them."
+        )
+    given = given.dropna(subset="theta1")
+    rows = found.costs.index.get_indexer(given.index)
+    for k, term in enumerate(drivers.terms[1:], 1):
+        if len(flat := given.index[given[term].isna() & (drivers.columns[rows, k] != "")]):
+            notes.append(f"suppliers.csv gives theta1 but no {term} for {listing(flat)}, so {term} was taken as 0.")
+
+
+def is_at_odds(found: Estimate, own: pd.Series, column: str, notes: list[str]) -> bool:
+    """Whether a cost that the user gave lies well outside its estimate's interval. One of the two is then wrong."""
+    unaided = found._findings.unaided.loc[own.index]
+    implied, low, high = (unaided[column + end] for end in ("", "_low", "_high"))
+    slack = thresholds.AT_ODDS * np.maximum(implied.abs(), thresholds.AT_ODDS * found._findings.record.typical_price)
+    is_outside = (own < low - slack) | (own > high + slack)
+    if gaps := [f"{name} ({amount(own[name])} against {amount(implied[name])})" for name in own.index[is_outside]]:
+        notes.append(
+            f"At the history's mean fuel price, your own cost differs from what past bids imply for {listing(gaps)}. "
+            "Yours was used. If it is right, your rivals' estimates may be off as well."
+        )
+    return bool(gaps)
+
+
+def outlook_table(rows: dict[str, tuple[float, float, float]]) -> pd.DataFrame:
+    """From the mean profit, output and price in each case."""
+    table = pd.DataFrame.from_dict(rows, "index", columns=["profit", "output", "price"]).rename_axis("case")
+    return table.assign(change=table["profit"] - rows[EXPECTED][0])[["profit", "change", "output", "price"]]
+
+
+def same_time_of_day(periods: pd.Index, past: pd.Index) -> Array:
+    """For each period, the position of the past one at its time of day. Without times, the past ones in turn."""
+    if isinstance(periods, pd.DatetimeIndex) and isinstance(past, pd.DatetimeIndex):
+        ahead, before = (np.asarray(times.hour * 60 + times.minute) for times in (periods, past))
+        return np.array([np.abs(before - minute).argmin() for minute in ahead])
+    return np.arange(len(periods)) % len(past)

@@ -1,0 +1,149 @@
+"""`run` under the paper's game: the equilibrium with its intervals, and what one supplier can expect from it."""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.commands import advice
+from ifmarket.commands.advice import Advice, Curves
+from ifmarket.commands.bidding import game_for, play
+from ifmarket.commands.clearing import no_load_costs
+from ifmarket.commands.estimating import Estimate
+from ifmarket.estimation.lines.findings import LineFindings
+from ifmarket.forecast.fitted_game import fitted_game, past_bids
+from ifmarket.history.record import replayable
+from ifmarket.inputs.periods import step_of
+from ifmarket.market.assembly import column_of
+from ifmarket.market.clearing import Pieces, clear_market
+from ifmarket.market.costs import drivers_of
+from ifmarket.market.game import Game
+from ifmarket.market.offers import steps_of, with_offers
+from ifmarket.market.state import Outcome, is_marginal, unit_profits
+from ifmarket.market.stationary import passed_on
+from ifmarket.models.data import Array
+from ifmarket.parallel import Progress
+from ifmarket.regression import margin
+from ifmarket.solvers.catalog import SolverChoice
+
+
+def advise(
+    found: Estimate,
+    findings: LineFindings,
+    table: pd.DataFrame,
+    supplier: str | None,
+    method: str,
+    solver: SolverChoice,
+    executor: Executor | None,
+    progress: Progress | None,
+    notes: list[str],
+) -> Advice:
+    scenario, units, is_at_odds = found.scenario, list(found.costs.index), False
+    if supplier is not None:
+        units = scenario.units_of(supplier)
+        advice.note_own_costs(found, units, notes)
+        findings = replace(findings, costs=_with_own_costs(findings, units))
+        is_at_odds = advice.is_at_odds(found, findings.costs.loc[units, "cost"], "cost", notes)
+    costs = findings.costs
+    game = game_for(scenario, table, replace(found, costs=costs), notes)
+    offered = advice.units_to_offer(costs, units, supplier, notes)
+    result, outcome = play(scenario, game, method, solver, executor, progress, notes)
+    market, bids = game.market, result.bids.to_numpy()
+    bid_margin, price_margin = _margins(findings, game, bids, outcome)
+    prices = result.market.assign(price_low=outcome.price - price_margin, price_high=outcome.price + price_margin)
+    offers = steps_of(market, bids, outcome.dispatch, offered)
+    lines = Pieces.of_lines(market, game.costs), Pieces.of_lines(market, bids)
+    is_assumed = (found.costs["beta_source"] == "assumed") & found.costs["cost"].notna()
+    sets_price = is_marginal(outcome.dispatch, market.lower, market.upper)
+    return Advice(
+        equilibrium=replace(result, market=prices),
+        offers=offers,
+        bids_low=(result.bids - bid_margin).clip(lower=market.alpha_min),
+        bids_high=(result.bids + bid_margin).clip(upper=market.alpha_max),
+        outlook=None if supplier is None or offers.empty else _outlook(findings, game, bids, outcome, offers, offered),
+        curves=Curves(table, market, *lines, np.where(game.is_known, game.costs, np.nan)),
+        doubts={
+            "Implied costs show that the model does not fit this market": bool(findings.misfit),
+            "Your own costs differ from those that your past bids imply": is_at_odds,
+            "Some slopes are assumed": bool(is_assumed.any()),
+            "Some periods have no equilibrium": bool((result.market["status"] != "equilibrium").any()),
+            "Some prices are set by a supplier whose cost is not known": bool((sets_price & ~game.is_known).any()),
+        },
+    )
+
+
+def _with_own_costs(findings: LineFindings, units: list[str]) -> pd.DataFrame:
+    """The estimate, with these units' costs replaced by those in suppliers.csv where it has them."""
+    drivers, costs = findings.record.drivers, findings.costs.copy()
+    given = findings.record.scenario.suppliers.reindex(index=units, columns=drivers.terms).dropna(subset="theta1")
+    means = drivers.means[costs.index.get_indexer(given.index)]
+    costs.loc[given.index, drivers.terms] = given.fillna(0.0)
+    costs.loc[given.index, "cost"] = np.nansum(given.to_numpy() * means, axis=1)
+    costs.loc[given.index, ["cost_low", "cost_high"]] = np.nan
+    return costs
+
+
+def _margins(findings: LineFindings, game: Game, bids: Array, outcome: Outcome) -> tuple[Array, Array]:
+    """Half the 95% intervals of bids and price, from each joint deviation of the costs passed through the game."""
+    drivers, is_estimated = (
+        drivers_of(findings.record.scenario, game.table),
+        findings.costs["cost_low"].notna().to_numpy() & game.is_known,
+    )
+    deviations = [deviation * is_estimated[:, None] for deviation in findings.deviations if deviation.any()]
+    moved = passed_on(game.market, bids, outcome, map(drivers.costs, deviations))
+    prices = [clear_market(game.market, other, near=outcome).price for other in moved]
+    return margin([bids * 0, *(other - bids for other in moved)]), margin(
+        [outcome.price * 0, *(price - outcome.price for price in prices)]
+    )
+
+
+def _outlook(
+    findings: LineFindings, game: Game, bids: Array, outcome: Outcome, offers: pd.DataFrame, units: list[str]
+) -> pd.DataFrame:
+    """The owner's mean profit, output and price if it submits the offers, and its rivals do various things.
+
+    Contracts count as struck at the expected price, so they add nothing when that price comes true. Likewise,
+    a unit without a known cost adds only the change in its profit.
+    """
+    market, scenario = game.market, findings.record.scenario
+    is_offered = np.isin(market.units, units)
+    owner = market.owner[is_offered.argmax()]
+    own = market.owner == owner
+    ends = [
+        np.nan_to_num(column_of(findings.costs, end) - column_of(findings.costs, "cost")) * ~own
+        for end in ("cost_low", "cost_high")
+    ]
+    low, high = passed_on(market, bids, outcome, np.broadcast_to(np.array(ends)[:, None], (2, *bids.shape)))
+    rivals = {
+        advice.EXPECTED: bids,
+        advice.LOW_COSTS: low,
+        advice.HIGH_COSTS: high,
+        advice.REPEATED: _repeated(findings, game),
+    }
+    outcomes = {
+        case: clear_market(*with_offers(market, offers, np.where(own, bids, theirs))) for case, theirs in rivals.items()
+    }
+    outcomes = {
+        advice.EXPECTED: outcomes[advice.EXPECTED],
+        advice.AT_COST: clear_market(market, np.where(is_offered, game.costs, bids)),
+    } | outcomes
+    fixed = np.where(game.is_known, no_load_costs(scenario, market), unit_profits(market, game.costs, outcome))
+    rows = {}
+    for case, result in outcomes.items():
+        spot = (unit_profits(market, game.costs, result) - fixed)[:, own].sum(axis=1)
+        profit = spot - market.contracts[:, owner] * (result.price - outcome.price)
+        rows[case] = profit.mean(), result.dispatch[:, own].sum(axis=1).mean(), result.price.mean()
+    return advice.outlook_table(rows)
+
+
+def _repeated(findings: LineFindings, game: Game) -> Array:
+    """For each period, the latest bids made at its time of day. Without times, those of the last periods, in turn."""
+    history, periods = findings.record, game.market.periods
+    table = replayable(history, [])
+    if len(earlier := table[~table.index.isin(periods)]):
+        table = earlier
+    step = step_of(table.index)
+    table = table[-(max(1, pd.Timedelta(days=1) // step) if step else len(periods)) :]
+    bids = past_bids(history, fitted_game(history.scenario, table, findings.costs, [], history))
+    return bids[advice.same_time_of_day(periods, table.index)]

@@ -1,0 +1,109 @@
+"""`run` under the steps game: rivals offer what their output reveals, and a supplier bids its cost and markup."""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.commands import advice
+from ifmarket.commands.advice import Advice, Curves
+from ifmarket.commands.bidding import note_islands, play_steps
+from ifmarket.commands.clearing import no_load_costs
+from ifmarket.commands.estimating import Estimate
+from ifmarket.errors import listing
+from ifmarket.forecast.step_predictor import StepPredictor
+from ifmarket.market.clearing import Pieces, clear_market
+from ifmarket.market.state import Outcome
+from ifmarket.market.step_game import StepGame, offered_steps, offers_table
+from ifmarket.models.data import Array
+from ifmarket.solvers.catalog import SolverChoice
+
+
+def advise(
+    found: Estimate,
+    predictor: StepPredictor,
+    table: pd.DataFrame,
+    supplier: str | None,
+    solver: SolverChoice,
+    executor: Executor | None,
+    notes: list[str],
+) -> Advice:
+    scenario, names = found.scenario, found.costs.index
+    note_islands(scenario, notes)
+    game, offered, is_at_odds = predictor.game(scenario, table, notes), list(names), False
+    if supplier is not None:
+        units = scenario.units_of(supplier)
+        advice.note_own_costs(found, units, notes)
+        is_at_odds = advice.is_at_odds(found, found.costs.loc[units, "marginal_cost"], "marginal_cost", notes)
+        offered = advice.units_to_offer(found.costs, units, supplier, notes)
+        game = game.bidding_cost(names.isin(offered))
+        _note_minimum_loads(game, names.isin(offered), notes)
+    result, outcome = play_steps(scenario, game, solver, executor, notes)
+
+    ends = [(found.costs[f"marginal_cost_{end}"] - found.costs["marginal_cost"]).fillna(0) for end in ("low", "high")]
+    shifts = [end.to_numpy() for end in ends]
+    low, high = (clear_market(game.market, _shifted(game, shift)).price for shift in shifts)
+    market = result.market.assign(price_low=np.minimum(low, outcome.price), price_high=np.maximum(high, outcome.price))
+    offers, outlook = offered_steps(game, outcome), None
+    if supplier is not None:
+        outlook = _outlook(found, predictor, game, outcome, offers, names.isin(offered), shifts)
+    highest = np.nanmax(predictor.record.price)
+    return Advice(
+        equilibrium=replace(result, market=market),
+        offers=offers_table(game.market, offers, outcome.dispatch, offered),
+        bids_low=(result.bids + ends[0]).clip(lower=game.market.alpha_min),
+        bids_high=(result.bids + ends[1]).clip(upper=game.market.alpha_max),
+        outlook=outlook,
+        curves=Curves(table, game.market, game.at_cost, offers, game.costs[:, game.first]),
+        doubts={
+            "Your own costs differ from those that your past bids imply": is_at_odds,
+            "No supplier's cost could be estimated": not game.is_known.any(),
+            "Some prices are above any in the history": bool((outcome.price > highest).any()),
+        },
+    )
+
+
+def _note_minimum_loads(game: StepGame, is_offered: Array, notes: list[str]) -> None:
+    has_minimum = is_offered & (game.first > np.searchsorted(game.bids.unit, np.arange(len(is_offered))))
+    if has_minimum.any():
+        notes.append(
+            f"The minimum loads of {listing(np.array(game.market.units)[has_minimum])} are offered as they lately "
+            "have been, because the history does not show what a start costs. No step above is offered for less."
+        )
+
+
+def _shifted(game: StepGame, by_unit: Array) -> Pieces:
+    return replace(game.bids, alpha=game.bids.alpha + by_unit[game.bids.unit])
+
+
+def _outlook(
+    found: Estimate,
+    predictor: StepPredictor,
+    game: StepGame,
+    outcome: Outcome,
+    offers: Pieces,
+    is_offered: Array,
+    shifts: list[Array],
+) -> pd.DataFrame:
+    """Contracts count as struck at the expected price. A unit without a known cost adds only its change in profit."""
+    scenario, record = found.scenario, predictor.record
+    owner = game.market.owner[is_offered.argmax()]
+    own = game.market.owner == owner
+    market = game.market.with_impacts(game.market.impacts * (np.arange(len(game.market.owners)) != owner))
+    last_day = record.market.periods[-record.periods_a_day :]
+    running = record.is_running[-len(last_day) :][advice.same_time_of_day(game.table.index, last_day)]
+    rivals = {
+        advice.LOW_COSTS: _shifted(game, shifts[0]),
+        advice.HIGH_COSTS: _shifted(game, shifts[1]),
+        advice.REPEATED: predictor.game(scenario, game.table, [], running).bids,
+    }
+    outcomes = {advice.EXPECTED: outcome}
+    outcomes[advice.AT_COST] = clear_market(market, game.bids) if game.market.impacts[owner] else outcome
+    outcomes |= {case: clear_market(market, theirs.with_units(offers, own)) for case, theirs in rivals.items()}
+    fixed, rows = np.where(game.is_known, no_load_costs(scenario, market), game.profits(outcome)), {}
+    for case, result in outcomes.items():
+        spot = (game.profits(result) - fixed)[:, own].sum(axis=1)
+        profit = spot - market.contracts[:, owner] * (result.price - outcome.price)
+        rows[case] = profit.mean(), result.dispatch[:, own].sum(axis=1).mean(), result.price.mean()
+    return advice.outlook_table(rows)

@@ -1,0 +1,94 @@
+"""Market power under the steps game. Only an impact that the history shows counts as a markup."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.estimation.findings import mean_where
+from ifmarket.estimation.steps.units import net_outputs
+from ifmarket.forecast.step_predictor import StepPredictor
+from ifmarket.market.clearing import clear_market
+from ifmarket.market.state import Outcome
+from ifmarket.market.step_game import StepGame
+from ifmarket.models.data import Array
+from ifmarket.solvers.catalog import Solver
+
+Screen = Callable[[str, Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class _Replay:
+    """Past periods, to be cleared under other conduct. `net` is each owner's real net output in them."""
+
+    predictor: StepPredictor
+    game: StepGame
+    rows: Array
+    net: Array
+    solver: Solver | None
+    executor: Executor | None
+
+    def effect(self, impacts: Array, dropped: Array | bool = True) -> tuple[Array, Array]:
+        """The rise in price, and the fall in each owner's output, that come of the `dropped` owners' impacts.
+
+        The offers are what they were, so a smaller impact goes with higher costs.
+        """
+        market, bids = self.game.market, self.game.bids
+        if not (impacts * dropped).any():
+            return np.zeros(len(market)), np.zeros(len(market.owners))
+        shift = ((self.predictor.impacts - impacts) * self.net.mean(axis=0))[market.owner[bids.unit]]
+        bids = replace(bids, alpha=bids.alpha + shift)
+
+        def cleared(impacts: Array) -> Outcome:
+            return clear_market(market.with_impacts(impacts), bids, self.solver, self.executor)
+
+        strategic, competitive = cleared(impacts), cleared(np.where(dropped, 0, impacts))
+        withheld = (competitive.dispatch - strategic.dispatch).mean(axis=0) @ market.holdings
+        return strategic.price - competitive.price, withheld
+
+    def measures(self, impacts: Array) -> dict[str, Array]:
+        """The model gives only the difference that conduct makes, so its own error stays out of the markup."""
+        record = self.predictor.record
+        price, (rise, withheld) = record.price[self.rows], self.effect(impacts)
+        is_selling = record.is_running[self.rows] @ record.market.holdings > 0
+        return {
+            "competitive_price": price - rise,
+            "lerner": np.divide(rise, price, out=np.full(len(price), np.nan), where=price > 0),
+            "markup": impacts * np.nan_to_num(mean_where(self.net, is_selling)),
+            "withheld": withheld,
+        }
+
+
+def step_measures(
+    predictor: StepPredictor,
+    conduct: pd.DataFrame,
+    table: pd.DataFrame,
+    exceeds: Screen,
+    solver: Solver | None,
+    executor: Executor | None,
+    notes: list[str],
+) -> dict[str, Array]:
+    """Each measure with its range over the impacts' intervals, and down to no markup. Then the screens' counts."""
+    record, impacts = predictor.record, predictor.impacts
+    rows = record.market.periods.get_indexer(table.index)
+    game = predictor.game(record.scenario, table, notes)
+    replay = _Replay(predictor, game, rows, np.nan_to_num(net_outputs(record)[rows]), solver, executor)
+    central = replay.measures(impacts)
+    ends = [replay.measures(conduct[f"impact_{end}"].fillna(0).to_numpy()) for end in ("low", "high")]
+    measures = {}
+    for name, value in central.items():
+        measures[name] = value
+        for kind, readings in (("", ends), ("_sensitivity", [*ends, replay.measures(0 * impacts)])):
+            values = np.array([value, *(reading[name] for reading in readings)])
+            measures |= {f"{name}{kind}_low": values.min(axis=0), f"{name}{kind}_high": values.max(axis=0)}
+
+    price, markup = record.price[rows], impacts * replay.net
+    has_headroom = (record.dispatch[rows] < game.market.upper) @ record.market.holdings > 0
+    fails = exceeds("conduct", price[:, None], price[:, None] - markup) & has_headroom
+    fails_both = np.zeros(fails.shape, bool)
+    for owner in np.flatnonzero(fails.any(axis=0)):
+        rise = replay.effect(impacts, np.arange(len(impacts)) == owner)[0]
+        fails_both[:, owner] = fails[:, owner] & exceeds("impact", price, price - rise)
+    return measures | {"conduct_periods": fails.sum(axis=0), "impact_periods": fails_both.sum(axis=0)}

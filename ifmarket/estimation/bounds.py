@@ -1,0 +1,30 @@
+"""The bounds that a user sets on cost coefficients."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ifmarket.errors import InputError, check_choice, did_you_mean
+from ifmarket.history.record import Record
+from ifmarket.models.data import Array
+
+Bounds = Mapping[str, Sequence[float]]
+
+
+def coefficient_bounds(record: Record, given: Bounds) -> Array:
+    """Units by terms by (low, high). A key is a coefficient, or "name.coefficient" for a supplier, owner or fuel."""
+    terms, scenario = record.drivers.terms, record.scenario
+    groups = [scenario.suppliers.index.to_series(), scenario.owners, *scenario.suppliers.filter(["fuel"]).T.to_numpy()]
+    bounds = np.tile([-np.inf, np.inf], (len(record.units), len(terms), 1))
+    for key, (low, high) in given.items():
+        name, _, term = key.rpartition(".")
+        check_choice("coefficient in the bounds", term, terms)
+        units = np.logical_or.reduce([np.asarray(group == name, bool) for group in groups]) | (not name)
+        if not units.any():
+            hint = did_you_mean(name, {word for group in groups for word in group if isinstance(word, str)})
+            raise InputError(f'bounds, "{key}": there is no supplier, owner or fuel "{name}".{hint}')
+        own = bounds[:, terms.index(term)]
+        own[units] = np.column_stack([np.maximum(own[units, 0], low), np.minimum(own[units, 1], high)])
+        if (own[:, 0] > own[:, 1]).any():
+            raise InputError(f'bounds, "{key}": it leaves no value that the other bounds on {term} allow.')
+    return bounds

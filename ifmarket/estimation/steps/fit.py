@@ -1,0 +1,201 @@
+"""Each owner's costs and impact, and how they move when the days are resampled."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ifmarket import thresholds
+from ifmarket.errors import InputError
+from ifmarket.estimation.bounds import Bounds
+from ifmarket.estimation.steps.conduct import Folds, evidence_of, fit_impact, impact_range, strategic_shapes
+from ifmarket.estimation.steps.evidence import Curve, Evidence
+from ifmarket.estimation.steps.lost_profit import (
+    LEAN,
+    Dual,
+    Range,
+    Solution,
+    build_lost_profit,
+    midpoint,
+    optimal_range,
+)
+from ifmarket.estimation.steps.units import (
+    Unit,
+    published_offers,
+    units_of,
+    why_not_steps,
+    with_known_cost,
+    with_published_offers,
+)
+from ifmarket.history.days import blocks_of
+from ifmarket.history.record import Record
+from ifmarket.models.data import Array
+from ifmarket.parallel import Progress, each
+from ifmarket.solvers.catalog import Solver
+
+
+@dataclass(frozen=True)
+class UnitFit:
+    """`curve` is at the mean driver prices. `draws` are its resamples, with their owner's `impacts`.
+
+    `finest` are the lowest and the highest best fits with the most steps. `lost` is the profit that the unit left
+    on the table, and `lost_if_shuffled` that with other days' output.
+    """
+
+    unit: Unit
+    curve: Curve
+    finest: list[Curve]
+    draws: list[Curve]
+    impacts: Array
+    lost: float
+    lost_if_shuffled: float
+
+
+@dataclass(frozen=True)
+class OwnerFit:
+    """`impact` is 0 for an owner that cannot be told from a price taker. `impacts` are its resamples."""
+
+    impact: float
+    impacts: Array
+    units: list[UnitFit]
+
+
+def fleets_of(record: Record, bounds: Bounds) -> dict[int, list[Unit]]:
+    """The units that have evidence, by the number of their owner."""
+    if obstacle := why_not_steps(record.scenario):
+        raise InputError(f'The steps game cannot be used: {obstacle}. Set game = "lines".')
+    fleets: dict[int, list[Unit]] = {}
+    for unit in units_of(record, bounds):
+        fleets.setdefault(int(record.market.owner[unit.index]), []).append(unit)
+    return fleets
+
+
+def find_impacts(record: Record, bounds: Bounds) -> Array:
+    """Each owner's impact alone, which is all that a forecast needs of the estimate."""
+    folds, impacts = Folds.of(record), np.zeros(len(record.market.owners))
+    for owner, units in fleets_of(record, bounds).items():
+        impacts[owner] = _conduct(record, folds, [with_known_cost(unit, record) for unit in units], None)[0]
+    return impacts
+
+
+def lost_profit_of(record: Record, bounds: Bounds, owner: str) -> Any:
+    """One owner's Pyomo model, with its impact left free."""
+    fleet = fleets_of(record, bounds).get(list(record.market.owners).index(owner), [])
+    folds, units = Folds.of(record), _often_seen([with_known_cost(unit, record) for unit in fleet])
+    if not units:
+        raise InputError(f"No unit of {owner} ran in enough periods to build the model from.")
+    shapes = strategic_shapes(record, folds, units) or [folds.best_shape(folds.sample(unit), 0.0) for unit in units]
+    return build_lost_profit(evidence_of(units, shapes), impact_range(record, units))
+
+
+def rough_costs(record: Record, impacts: Array) -> dict[int, Curve]:
+    """Every unit's best fit with steps at its piles, by the number of the unit. None of them is tested."""
+    curves = {}
+    for unit in _often_seen(units_of(record, {})):
+        impact = impacts[record.market.owner[unit.index]]
+        curves[unit.index] = unit.at_means(Dual([unit.evidence(unit.cut(1))], (impact, impact)).solve().curves[0])
+    return curves
+
+
+def fit_owners(
+    record: Record,
+    bounds: Bounds,
+    seed: int,
+    solver: Solver | None,
+    executor: Executor | None,
+    progress: Progress | None,
+) -> dict[int, OwnerFit]:
+    fleets = fleets_of(record, bounds)
+    work = partial(_fit_owner, record, seed, solver)
+    return dict(zip(fleets, each(work, list(fleets.values()), executor, progress, "Owners"), strict=True))
+
+
+def _conduct(
+    record: Record, folds: Folds, units: Sequence[Unit], solver: Solver | None
+) -> tuple[float, dict[int, Array]]:
+    """The impact, and the staircases that it was found with, by the number of the unit. A price taker has none yet."""
+    units = _often_seen(units)
+    shapes = strategic_shapes(record, folds, units) if units else None
+    if shapes is None:
+        return 0.0, {}
+    impact = fit_impact(evidence_of(units, shapes), impact_range(record, units), solver)
+    return impact, {unit.index: edges for unit, edges in zip(units, shapes, strict=True)}
+
+
+def _often_seen(units: Sequence[Unit]) -> list[Unit]:
+    return [unit for unit in units if len(unit.seen.period) >= thresholds.LEAST_OBSERVATIONS]
+
+
+def _fit_owner(record: Record, seed: int, solver: Solver | None, units: list[Unit]) -> OwnerFit:
+    """Known costs help to find the impact. Their units are then fitted like the others, as a check on them."""
+    folds, held = Folds.of(record), _often_seen([with_known_cost(unit, record) for unit in units])
+    impact, shapes = _conduct(record, folds, held, solver)
+    shapes = shapes or {unit.index: folds.best_shape(folds.sample(unit), 0.0) for unit in held}
+    draws = []
+    if held:
+        draws = _resampled(record, evidence_of(held, list(shapes.values())), impact_range(record, held), seed)
+
+    # Away from the price, an offer's markup is not that of the owner's real output. So only a price taker's are read.
+    offers = None if impact else published_offers(record)
+    fits = []
+    for unit in (with_published_offers(unit, record, offers) for unit in units):
+        k = next((k for k, other in enumerate(held) if other is unit), None)
+        if k is None:
+            edges = folds.best_shape(folds.sample(unit), impact)
+            own_draws = _resampled(record, [unit.evidence(edges)], (impact, impact), seed)
+        else:
+            edges, own_draws = shapes[unit.index], [Solution([draw.curves[k]], draw.impact) for draw in draws]
+        fits.append(_fit_unit(record, unit, edges, impact, own_draws, solver))
+    return OwnerFit(impact, np.array([draw.impact for draw in draws]), fits)
+
+
+def _fit_unit(
+    record: Record, unit: Unit, edges: Array, impact: float, draws: list[Solution], solver: Solver | None
+) -> UnitFit:
+    evidence = unit.evidence(edges)
+    curve = midpoint(*optimal_range([evidence], (impact, impact), solver)).curves[0]
+    finest = optimal_range([unit.evidence(unit.shapes()[-1])], (impact, impact))
+    return UnitFit(
+        unit=unit,
+        curve=unit.at_means(curve),
+        finest=[unit.at_means(end.curves[0]) for end in finest],
+        draws=[unit.at_means(draw.curves[0]) for draw in draws],
+        impacts=np.array([draw.impact for draw in draws]),
+        lost=float(evidence.lost_profit(curve, impact).sum()),
+        lost_if_shuffled=_lost_if_shuffled(record, unit, edges, impact),
+    )
+
+
+def _resampled(record: Record, units: Sequence[Evidence], impact: Range, seed: int) -> list[Solution]:
+    """Fits with a random weight on each day: Rubin's bootstrap, which never loses a seldom-run unit's few days.
+
+    They run from those that lean to low costs to those that lean to high ones. Half of the former read the owner's
+    output in the way that overstates its impact, and take the least impact that this reading allows.
+    """
+    block, random = blocks_of(record.day, thresholds.LEAST_BLOCKS), np.random.default_rng(seed)
+    plain, draws = Dual(units, impact), []
+    centred = Dual([unit.at_midpoints() for unit in units], impact) if impact[1] > impact[0] else None
+    for k, side in enumerate(np.linspace(-1, 1, thresholds.RESAMPLES)):
+        weights, balance = random.exponential(size=block.max() + 1)[block], thresholds.ONE_SIDED ** (-side / 2)
+        if centred is not None and side < 0 and k % 2:
+            draws.append(centred.solve(LEAN, weights))
+        else:
+            draws.append(plain.solve(LEAN * np.sign(side), weights, balance))
+    return draws
+
+
+def _lost_if_shuffled(record: Record, unit: Unit, edges: Array, impact: float) -> float:
+    """The least profit lost had the unit's output been that of other days, or of other periods if it seldom ran."""
+    seen, per_day = unit.seen, record.periods_a_day
+    count, losses = len(seen.period), []
+    for part in (1 / 4, 1 / 2, 3 / 4):
+        shift = per_day * int(part * count / per_day) or int(part * count)
+        other = seen.take(np.roll(np.arange(count), shift))
+        moved = replace(seen, output=other.output, available=other.available)
+        moved = replace(moved, net_output=seen.net_output - seen.output + other.output)
+        evidence = replace(unit, seen=moved, offers=None).evidence(edges)
+        losses.append(evidence.lost_profit(Dual([evidence], (impact, impact)).solve().curves[0], impact).sum())
+    return float(min(losses))

@@ -1,0 +1,1 @@
+"""The one predictor, which `run` and `backtest` both call."""

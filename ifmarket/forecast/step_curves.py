@@ -1,0 +1,86 @@
+"""From curves at the mean driver prices to the steps that are bid in given periods."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.errors import InputError, did_you_mean
+from ifmarket.estimation.steps.evidence import Curve
+from ifmarket.estimation.steps.revealed import on_shared_steps
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.market.assembly import column_of
+from ifmarket.market.clearing import Pieces
+from ifmarket.market.costs import costs_from, drivers_of
+from ifmarket.market.state import Market
+from ifmarket.market.step_game import StepGame
+from ifmarket.models.data import Array
+
+
+def game_of(
+    scenario: Scenario,
+    table: pd.DataFrame,
+    market: Market,
+    offers: Sequence[Curve],
+    costs: Mapping[int, Curve],
+    means: Array,
+    minimum: Array,
+) -> StepGame:
+    """The curves hold at the driver prices `means`. Each unit's last step holds any MW beyond those of its curves."""
+    shared = [on_shared_steps(costs.get(i), offer) for i, offer in enumerate(offers)]
+    edges = [np.append(own, np.inf) for own, _, _ in shared]
+    unit = np.repeat(np.arange(len(offers)), [len(own) - 1 for own in edges])
+    start, end = np.concatenate([own[:-1] for own in edges]), np.concatenate([own[1:] for own in edges])
+    cost = np.concatenate([np.append(levels, levels[-1]) for _, levels, _ in shared])
+    offer = np.concatenate([np.append(levels, levels[-1]) for _, _, levels in shared])
+    cost = cost + _moves(scenario, table, costs, means)[:, unit]
+    offer = offer + _moves(scenario, table, dict(enumerate(offers)), means)[:, unit]
+
+    # Flat steps need an end, and no unit can sell more than this.
+    most = max(2 * np.nanmax(np.abs(market.demand), initial=0), start.max())
+    market = replace(market, beta=np.zeros(len(offers)), upper=np.minimum(market.upper, most))
+    lower, upper = (np.clip(limit[:, unit], start, end) - start for limit in (market.lower, market.upper))
+    steps_to_minimum = np.bincount(unit, end <= minimum[unit]).astype(int)
+    first = np.searchsorted(unit, np.arange(len(offers))) + steps_to_minimum
+    return StepGame(table, market, Pieces(unit, offer, np.zeros(len(unit)), lower, upper), cost, first)
+
+
+def _moves(scenario: Scenario, table: pd.DataFrame, curves: Mapping[int, Curve], means: Array) -> Array:
+    """Periods by units: how far the drivers take each curve from its level at their means."""
+    theta = np.zeros(means.shape)
+    for i, curve in curves.items():
+        theta[i] = -curve.theta @ means[i, 1:], *curve.theta
+    coefficients = pd.DataFrame(theta, scenario.suppliers.index, drivers_of(scenario, table[:0]).terms)
+    return costs_from(scenario, table, coefficients, np.ones(len(theta), bool))
+
+
+def saved_curves(
+    scenario: Scenario, costs: pd.DataFrame, steps: pd.DataFrame | None, means: Array, notes: list[str]
+) -> dict[int, Curve]:
+    """The curves in a costs table and its steps, at the driver prices `means`, by the number of the unit."""
+    names, terms = scenario.suppliers.index, drivers_of(scenario, scenario.market[:0]).terms
+    if strangers := [name for name in costs.index if name not in names]:
+        hint = did_you_mean(strangers[0], names)
+        raise InputError(f'costs: there is no supplier "{strangers[0]}" in suppliers.csv.{hint}')
+    if steps is None:
+        notes.append("There is no steps.csv beside these costs, so each unit's cost is flat at its marginal_cost.")
+    costs = costs.reindex(names)
+    theta, curves = costs.reindex(columns=terms).to_numpy(float), {}
+    at_first_step, marginal = column_of(costs, "cost"), column_of(costs, "marginal_cost")
+    for i in np.flatnonzero(~np.isnan(theta[:, 0])).tolist():
+        own = None if steps is None else steps[steps.index == names[i]].dropna(subset="cost")
+        if own is None or own.empty:
+            edges, levels = np.zeros(2), marginal[[i]]
+        else:
+            edges, levels = np.append(0, own["mw"].cumsum()), own["cost"].to_numpy()
+        coefficients = np.nan_to_num(theta[i])
+        rise = np.nan_to_num(levels - at_first_step[i])
+        curves[i] = Curve(edges, coefficients @ means[i] + rise, coefficients[1:], 0.0)
+    return curves
+
+
+def saved_impacts(scenario: Scenario, costs: pd.DataFrame) -> Array:
+    """Each owner's impact, from the rows of its units."""
+    impact = pd.Series(column_of(costs.reindex(scenario.suppliers.index), "impact", 0))
+    return impact.groupby(pd.factorize(scenario.owners)[0]).max().to_numpy()

@@ -1,0 +1,1 @@
+"""Screening: from tables to what happened. Both games read it."""

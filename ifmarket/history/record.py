@@ -1,0 +1,188 @@
+"""What happened: price, output, and where each unit stood between its working limits."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ifmarket import thresholds
+from ifmarket.errors import InputError, counted, listing
+from ifmarket.history import limits
+from ifmarket.history.days import day_numbers
+from ifmarket.history.limits import State
+from ifmarket.history.outcomes import Outcomes, recorded_outcomes, require_history, sites_of
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.market.assembly import column_of, grid_of, market_of
+from ifmarket.market.costs import Drivers, drivers_of
+from ifmarket.market.state import Market
+from ifmarket.models.data import Array
+
+
+@dataclass(frozen=True)
+class Record:
+    """Arrays are periods by units. `units` holds the inferred `p_min` and `p_max`, NaN where none was.
+
+    `price` is load-weighted, and `unit_price` is what each unit was paid.
+    """
+
+    scenario: Scenario
+    market: Market
+    units: pd.DataFrame
+    drivers: Drivers
+    price: Array
+    unit_price: Array
+    dispatch: Array
+    state: Array
+
+    @cached_property
+    def typical_price(self) -> float:
+        return typical(self.price)
+
+    @cached_property
+    def day(self) -> Array:
+        """The number of each period's day, from 0."""
+        return day_numbers(self.market.periods, self.scenario.settings.period_ending)
+
+    @cached_property
+    def periods_a_day(self) -> int:
+        return int(np.bincount(self.day).max())
+
+    @cached_property
+    def is_running(self) -> Array:
+        return np.isin(self.state, [State.MARGINAL, State.AT_MINIMUM, State.AT_MAXIMUM])
+
+    @cached_property
+    def mean_output(self) -> Array:
+        """Each unit's mean output when it ran, and 0 if it never did."""
+        return self.dispatch.sum(axis=0, where=self.is_running) / np.maximum(self.is_running.sum(axis=0), 1)
+
+
+def typical(prices: Array) -> float:
+    """The scale of prices: their median size."""
+    sizes = np.abs(prices[np.isfinite(prices)])
+    return float(np.median(sizes) or sizes.mean() or 1.0) if len(sizes) else 1.0
+
+
+def read_record(scenario: Scenario, notes: list[str]) -> Record:
+    """The history as it was recorded. Where price or output is not, the past offers or bids are cleared."""
+    units, market = past_market(scenario, notes)
+    return screen(scenario, market, units, recorded_outcomes(scenario, market), notes, finds_limits=True)
+
+
+def past_market(scenario: Scenario, notes: list[str]) -> tuple[pd.DataFrame, Market]:
+    """Each unit's capacity, and the market in the periods of the history."""
+    require_history(scenario)
+    given = scenario.suppliers.assign(p_max=_capacities(scenario, notes))
+    return given[["p_max"]], market_of(scenario, scenario.market, notes, given)
+
+
+def _capacities(scenario: Scenario, notes: list[str]) -> Array:
+    """Each unit's p_max. One that the unit often passed by far cannot be right, and gives way to its largest output."""
+    p_max, names = column_of(scenario.suppliers, "p_max"), scenario.suppliers.index
+    if scenario.dispatch is None or not scenario.settings.limits:
+        return p_max
+    dispatch = grid_of(scenario.dispatch, scenario.market.index, names)
+    is_over = dispatch > np.where(p_max > 0, thresholds.OUTGROWN * p_max, np.inf)
+    for i in np.flatnonzero(is_over.any(axis=0)).tolist():
+        count, t = is_over[:, i].sum(), int(np.nanargmax(dispatch[:, i]))
+        is_wrong = count >= thresholds.LEAST_READINGS
+        notes.append(
+            f"{scenario.place('dispatch', scenario.market.index[t], names[i])}: {dispatch[t, i]:g} MW is far above "
+            f"the p_max of {p_max[i]:g}. "
+            + (f"So are {count:,} readings in all, and this one replaces p_max." if is_wrong else "Check both.")
+        )
+        p_max[i] = dispatch[t, i] if is_wrong else p_max[i]
+    return p_max
+
+
+def screen(
+    scenario: Scenario, market: Market, units: pd.DataFrame, seen: Outcomes, notes: list[str], *, finds_limits: bool
+) -> Record:
+    """Give each reading its state, and set idle meters to zero."""
+    unit_price = seen.bus_prices[:, sites_of(scenario, market)]
+    drivers = drivers_of(scenario, scenario.market)
+    p_min, p_max = column_of(scenario.suppliers, "p_min"), column_of(units, "p_max")
+    size = limits.sizes_of(seen.dispatch, p_max)
+    error = limits.meter_error(seen.dispatch, market.lower, market.upper, size)
+    state = limits.states_of(seen.dispatch, market.lower, market.upper, error * size)
+    low = high = np.full(len(units), np.nan)
+    if finds_limits and scenario.settings.limits:
+        # Strategy, a full line or an added constraint can hold output nearly steady, so loose piles need noisy meters.
+        is_constrained = seen.bus_prices.shape[1] > 1 or not market.is_pool
+        only_exact = error == thresholds.EXACT and (is_constrained or limits.has_exact_meters(seen.dispatch))
+        low, high = limits.infer_limits(state, seen.dispatch, unit_price, drivers.values, p_min, p_max, only_exact)
+    if error > thresholds.EXACT:
+        notes.append(
+            f"Some meters read below zero or above capacity, so a reading within {100 * error:.2g}% of a unit's size "
+            "from a limit counts as at that limit."
+        )
+    if (is_inferred := ~np.isnan(low) | ~np.isnan(high)).any():
+        notes.append(
+            f"Working limits were inferred for {listing(units.index[is_inferred])}: see p_min and p_max in costs.csv."
+        )
+    if (is_silent := (state == State.UNREAD).all(axis=0)).any():
+        notes.append(f"There is no output on record for {listing(units.index[is_silent])}, so the history omits them.")
+        state[:, is_silent] = State.UNAVAILABLE
+    dispatch = np.where((state == State.OFF) | (state == State.UNAVAILABLE), 0.0, seen.dispatch)
+    high = np.where(np.isnan(high) & (p_max > column_of(scenario.suppliers, "p_max")), p_max, high)
+
+    price = _load_weighted(seen.bus_prices, loads_at_prices(scenario, market, dispatch))
+    unserved = np.abs(dispatch.sum(axis=1) + market.demand_slope * price - market.demand)
+    is_off_demand = unserved > thresholds.DEMAND_GAP * np.abs(market.demand)
+    if is_off_demand.mean() > thresholds.OFTEN:
+        notes.append(
+            f"Demand differs from these suppliers' total output by over {thresholds.DEMAND_GAP:.0%} in "
+            f"{is_off_demand.sum():,} periods. A forecast should hold only the demand that they serve."
+        )
+    return Record(scenario, market, units.assign(p_min=low, p_max=high), drivers, price, unit_price, dispatch, state)
+
+
+def has_islands(scenario: Scenario, market: Market) -> bool:
+    """Whether there are prices by bus, but no lines to explain them."""
+    return len(market.network.buses) == 1 and scenario.prices is not None
+
+
+def loads_at_prices(scenario: Scenario, market: Market, dispatch: Array) -> Array:
+    """The load behind each column of the recorded prices. Where islands have none on record, it is their output."""
+    if not has_islands(scenario, market):
+        return market.loads
+    assert scenario.prices is not None
+    if scenario.extensions:
+        raise InputError("prices.csv without lines.csv means price islands, on which extensions cannot be carried.")
+    loads = grid_of(scenario.loads, market.periods, scenario.prices.columns)
+    if np.isnan(loads).all():
+        return np.nan_to_num(dispatch) @ (sites_of(scenario, market)[:, None] == np.arange(loads.shape[1]))
+    return loads
+
+
+def _load_weighted(bus_prices: Array, loads: Array) -> Array:
+    weights = np.where(np.isnan(bus_prices), 0, np.maximum(np.nan_to_num(loads, nan=1), 1e-12))
+    with np.errstate(invalid="ignore"):
+        price = np.nansum(bus_prices * (weights / weights.sum(axis=1, keepdims=True)), axis=1)
+    return np.where(weights.any(axis=1), price, np.nan)
+
+
+def replayable(record: Record, notes: list[str]) -> pd.DataFrame:
+    """The past periods that can be cleared again, with the demand that these suppliers served."""
+    market, table = record.market, record.scenario.market
+    served = record.dispatch.sum(axis=1) + market.demand_slope * record.price
+    demand = market.demand if len(market.network.buses) > 1 else np.where(np.isnan(served), market.demand, served)
+    is_whole = ~np.isnan(demand + record.price) & ~np.isnan(record.drivers.values).any(axis=(1, 2))
+    if not is_whole.any():
+        raise InputError("market.csv: no period has its price, demand and fuel prices all on record.")
+    if not is_whole.all():
+        notes.append(
+            f"{counted((~is_whole).sum(), 'past period')} with no price, "
+            "demand or fuel price could not be cleared again."
+        )
+    return table.assign(demand=demand)[is_whole]
+
+
+def working_range(record: Record) -> tuple[Array, Array]:
+    """Each unit's minimum stable load and its most output: as inferred, else as given, else as seen."""
+    suppliers, highest = record.scenario.suppliers, np.fmax.reduce(record.dispatch, initial=0)
+    minimum, maximum = column_of(record.units, "p_min"), column_of(record.units, "p_max")
+    given = column_of(suppliers, "p_max", np.inf)
+    maximum = np.where(np.isnan(maximum), np.where(np.isfinite(given), given, highest), maximum)
+    return np.minimum(np.where(np.isnan(minimum), column_of(suppliers, "p_min", 0), minimum), maximum), maximum

@@ -1,0 +1,98 @@
+"""Every judgement that is made by a number, with its reason. Tolerances for rounding error stay where they are used."""
+
+# Screening the history, for both games
+
+EXACT = 1e-7  # readings or prices this close, as a share of their scale, are the same
+LEAST_READINGS = 10  # fewer readings at one level may be chance
+WIDEST_METER_ERROR = 0.02  # of a unit's size: a reading further than this from a limit is not at it
+METER_QUANTILE = 0.95  # of the readings beyond a limit: twice this one is the meters' error
+HARDLY_RAN = 0.05  # of capacity: a unit that never passed this shows no scale of its own
+OUTGROWN = 1.25  # readings this many times p_max show that p_max is wrong
+PILE_WIDTH = 0.04  # of a unit's size: noisy readings at one limit lie this close together
+PILE_SHARE = 0.08  # of the readings between the stated limits: a working limit holds at least this many
+MOST_BEYOND = 0.15  # of those readings may lie beyond a working limit, as a unit starts or stops
+PILE_STEADINESS = 0.3  # at a limit, at least this share of output's scatter ignores the price, and the price moves
+LOW_PILE = 0.5  # of capacity: a unit's only pile is its minimum stable load if below this
+DEMAND_GAP = 0.05  # of demand: output further from it than this does not serve it
+OFTEN = 0.1  # of the periods: a fault in more than this is no accident
+
+# Both games
+
+LEAST_OBSERVATIONS = 10  # periods that a cost needs
+IDENTIFIED = 0.25  # of a unit's cost: a value whose interval reaches further either way is not given
+UNDECLARED_COVER = 0.8  # of output: the contracts that the sensitivity table tries
+
+# Choosing the game
+
+SAMPLED_PERIODS = 720  # of a long history are enough to choose the game on
+ON_STEPS = 1 / 3  # of the readings between limits: if more stay put while the price moves, bids are not lines
+CLOSE_FIT = 0.01  # of the price: given lines that miss held-out periods by less need no rival
+LOOSE_FIT = 0.08  # of the price: lines that miss by more do not fit. Bids with 10% noise miss by about half this
+BETTER = 0.9  # in between, steps must miss by less than this share of what lines do
+CLEARLY_BETTER = 0.5  # or than this share, where suppliers.csv gives every slope
+LEAST_COVER = 0.5  # of the readings between limits: lines must give a cost for at least this many
+
+# The paper's game
+
+ASSUMED_RISE = 0.1  # of the median price: the rise of an assumed line over its unit's range
+MOST_DOUBT = 0.02  # of the rivals' response: a missing reading that leaves more in doubt loses the period
+LOSSES = 0.03  # of the price: the gap between buses that losses can explain
+OFTEN_UNIFORM = 0.05  # of the periods: a market with exactly one price this often has no losses
+NEAR_LIMIT = 0.02  # of a line's range: only a flow this near its limit may have bound
+PUBLISHED_CENT = 0.011  # prices are often published to the cent
+FITTING = 0.03  # of the price: the noise up to which the model is said to fit a unit
+QUIET = 1e-3  # of the price: noise so small that every kink shows
+ROUNDED = 5e-4  # of the price: the noise that rounded meters leave
+KINK_SPARE = 3  # observations on a cost line beyond those that define it
+LEAST_ON_LINE = 12  # observations on one exact line show a market without noise
+ON_LINE_SHARE = 0.7  # of the observations near such a line must lie on it
+LONG_BREAK = 15  # usual gaps between observations on a line: a longer run of misses is a change in cost
+TRIM = 3.5  # robust deviations beyond which an observation is an outlier
+HUBER = 1.345  # deviations: Huber's own choice, 95% efficient under Gaussian noise
+FAR_OUTLIER = 0.005  # of the price: a smaller outlier does not matter
+SMALLEST_BID = 0.1  # of the price: minimax measures errors against at least this
+PASSED_OVER = 0.025  # of the tightest periods may be spikes, and set no bound
+WEAK_INSTRUMENT = 10  # the usual floor on the first-stage F statistic
+WIDEST_SLOPE_MARGIN = 0.5  # in log(beta): a vaguer slope is assumed instead
+LEAST_SLOPE_ROWS = 15  # periods that the direct fit of a slope needs
+STEADY_DRIVER = 0.1  # of its mean: a driver with a smaller deviation hardly moved
+CONFOUNDED = 0.1  # of a driver's variance: if the others leave less, they cannot be told apart
+MATERIAL = 0.01  # of the price: a smaller misfit is not reported
+OFTEN_ERRATIC = 0.25  # of a unit's observations: more outliers than this are no outliers
+FOLLOWS_DEMAND = 0.3  # the correlation above which implied costs move with demand
+CLEARLY_IN_MERIT = 0.05  # of the price: a unit that idled this far above its cost was unavailable
+
+# The steps game
+
+SELECTION_PERIODS = 2000  # of a long history are enough to choose steps on, and to test the impact
+LEAST_BLOCKS = 8  # days, or else runs of periods, to hold out and to resample
+STEP_PILE_SHARE = 0.02  # of the readings between limits: at least this many, and three, sit on a step's edge
+MOST_STEPS = 8  # in a unit's cost
+SIMPLER_SHAPE = 0.25  # more steps must cut the lost profit on held-out days by this share
+SMALLEST_MARKUP = 0.005  # of the price: an impact that adds less is none
+IMPACT_GAIN = 0.05  # an impact must cut the lost profit on held-out days by this share
+IMPACT_CONFIDENCE = 0.99  # with this confidence, which allows for testing many owners
+WORST_GAP = 0.25  # of the price: the most that a held-out reading counts for
+FURTHEST_COST = 10  # times the highest price: a cost that the data leave open runs out to this
+RESAMPLES = 40  # of the days, for an interval
+ONE_SIDED = 3.0  # ramps and restarts err one way, so resamples weigh the two kinds of loss up to this much apart
+NARROWEST = 0.001  # of the price: half the narrowest interval, for rounded prices and fuel prices
+RESPONSIVE = 0.9  # of the lost profit under shuffled days: a unit that loses more ignores the price
+BOUND_QUANTILE = 0.25  # of the periods may contradict a bound, as minimum run times and ramps make them
+LEAST_FOR_BOUND = 3  # periods
+
+# Forecasting, and trust
+
+MEMORY_DAYS = 28  # of history reveal today's offers
+HALF_LIFE_DAYS = 4  # of the weight on each of them
+OFFER_STEPS = 5  # equal parts into which a revealed offer is cut, besides those at its piles
+CORRECTION_DAYS = 14  # of errors correct a forecast
+DAMPING_HALF_LIFE_DAYS = 1  # of the weight on errors that show how far to trust a price that demand does not explain
+LEVEL_HALF_LIFE_DAYS = 0.25  # of the weight on errors that move the level of all prices
+TESTED_DAYS = 7  # the latest days, which `run` predicts out of sample
+CLOSE_MISS = 0.05  # of the price: high trust needs a smaller error on those days
+FAR_MISS = 0.2  # and a larger one gives low trust
+AT_ODDS = 0.1  # of a cost: the user's own, if further outside its interval, contradicts the history
+FAR_DRIVER = 0.1  # of a driver's mean: a cost level that does not follow it fails beyond this
+BEYOND_RANGE = 0.1  # of the history's range: demand or a fuel price further outside it is an extrapolation
+SAME_LEVEL = 0.02  # of their mean: the same, for values that hardly moved

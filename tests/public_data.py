@@ -1,0 +1,59 @@
+"""The public histories whose true costs are known, and how an estimate is scored against them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+import ifmarket
+
+OFFERS = " with offers"
+WITH_TRUTH = [
+    "rts-plexos",
+    "rts-plexos-network",
+    "assume-naive",
+    "assume-naive" + OFFERS,
+    "assume-flexable",
+    "assume-flexable" + OFFERS,
+]
+
+
+def load(data, name):
+    folder = data / name.removesuffix(OFFERS)
+    scenario = ifmarket.load_scenario(folder)
+    if name.endswith(OFFERS):
+        return scenario.replace(offers=pd.read_csv(folder / "reference" / "offers.csv.gz"))
+    return scenario
+
+
+@dataclass
+class CostScores:
+    """`close` counts the costs within 5%. `markup` is the largest owner's, as a share of the mean price."""
+
+    costed: int
+    close: int
+    median_error: float
+    held: float
+    median_width: float
+    markup: float
+    gas_heat_rate_error: float
+
+
+def cost_scores(data, name, found):
+    folder, costs = data / name.removesuffix(OFFERS), found.costs
+    truth = pd.read_csv(folder / "reference" / "true_costs.csv", index_col="supplier").reindex(costs.index)
+    cost, low, high = truth["mc_mean"], costs["marginal_cost_low"], costs["marginal_cost_high"]
+    errors = (costs["marginal_cost"] / cost - 1).abs().dropna()
+    is_held = cost.between(low.fillna(-np.inf), high.fillna(np.inf))[cost.notna() & (low.notna() | high.notna())]
+    scenario = found.scenario
+    price = scenario.market["price"].mean() if scenario.prices is None else scenario.prices.mean(axis=None)
+    heat_rates = (costs["theta2"] / truth["heat_rate"] - 1).abs()[scenario.suppliers["fuel"] == "gas"].dropna()
+    return CostScores(
+        costed=len(errors),
+        close=int((errors <= 0.05).sum()),
+        median_error=errors.median(),
+        held=is_held.mean(),
+        median_width=((high - low) / cost)[errors.index].median(),
+        markup=found.conduct["markup"].abs().max() / price,
+        gas_heat_rate_error=heat_rates.median() if len(heat_rates) else np.nan,
+    )
