@@ -28,8 +28,8 @@ SAMPLED_PERIODS = 720  # of a long history are enough to choose the game on
 ON_STEPS = 1 / 3  # of the readings between limits: if more stay put while the price moves, bids are not lines
 CLOSE_FIT = 0.01  # of the price: given lines that miss held-out periods by less need no rival
 LOOSE_FIT = 0.08  # of the price: lines that miss by more do not fit. Bids with 10% noise miss by about half this
-BETTER = 0.9  # in between, steps must miss by less than this share of what lines do
-CLEARLY_BETTER = 0.5  # or than this share, where suppliers.csv gives every slope
+CLEARLY_BETTER = 0.5  # in between, the closer game is taken. Against given lines, steps must miss by this share
+FINE_STEPS = 5  # in an offer may trace a line
 LEAST_COVER = 0.5  # of the readings between limits: lines must give a cost for at least this many
 
 # The paper's game

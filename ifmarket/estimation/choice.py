@@ -84,11 +84,10 @@ def _by_evidence(scenario: Scenario, options: Mapping[str, Any]) -> Choice:
     has_slopes = not np.isnan(column_of(scenario.suppliers, "beta")).any()
     if len(record.market) < thresholds.LEAST_OBSERVATIONS:
         return Choice("lines", "it is too short to test either game")
-    # Output that was cleared from step offers piles up whatever they stand for, so then the offers are tested.
-    is_metered = scenario.dispatch is not None or scenario.offers is None
-    if is_metered and (held := _share_on_edges(record, is_between)) > thresholds.ON_STEPS:
+    shows_shape = not _is_cleared_from_fine_steps(scenario)
+    if shows_shape and (held := _share_on_edges(record, is_between)) > thresholds.ON_STEPS:
         return Choice("steps", f"{held:.0%} of the output between limits stays put while the price moves")
-    if is_metered and not has_slopes and _share_with_rivals(record, is_between) < thresholds.LEAST_COVER:
+    if shows_shape and not has_slopes and _share_with_rivals(record, is_between) < thresholds.LEAST_COVER:
         return Choice("steps", "two owners are seldom between their limits at once, which lines need")
 
     is_sampled = spread_days(record.day, thresholds.SAMPLED_PERIODS)
@@ -122,12 +121,19 @@ def _on_held_out_days(problem: Problem, has_slopes: bool, bounds: Bounds) -> tup
     for units in fleets_of(record, bounds).values():
         others = np.fmin(others, held_out_gaps(record, units, fold))
     rival = _miss(np.where(np.isnan(others), gaps, others)[is_tested], history)
-    is_better = rival + thresholds.QUIET < (thresholds.CLEARLY_BETTER if has_slopes else thresholds.BETTER) * miss
+    is_better = rival + thresholds.QUIET < (thresholds.CLEARLY_BETTER if has_slopes else 1) * miss
     return "steps" if is_better else "lines", f"{fit}, and steps by {rival:.1%}"
 
 
 def _misfit(problem: Problem) -> dict[str, list[str]]:
     return misfits(problem, estimators.least_squares(problem, None))
+
+
+def _is_cleared_from_fine_steps(scenario: Scenario) -> bool:
+    """Output that follows from offers of many small steps piles up even where they trace a line."""
+    if scenario.dispatch is not None or scenario.offers is None:
+        return False
+    return bool(scenario.offers.groupby(["period", "supplier"]).size().median() >= thresholds.FINE_STEPS)
 
 
 def _share_on_edges(record: Record, is_between: Array) -> float:

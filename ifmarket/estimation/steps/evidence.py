@@ -99,11 +99,17 @@ def from_output(name: str, seen: Readings, edges: Array, limits: Limits) -> Evid
     return Evidence(name, edges, limits, seen.take(row), step, used[row, step], headroom[row, step])
 
 
-def from_offers(name: str, seen: Readings, edges: Array, limits: Limits, prices: Array, sizes: Array) -> Evidence:
+def from_offers(
+    name: str, seen: Readings, edges: Array, limits: Limits, prices: Array, sizes: Array, day: Array
+) -> Evidence:
     """Published offers, as periods by their steps. Each MW offered shows its price from both sides."""
     ends = np.cumsum(sizes, axis=1)
     overlap = np.diff(np.clip(edges, (ends - sizes)[:, :, None], ends[:, :, None]), axis=2)
     row, offer, step = np.nonzero((overlap > 0) & ~np.isnan(prices)[:, :, None])
     mw, start = overlap[row, offer, step], np.maximum(edges[step], (ends - sizes)[row, offer])
     offered = replace(seen.take(row), price=prices[row, offer], output=start + mw / 2)
-    return Evidence(name, edges, limits, offered, step, mw / 2, mw / 2)
+    # Most offers stand all day. Their repeats are one observation of more MW, which keeps the LP small.
+    same = np.column_stack([day[row], step, offered.price, offered.drivers, offered.output * limits.slope])
+    _, first, group = np.unique(same, axis=0, return_index=True, return_inverse=True)
+    mw = np.bincount(group, mw, len(first))
+    return Evidence(name, edges, limits, offered.take(first), step[first], mw / 2, mw / 2)

@@ -32,6 +32,7 @@ from ifmarket.estimation.steps.units import (
 )
 from ifmarket.history.days import blocks_of
 from ifmarket.history.record import Record
+from ifmarket.market.clearing import Pieces
 from ifmarket.models.data import Array
 from ifmarket.parallel import Progress, each
 from ifmarket.solvers.catalog import Solver
@@ -109,7 +110,7 @@ def fit_owners(
     progress: Progress | None,
 ) -> dict[int, OwnerFit]:
     fleets = fleets_of(record, bounds)
-    work = partial(_fit_owner, record, seed, solver)
+    work = partial(_fit_owner, record, published_offers(record), seed, solver)
     return dict(zip(fleets, each(work, list(fleets.values()), executor, progress, "Owners"), strict=True))
 
 
@@ -129,7 +130,7 @@ def _often_seen(units: Sequence[Unit]) -> list[Unit]:
     return [unit for unit in units if len(unit.seen.period) >= thresholds.LEAST_OBSERVATIONS]
 
 
-def _fit_owner(record: Record, seed: int, solver: Solver | None, units: list[Unit]) -> OwnerFit:
+def _fit_owner(record: Record, offers: Pieces | None, seed: int, solver: Solver | None, units: list[Unit]) -> OwnerFit:
     """Known costs help to find the impact. Their units are then fitted like the others, as a check on them."""
     folds, held = Folds.of(record), _often_seen([with_known_cost(unit, record) for unit in units])
     impact, shapes = _conduct(record, folds, held, solver)
@@ -139,9 +140,8 @@ def _fit_owner(record: Record, seed: int, solver: Solver | None, units: list[Uni
         draws = _resampled(record, evidence_of(held, list(shapes.values())), impact_range(record, held), seed)
 
     # Away from the price, an offer's markup is not that of the owner's real output. So only a price taker's are read.
-    offers = None if impact else published_offers(record)
     fits = []
-    for unit in (with_published_offers(unit, record, offers) for unit in units):
+    for unit in (with_published_offers(unit, record, None if impact else offers) for unit in units):
         k = next((k for k, other in enumerate(held) if other is unit), None)
         if k is None:
             edges = folds.best_shape(folds.sample(unit), impact)

@@ -19,7 +19,7 @@ Range = tuple[float, float]
 # A reward this small for a high or a low cost only picks an end of the optimal range.
 LEAN = 1e-3
 # Observations for each coefficient that the dual starts with, and takes in at a time.
-WORKING_SET = 150
+WORKING_SET = 60
 # HiGHS's ways to scale an LP: its default, none, and by the largest value.
 SCALINGS = (2, 0, 4)
 

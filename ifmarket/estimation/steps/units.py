@@ -8,6 +8,7 @@ from ifmarket import thresholds
 from ifmarket.errors import listing
 from ifmarket.estimation.bounds import Bounds, coefficient_bounds
 from ifmarket.estimation.steps.evidence import Curve, Evidence, Limits, Readings, from_offers, from_output
+from ifmarket.history.days import blocks_of
 from ifmarket.history.limits import State, step_edges
 from ifmarket.history.record import Record, working_range
 from ifmarket.inputs.scenario import Scenario
@@ -21,7 +22,8 @@ from ifmarket.models.data import Array
 class Unit:
     """A unit that ran. Its cost is that of the MW from `minimum` to `maximum`, and output piles up at `piles`.
 
-    `seen.drivers` are measured from their means plus `reference`. `offers` are its published prices and MW.
+    `seen.drivers` are measured from their means plus `reference`. `offers` are its published prices, their MW
+    and their days.
     """
 
     index: int
@@ -32,7 +34,7 @@ class Unit:
     piles: Array
     limits: Limits
     reference: Array
-    offers: tuple[Array, Array] | None = None
+    offers: tuple[Array, Array, Array] | None = None
 
     def evidence(self, edges: Array) -> Evidence:
         if self.offers is None:
@@ -168,5 +170,7 @@ def with_published_offers(unit: Unit, record: Record, offers: Pieces | None) -> 
     prices = np.where((prices > low) & (prices <= high), prices, np.nan)
     ends = np.cumsum(sizes[unit.seen.period], axis=1)
     inner = ends[(ends > unit.minimum) & (ends < np.minimum(ends[:, -1:], unit.maximum))]
-    offered = replace(unit, offers=(prices, sizes), piles=step_edges(inner))
+    offered = replace(
+        unit, offers=(prices, sizes, blocks_of(record.day, thresholds.LEAST_BLOCKS)), piles=step_edges(inner)
+    )
     return offered if len(offered.evidence(offered.shapes()[0]).step) else unit
