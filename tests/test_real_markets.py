@@ -1,31 +1,46 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 import ifmarket
 from ifmarket.estimation.lines.history import offered_lines
 from ifmarket.market.assembly import market_of
+from tests.public_data import WITH_TRUTH, cost_scores, load
+
+
+@pytest.mark.parametrize("name", [name for name in WITH_TRUTH if name != "assume-naive with offers"])
+def test_costs_that_others_simulated(data, name):
+    scores = cost_scores(data, name, ifmarket.estimate(load(data, name)))
+    assert scores.close >= max(25, 0.85 * scores.costed)
+    assert scores.median_error <= 0.01
+    assert scores.held >= 0.85
+    assert scores.median_width < 0.1
+    assert scores.markup <= 0.01
+    if "offers" in name:
+        assert scores.gas_heat_rate_error <= 0.02
 
 
 def test_the_main_job_on_south_australia(data, cli):
-    ran = cli("run", data / "south-australia")
-    costs = ran.table("costs")
-    levels = costs[costs["status"] == "level-only"]
-    assert 14 <= len(levels) <= 18
+    ran = cli("run", data / "south-australia", "--supplier", "TIPSCO")
+    costs, fit = ran.table("costs"), ran.table("fit")
+    assert ran.summary["game"] == "steps"
+    assert costs["marginal_cost"].dropna().between(50, 150).all()
     assert costs["theta2"].isna().all()
-    assert levels["cost"].between(30, 160).all()
-    assert costs.drop(levels.index)["cost"].isna().all()
     assert costs["note"].notna().all()
-    assert (costs["beta_source"] == "assumed").all()
-    assert len(ran.table("bids")) == 24
-    # Without contracts or imports the game overshoots the real prices, and must say so.
-    assert "Trust: low" in ran.printed
+    assert ran.table("conduct").at["TIPSCO", "impact"] == 0
+    assert (fit["modelled"] - fit["price"]).abs().mean() < 0.15 * fit["price"].mean()
+    assert ran.table("market")["price"].mean() == pytest.approx(fit["price"][-24:].mean(), rel=0.15)
 
 
-def test_the_backtest_on_south_australia(data):
-    scores = ifmarket.backtest(ifmarket.load_scenario(data / "south-australia")).scores
-    assert scores.at["ifmarket", "price_mae"] < 12.5
-    assert scores.at["ifmarket", "dispatch_mae"] < 6.8
-    np.testing.assert_allclose(scores.loc[["yesterday", "regression-2d"], "price_mae"], [18.17, 12.54], atol=0.05)
+def test_the_papers_game_overshoots_south_australia_and_says_so(data):
+    assert ifmarket.run(load(data, "south-australia"), game="lines").trust.level == "low"
+
+
+@pytest.mark.parametrize(("name", "most"), [("south-australia", 12.4), ("rts-plexos", 8.33)])
+def test_the_backtest_beats_the_simple_baselines(data, name, most):
+    scores = ifmarket.backtest(load(data, name)).scores
+    assert scores.at["ifmarket-day-ahead", "price_mae"] <= most
+    assert (scores.loc["ifmarket"] < scores.drop(["ifmarket", "ifmarket-day-ahead"]).min()).all()
 
 
 def test_lines_fitted_to_real_offers_give_the_cleared_output(data):

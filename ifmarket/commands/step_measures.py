@@ -73,7 +73,7 @@ def step_measures(
     """Each measure with its range over the impacts' intervals, and down to no markup. Then the screens' counts."""
     record, impacts = predictor.record, predictor.impacts
     rows = record.market.periods.get_indexer(table.index)
-    game = predictor.game(record.scenario, table, notes)
+    game = predictor.with_idle_units(table, notes)
     replay = _Replay(predictor, game, rows, np.nan_to_num(net_outputs(record)[rows]), solver, executor)
     central = replay.measures(impacts)
     ends = [replay.measures(conduct[f"impact_{end}"].fillna(0).to_numpy()) for end in ("low", "high")]

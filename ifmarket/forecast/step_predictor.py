@@ -66,6 +66,11 @@ class StepPredictor:
         correction = self._own_correction(game) if is_past else self._correction(game, is_told=running is not None)
         return game.bidding(game.bids.alpha + correction[:, None])
 
+    def with_idle_units(self, table: pd.DataFrame, notes: list[str]) -> StepGame:
+        """Past periods in which any available unit may run. Under other conduct, one that was withheld comes in."""
+        game = self._replayed(self.record.scenario, table, notes, is_told=False)
+        return game.bidding(game.bids.alpha + self._own_correction(game)[:, None])
+
     def _replayed(self, scenario: Scenario, table: pd.DataFrame, notes: list[str], *, is_told: bool) -> StepGame:
         """A unit whose reading is missing is taken to have run."""
         rows = self.record.market.periods.get_indexer(table.index)
