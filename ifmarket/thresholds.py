@@ -69,6 +69,7 @@ LEAST_BLOCKS = 8  # days, or else runs of periods, to hold out and to resample
 STEP_PILE_SHARE = 0.02  # of the readings between limits: at least this many, and three, sit on a step's edge
 MOST_STEPS = 8  # in a unit's cost
 SIMPLER_SHAPE = 0.25  # more steps must cut the lost profit on held-out days by this share
+SIMPLER_STRATEGIC_SHAPE = 0.4  # or by this for an owner with an impact, some of which needless steps would take up
 SMALLEST_MARKUP = 0.005  # of the price: an impact that adds less is none
 IMPACT_GAIN = 0.05  # an impact must cut the lost profit on held-out days by this share
 IMPACT_CONFIDENCE = 0.99  # with this confidence, which allows for testing many owners

@@ -50,6 +50,13 @@ def test_impacts_and_costs_are_recovered(market, found):
     assert (found.costs["theta2"] / market.heat_rate - 1).abs().median() < 0.05
 
 
+def test_extra_steps_do_not_hide_the_markup_of_flat_units():
+    market = step_market(100, steps=1)
+    share, cost, _ = market.scores(ifmarket.estimate(market.scenario))
+    assert share <= 0.1
+    assert cost <= 0.05
+
+
 @pytest.mark.parametrize("seed", [1, 2])
 def test_price_takers_without_noise_are_read_exactly(seed):
     market = step_market(seed, days=30, noise=0, size=3, shares=TAKERS, minimum=0.3)

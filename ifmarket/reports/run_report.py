@@ -67,7 +67,7 @@ def _costs(run: Plan) -> Section:
     tables = [
         (f"Costs ({money})", estimate.views()["Costs"]),
         (f"Owners' price impact ({money} for each MW) and mean markup ({money})", estimate.conduct),
-        (f"Costs under other assumptions ({money})", estimate.sensitivity.dropna(how="all")),
+        (f"Cost at the lowest output, under other assumptions ({money})", estimate.sensitivity.dropna(how="all")),
     ]
     return Section("Costs", estimate.headline(), pictures, tables)
 

@@ -58,7 +58,8 @@ class Folds:
             return shapes[0]
         losses = np.array([self.held_out_loss([unit.evidence(edges)], (impact, impact)).sum() for edges in shapes])
         rounding = thresholds.EXACT * np.abs(unit.seen.price).sum() * (unit.maximum - unit.minimum)
-        return shapes[int(np.argmax(losses * (1 - thresholds.SIMPLER_SHAPE) <= losses.min() + rounding))]
+        gain = thresholds.SIMPLER_STRATEGIC_SHAPE if impact else thresholds.SIMPLER_SHAPE
+        return shapes[int(np.argmax(losses * (1 - gain) <= losses.min() + rounding))]
 
 
 def impact_range(record: Record, units: Sequence[Unit]) -> Range:
@@ -111,8 +112,9 @@ def strategic_shapes(record: Record, folds: Folds, units: Sequence[Unit]) -> lis
     shapes = [folds.best_shape(unit, impact) for unit in units]
     if not material_impact(shapes):
         return None
-    taker = folds.held_out_loss(evidence_of(units, [folds.best_shape(unit, 0.0) for unit in units]), NO_IMPACT)
+    # Extra steps imitate a markup, so both sides of the test get the same ones.
     readings = both_readings(evidence_of(units, shapes))
+    taker = folds.held_out_loss(readings[0], NO_IMPACT)
     return shapes if any(_is_clearly_less(folds.held_out_loss(reading, free), taker) for reading in readings) else None
 
 
