@@ -172,7 +172,7 @@ def _fit_unit(
 def _resampled(record: Record, units: Sequence[Evidence], impact: Range, seed: int) -> list[Solution]:
     """Fits with a random weight on each day: Rubin's bootstrap, which never loses a seldom-run unit's few days.
 
-    They run from those that lean to low costs to those that lean to high ones. Half of the former read the owner's
+    They run from those that lean to low costs to those that lean to high ones. Half of them read the owner's
     output in the way that overstates its impact, and take the least impact that this reading allows.
     """
     block, random = blocks_of(record.day, thresholds.LEAST_BLOCKS), np.random.default_rng(seed)
@@ -180,8 +180,8 @@ def _resampled(record: Record, units: Sequence[Evidence], impact: Range, seed: i
     centred = Dual([unit.at_midpoints() for unit in units], impact) if impact[1] > impact[0] else None
     for k, side in enumerate(np.linspace(-1, 1, thresholds.RESAMPLES)):
         weights, balance = random.exponential(size=block.max() + 1)[block], thresholds.ONE_SIDED ** (-side / 2)
-        if centred is not None and side < 0 and k % 2:
-            draws.append(centred.solve(LEAN, weights))
+        if centred is not None and k % 2:
+            draws.append(centred.solve(LEAN, weights, balance))
         else:
             draws.append(plain.solve(LEAN * np.sign(side), weights, balance))
     return draws
