@@ -23,6 +23,7 @@ _HOMES = {
         "SolveError",
         "SolverLimitError",
         "SolverUnavailableError",
+        "UnboundedError",
         "UnsupportedModelError",
     ],
     "estimation.lines.guarantees": ["eta", "iterations_needed", "periods_needed"],

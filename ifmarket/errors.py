@@ -28,6 +28,10 @@ class InfeasibleError(SolveError):
     """The model has no feasible point."""
 
 
+class UnboundedError(SolveError):
+    """The model's objective can be improved without end."""
+
+
 class SolverLimitError(SolveError):
     """The solver stopped at a time or iteration limit."""
 

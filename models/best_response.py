@@ -1,49 +1,49 @@
-"""One owner's profit maximisation against fixed rival bids: problem (3), with the market's clearing as constraints."""
+"""Problem (3): the bid that maximises one supplier's profit, against its rivals' fixed bids.
+
+The paper substitutes (2) for R and P_i, which holds while the marginal set stays the same. Here (1) is kept as
+constraints, so the bid may change that set. The slope beta_i is given, as in the paper from (4) on. An owner of
+several suppliers chooses all their bids.
+"""
 
 from collections.abc import Mapping
 from typing import Any
 
 import pyomo.environ as pyo
 
-from ifmarket.models.bounds import derive_bounds
-from ifmarket.models.conditions import add_clearing_conditions
-from ifmarket.models.data import Auction
-from ifmarket.models.program import program_of
+from ifmarket.models.conditions import add_clearing_conditions, market_model
+from ifmarket.models.kkt.rest import rest_of_profit
+from ifmarket.models.program import BiddingGame
 
 
 def best_response_model(
-    auction: Auction, owner: str, costs: Mapping[str, float], bids: Mapping[str, float], reach: float = 10
+    game: BiddingGame, owner: str, costs: Mapping[str, float], bids: Mapping[str, float], reach: float = 10
 ) -> Any:
-    """An MPEC with a concave objective. The answer is `model.bid`; `model.profit` is what it earns."""
-    program = program_of(auction)
-    own = [i for i in auction.beta if auction.owner[i] == owner]
-    rival_bids = {i: bids[i] for i in auction.beta if i not in own}
-    bounds = derive_bounds(auction, program, rival_bids.values(), reach)
+    """An MPEC with a concave objective. The answer is `model.bid`, and `model.profit` is what it earns."""
+    model = market_model("best response", game)
+    model.own = pyo.Set(initialize=[i for i in model.suppliers if game.owner[i] == owner])
+    model.rivals = pyo.Set(initialize=[k for k in model.suppliers if game.owner[k] != owner])
+    model.cost = pyo.Param(model.own, initialize=lambda _, i: costs[i], mutable=True, doc="(5): theta_i1 + theta_i2 xi")
+    model.alpha = pyo.Param(model.rivals, initialize=lambda _, k: bids[k], mutable=True, doc="alpha_k, a rival's bid")
+    model.contract = pyo.Param(initialize=game.contracts[owner], mutable=True, doc="MW sold forward. 0 in the paper")
+    model.bid = pyo.Var(model.own, bounds=(model.alpha_min, model.alpha_max), doc="alpha_i, within the bounds of (3)")
+    add_clearing_conditions(model, game, {**model.alpha, **model.bid}, reach)
 
-    model = pyo.ConcreteModel("best response")
-    model.own = pyo.Set(initialize=own)
-    model.bid = pyo.Var(model.own, bounds=(auction.alpha_min, auction.alpha_max))
-    add_clearing_conditions(model, program, bounds, {i: model.bid[i] if i in own else bids[i] for i in auction.beta})
+    @model.Expression(model.rivals)
+    def rival_revenue(m: Any, k: str) -> Any:
+        """R P_k. Multiplying the first line of (1) by P_k gives it without a product of two different variables."""
+        at_maximum = m.above[k] * m.p_max[k] if k in m.with_max else 0
+        at_minimum = m.below[k] * m.p_min[k] if k in m.with_min else 0
+        return m.alpha[k] * m.dispatch[k] + m.beta[k] * m.dispatch[k] ** 2 + at_maximum - at_minimum
 
     @model.Expression()
     def revenue(m: Any) -> Any:
-        """Price times own output, without the product of two variables.
-
-        By strong duality, all suppliers together are paid the dual objective. Take away what the rivals are
-        paid, which their fixed bid curves give as alpha P + beta P^2 plus the rent on their limits.
-        """
-        is_own = [kind == "dispatch" and name in own for kind, name in program.columns]
-        dual_objective = sum(
-            c.bound * m.shadow[k] for k, c in bounds.conditions.items() if c.is_priced or not is_own[min(c.terms)]
-        )
-        alpha = {j: rival_bids.get(i, 0) for j, i in enumerate(auction.beta)}
-        rivals = [j for j in m.columns if not is_own[j]]
-        return dual_objective - sum(alpha.get(j, 0) * m.x[j] + program.slope[j] * m.x[j] ** 2 for j in rivals)
+        """R P_i, as all that demand pays less what the rivals get."""
+        return m.price * m.demand - sum(m.rival_revenue[k] for k in m.rivals)
 
     @model.Objective(sense=pyo.maximize)
     def profit(m: Any) -> Any:
-        """Equation (6), less what the owner pays back on power sold forward."""
-        cost = sum(costs[i] * m.dispatch[i] + auction.beta[i] / 2 * m.dispatch[i] ** 2 for i in m.own)
-        return m.revenue - cost - auction.contracts[owner] * m.price
+        """phi_i = R P_i - (theta_i1 + theta_i2 xi) P_i - beta_i P_i^2 / 2: equation (6), the objective of (3)."""
+        cost = sum(m.cost[i] * m.dispatch[i] + m.beta[i] / 2 * m.dispatch[i] ** 2 for i in m.own)
+        return m.revenue - cost - m.contract * m.price + rest_of_profit(m, game, owner)
 
     return model

@@ -1,66 +1,68 @@
-"""The clearing model's KKT conditions, which the best response and the Nash model share."""
+"""Equation (1): the clearing model's optimality conditions, which the best response and the Nash model share.
 
+The numbers in them come from the compiled clearing model. Whatever that model holds beyond the paper's market, such
+as a network, enters through the block `model.rest`. In the paper's market each of its terms is zero.
+"""
+
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
-from ifmarket.models.bounds import Bounds
-from ifmarket.models.program import Program
+from ifmarket.models.kkt.bounds import add_bounds
+from ifmarket.models.kkt.rest import add_rest
+from ifmarket.models.program import BiddingGame
 
 
-def add_clearing_conditions(model: Any, program: Program, bounds: Bounds, bids: Mapping[str, Any]) -> None:
-    """Make `dispatch`, `unit_price` and `price` the market's outcome at `bids`, which may be variables."""
-    conditions = bounds.conditions
-    model.suppliers = pyo.Set(initialize=list(bids))
-    model.columns = pyo.Set(initialize=range(len(program.columns)))
-    model.conditions = pyo.Set(initialize=list(conditions))
-    model.inequalities = pyo.Set(initialize=[k for k, c in conditions.items() if not c.is_equality])
-    model.priced = pyo.Set(initialize=[k for k, c in conditions.items() if c.is_priced])
+def market_model(name: str, game: BiddingGame) -> Any:
+    """A model that holds the market's data."""
+    model, program = pyo.ConcreteModel(name), game.program
+    model.suppliers = pyo.Set(initialize=game.suppliers)
 
-    def limits(_: Any, key: Any) -> tuple[float, float]:
-        j = column[key] if isinstance(key, str) else key
-        return bounds.lower[j], bounds.upper[j]
+    def by_supplier(values: Any) -> dict[str, float]:
+        return dict(zip(game.suppliers, values.tolist(), strict=False))
 
-    def dual_range(_: Any, k: str) -> tuple[float, float]:
-        return -conditions[k].most_dual * conditions[k].is_equality, conditions[k].most_dual
+    model.beta = pyo.Param(model.suppliers, initialize=by_supplier(program.slope), mutable=True, doc="beta_i")
+    model.p_min = pyo.Param(model.suppliers, initialize=by_supplier(program.lower), mutable=True, doc="P_i^min")
+    model.p_max = pyo.Param(model.suppliers, initialize=by_supplier(program.upper), mutable=True, doc="P_i^max")
+    model.demand = pyo.Param(initialize=game.demand, mutable=True, doc="Q^forecast")
+    model.alpha_min = pyo.Param(initialize=game.alpha_min, mutable=True, doc="0 in the paper")
+    model.alpha_max = pyo.Param(initialize=game.alpha_max, mutable=True, doc="alpha bar")
+    model.with_min = pyo.Set(initialize=[i for i in model.suppliers if math.isfinite(model.p_min[i].value)])
+    model.with_max = pyo.Set(initialize=[i for i in model.suppliers if math.isfinite(model.p_max[i].value)])
+    return model
 
-    column = {i: j for j, i in enumerate(bids)}
-    model.dispatch = pyo.Var(model.suppliers, bounds=limits)
-    model.other = pyo.Var(range(len(bids), len(program.columns)), bounds=limits, doc="DC transfers, demand relief")
-    model.gap = pyo.Var(model.inequalities, bounds=lambda _, k: (0, conditions[k].most_gap))
-    model.shadow = pyo.Var(model.conditions, bounds=dual_range)
-    model.x = pyo.Expression(
-        model.columns, initialize=dict(enumerate([*model.dispatch.values(), *model.other.values()]))
-    )
-    model.unproven = [] if bounds.is_proven else list(model.shadow.values())
-    alpha = dict(enumerate(bids.values()))
 
-    def value_of(j: int, among: Any) -> Any:
-        return sum(conditions[k].terms[j] * model.shadow[k] for k in among if j in conditions[k].terms)
+def add_clearing_conditions(model: Any, game: BiddingGame, alpha: Mapping[str, Any], reach: float) -> None:
+    """Make `dispatch` and `price` the market's outcome at the bids `alpha`, which may be variables."""
+    big_m = add_bounds(model, game, reach)
+    model.dispatch = pyo.Var(model.suppliers, bounds=lambda _, i: big_m.of_dispatch(i), doc="P_i")
+    model.price = pyo.Var(bounds=(-big_m.price, big_m.price), doc="R. On a network, the load-weighted price")
+    model.below = pyo.Var(model.with_min, bounds=(0, big_m.rent), doc="How far R is below alpha_i + beta_i P_i^min")
+    model.above = pyo.Var(model.with_max, bounds=(0, big_m.rent), doc="How far R is above alpha_i + beta_i P_i^max")
+    add_rest(model, game)
 
-    @model.Expression(model.suppliers)
-    def unit_price(m: Any, i: str) -> Any:
-        """What a supplier is paid: R at a single price, else its locational price."""
-        return value_of(column[i], m.priced)
+    @model.Constraint(model.suppliers)
+    def on_bid_curve(m: Any, i: str) -> Any:
+        """R = alpha_i + beta_i P_i for a marginal supplier: (1), first line."""
+        beyond_limit = (m.above[i] if i in m.with_max else 0) - (m.below[i] if i in m.with_min else 0)
+        return m.price + m.rest.value[i] == alpha[i] + m.beta[i] * m.dispatch[i] + beyond_limit
 
-    @model.Expression()
-    def price(m: Any) -> Any:
-        """R, or on a network the load-weighted price."""
-        return sum(conditions[k].hub * m.shadow[k] for k in m.priced)
+    @model.Constraint()
+    def balance(m: Any) -> Any:
+        """The sum of all P_i, marginal or at a limit, is Q^forecast: (1), second and third lines."""
+        return sum(m.dispatch[i] for i in m.suppliers) + m.rest.supply == m.demand
 
-    @model.Constraint(model.conditions)
-    def feasible(m: Any, k: str) -> Any:
-        """The balance, the limits, and any added constraint."""
-        level = sum(a * m.x[j] for j, a in conditions[k].terms.items())
-        return level == conditions[k].bound + (0 if conditions[k].is_equality else m.gap[k])
+    def at_minimum(m: Any, i: str) -> Any:
+        """The set I-underbar of (1), fourth line: R is below the bid only for a supplier at P_i^min."""
+        return complements(m.dispatch[i] >= m.p_min[i], m.below[i] >= 0)
 
-    @model.Constraint(model.columns)
-    def on_bid_curve(m: Any, j: int) -> Any:
-        """alpha + beta P = R, the first line of (1), less the shadow price of a limit that binds."""
-        return alpha.get(j, 0) + program.slope[j] * m.x[j] == value_of(j, m.conditions)
+    def at_maximum(m: Any, i: str) -> Any:
+        """The set I-overbar of (1), fourth line: R is above the bid only for a supplier at P_i^max."""
+        return complements(m.dispatch[i] <= m.p_max[i], m.above[i] >= 0)
 
-    model.slackness = Complementarity(
-        model.inequalities, rule=lambda m, k: complements(m.gap[k] >= 0, m.shadow[k] >= 0)
-    )
+    model.at_minimum = Complementarity(model.with_min, rule=at_minimum)
+    model.at_maximum = Complementarity(model.with_max, rule=at_maximum)
+    model.unproven = big_m.unproven(model)

@@ -36,7 +36,7 @@ class Link:
     loss: float = 0.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Network:
     """Buses and what joins them. A single-price market is one bus."""
 
@@ -49,77 +49,57 @@ class Network:
         return {bus: k for k, bus in enumerate(self.buses)}
 
     @cached_property
-    def limits(self) -> Array:
-        return np.array([line.limit for line in self.lines.values()])
-
-    @cached_property
-    def incidence(self) -> Array:
-        """Lines by buses: +1 where a line starts, -1 where it ends."""
-        matrix = np.zeros((len(self.lines), len(self.buses)))
-        for k, line in enumerate(self.lines.values()):
-            matrix[k, [self.position[line.start], self.position[line.end]]] = 1, -1
-        return matrix
-
-    @cached_property
     def part(self) -> Array:
         """The number of the connected part that each bus lies in."""
-        return connected_components(coo_array(self.incidence.T @ self.incidence), directed=False)[1]
+        starts = [self.position[line.start] for line in self.lines.values()]
+        ends = [self.position[line.end] for line in self.lines.values()]
+        joins = coo_array((np.ones(len(starts)), (starts, ends)), shape=(len(self.buses), len(self.buses)))
+        return connected_components(joins, directed=False)[1]
 
     @cached_property
-    def references(self) -> Array:
+    def references(self) -> set[str]:
         """The first bus of each connected part, whose angle is zero."""
-        return np.unique(self.part, return_index=True)[1]
+        return {self.buses[k] for k in np.unique(self.part, return_index=True)[1]}
 
     @cached_property
-    def shift_factors(self) -> Array:
-        """Lines by buses: the flow from one MW put in at a bus and taken out at its reference."""
-        weighted = self.incidence / np.array([line.reactance for line in self.lines.values()])[:, None]
-        free = np.setdiff1d(np.arange(len(self.buses)), self.references)
-        factors = np.zeros_like(weighted)
-        factors[:, free] = np.linalg.solve((self.incidence.T @ weighted)[np.ix_(free, free)], weighted[:, free].T).T
-        return np.where(np.abs(factors) < 1e-11, 0.0, factors)
-
-    @cached_property
-    def loop_flows(self) -> Array:
-        """The flows that phase shifters drive when nothing is injected."""
-        pushed = np.array([-line.shift / line.reactance for line in self.lines.values()])
-        return pushed - self.shift_factors @ (self.incidence.T @ pushed)
+    def layout(self) -> str:
+        """Equal for equal networks, and quick to compare."""
+        return repr((list(self.buses), self.lines, self.links))
 
 
 @dataclass(frozen=True)
 class Auction:
-    """One period of the market. Demand at price R is the sum of `load`, less `demand_slope` times R.
+    """Who takes part in the market, and one period's `values` by the name of their Param.
 
-    `impact` holds the owners of the steps game that act on one.
+    `steps` counts the steps of each supplier that offers them in place of a line. `strategic` are the owners of the
+    steps game that act on an impact. A model that is built to be compiled for all periods gets no values.
     """
 
-    period: Any
-    beta: Mapping[str, float]
-    p_min: Mapping[str, float]
-    p_max: Mapping[str, float]
+    suppliers: Sequence[str]
     owner: Mapping[str, str]
     bus: Mapping[str, str]
-    load: Mapping[str, float]
-    contracts: Mapping[str, float]
-    demand_slope: float
-    alpha_min: float
-    alpha_max: float
     network: Network
-    extensions: Sequence[Callable[[Any], object]] = ()
-    impact: Mapping[str, float] = field(default_factory=dict)
+    has_demand_slope: bool
+    steps: Mapping[str, int]
+    strategic: Sequence[str]
+    extensions: Sequence[Callable[[Any], object]]
+    period: Any = None
+    values: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
-    @cached_property
-    def load_shares(self) -> dict[str, float]:
-        """The weight of each bus in the hub price, at which contracts settle and to which demand responds."""
-        total = sum(max(load, 0.0) for load in self.load.values())
-        return {bus: max(load, 0.0) / total if total else 1 / len(self.load) for bus, load in self.load.items()}
+    def set_values(self, model: Any) -> None:
+        if self.period is not None:
+            model.period = self.period
+        for name, values in self.values.items():
+            param = model.component(name)
+            for index, value in zip(param.index_set(), values, strict=True):
+                param[index] = value
 
 
 @dataclass(frozen=True)
 class Observation:
     """One marginal supplier in one past period.
 
-    `implied_cost` is the bid less its markup. The profit gradient (7) at cost c is
+    `implied_cost` is the bid less its markup. The profit gradient (10) at cost c is
     `sensitivity * (c - implied_cost)`. `drivers` holds what multiplies each coefficient, 1 for theta1.
     """
 

@@ -1,38 +1,22 @@
-"""Constraints that users add to the clearing model, read back as linear rows that every other model can use."""
+"""Running the functions with which users add to the clearing model."""
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.repn import generate_standard_repn
 
 from ifmarket.errors import InputError
 
-PASSIVE = (pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Expression, pyo.Block)
-ADVICE = "Only linear constraints on one period's dispatch, flow and transfer can be carried through."
+ADVICE = "It may add continuous variables and linear constraints for one period, and add to extra_cost or extra_supply."
 
 
-@dataclass(frozen=True)
-class AddedRow:
-    """lower <= sum of terms <= upper. A term's key is ("dispatch", supplier), ("flow", line) or ("transfer", link)."""
-
-    constraint: Any
-    terms: dict[tuple[str, str], float]
-    lower: float
-    upper: float
-
-
-def apply_extensions(model: Any, extensions: Sequence[Callable[[Any], object]]) -> list[AddedRow]:
-    """Run each extension on the model and return what it added. Anything else that it did is refused by name."""
-    rows = []
+def apply_extensions(model: Any, extensions: Sequence[Callable[[Any], object]]) -> None:
+    """Units pay the shadow price of each constraint that an extension adds, unless it sets `model.pays` to False."""
     for extend in extensions:
         name = f'Extension "{getattr(extend, "__name__", extend)}"'
         before = _snapshot(model)
-        components = {id(component) for component in model.component_objects()}
         try:
-            returned = extend(model)
+            returned = _run(model, extend)
         except Exception as error:
             raise InputError(f"{name} failed: {type(error).__name__}: {error}. {ADVICE}") from error
         if getattr(returned, "is_expression_type", bool)():
@@ -40,40 +24,42 @@ def apply_extensions(model: Any, extensions: Sequence[Callable[[Any], object]]) 
         after = _snapshot(model)
         if changed := [key for key, state in before.items() if after.get(key) != state]:
             raise InputError(f"{name} changed {changed[0]}. Write the change as a new constraint instead.")
-        for component in [c for c in model.component_objects(active=True) if id(c) not in components]:
-            if component.ctype is pyo.Constraint:
-                rows += [_row(model, name, constraint) for constraint in component.values() if constraint.active]
-            elif component.ctype not in PASSIVE:
-                kind = component.ctype.__name__
-                if component.ctype is pyo.Var:
-                    kind = "variable" if all(v.is_continuous() for v in component.values()) else "integer variable"
-                raise InputError(f'{name} adds the {kind} "{component.name}". {ADVICE}')
-    return rows
+        for constraint in model.component_data_objects(pyo.Constraint, active=True):
+            if constraint.name not in before:
+                model.pays[constraint] = is_paid(model, constraint, default=True)
+
+
+def is_paid(model: Any, constraint: Any, default: bool = False) -> bool:
+    return bool(model.pays.get(constraint, model.pays.get(constraint.parent_component(), default)))
+
+
+def _run(model: Any, extend: Callable[[Any], object]) -> object:
+    """Python cannot branch on a mutable Param. An extension that fails is run again with `demand` held constant."""
+    components = list(model.component_objects(descend_into=False))
+    sums = [(term, term.expr) for term in (model.extra_cost, *model.extra_supply.values())]
+    try:
+        return extend(model)
+    except Exception:
+        if model.demand(exception=False) is None:
+            raise
+    for component in list(model.component_objects(descend_into=False)):
+        if not any(component is known for known in components):
+            model.del_component(component)
+    for term, expression in sums:
+        term.expr = expression
+    model.demand._mutable = False
+    try:
+        return extend(model)
+    finally:
+        model.demand._mutable = True
 
 
 def _snapshot(model: Any) -> dict[str, Any]:
     """Enough of the model's state to see whether anything that was there has been altered."""
-    variables = model.component_data_objects(pyo.Var)
-    state: dict[str, Any] = {v.name: (v.bounds, v.fixed and v.value, v.fixed, v.is_continuous()) for v in variables}
+    state: dict[str, Any] = {}
+    for variable in model.component_data_objects(pyo.Var):
+        state[variable.name] = id(variable._lb), id(variable._ub), variable.domain, variable.fixed and [variable.value]
     for item in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
         parts = item.expr.args if item.ctype is pyo.Constraint else (item.expr, item.sense)
         state[item.name] = tuple(map(id, parts))
-    return state | {"alpha": list(map(pyo.value, model.alpha.values()))}
-
-
-def _row(model: Any, name: str, constraint: Any) -> AddedRow:
-    place = f'{name}, constraint "{constraint.name}"'
-    body = generate_standard_repn(constraint.body, quadratic=False)
-    if not body.is_linear():
-        raise InputError(f"{place} is nonlinear. {ADVICE}")
-    terms = {}
-    for variable, coefficient in zip(body.linear_vars, body.linear_coefs, strict=True):
-        family = variable.parent_component().name
-        if variable.model() is not model:
-            raise InputError(f"{place} couples periods: it uses {variable.name} of another period. {ADVICE}")
-        if family not in ("dispatch", "flow", "transfer"):
-            raise InputError(f"{place} uses {variable.name}. {ADVICE}")
-        terms[family, variable.index()] = float(coefficient)
-    lower = -math.inf if constraint.lb is None else constraint.lb - body.constant
-    upper = math.inf if constraint.ub is None else constraint.ub - body.constant
-    return AddedRow(constraint, terms, lower, upper)
+    return state

@@ -1,8 +1,17 @@
-"""The joint Nash model: every owner's KKT conditions for problem (3), stacked with the market's own.
+"""The Nash equilibrium: the KKT conditions of every owner's problem (3), stacked with the market's conditions (1).
 
-An owner's multiplier on the balance is its markup. Its multiplier on a rival's bid curve, `response`, is the
-output that the rival takes up when the price rises by that markup. With everyone marginal the conditions read
-`response = markup / beta` and `sum(response) = P - K`, which is `markup = H (P - K)`: the gradient (7) set to zero.
+Each owner has a multiplier on each constraint of (1). That on the balance is its `markup`. That on supplier k's bid
+curve is `response`: the MW that k adds when R rises by the markup. Where everyone is marginal, the conditions read
+
+    alpha_i = theta_i1 + theta_i2 xi + markup        cost_plus_markup
+    response_k = markup / beta_k                     follows_price, for each rival k
+    sum of response_k = P_i                          first_order
+
+Together they are the gradient (7) set to zero. With P_i from (2), (7) is
+
+    beta_hat_i P_i - (alpha_i - theta_i1 - theta_i2 xi) (1 - beta_hat_i) / beta_i
+
+and (1 - beta_hat_i) / (beta_hat_i beta_i) is the sum of 1 / beta_k over the rivals.
 """
 
 from collections.abc import Mapping
@@ -12,99 +21,81 @@ import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
 
-from ifmarket.models.bounds import derive_bounds
-from ifmarket.models.conditions import add_clearing_conditions
-from ifmarket.models.data import Auction
-from ifmarket.models.program import program_of
+from ifmarket.models.conditions import add_clearing_conditions, market_model
+from ifmarket.models.kkt.owners import add_cuts, add_rest_for_owners, regimes
+from ifmarket.models.program import BiddingGame
 
 
-def nash_model(auction: Auction, costs: Mapping[str, float], reach: float = 10) -> Any:
+def nash_model(game: BiddingGame, costs: Mapping[str, float], reach: float = 10) -> Any:
     """The answer is `model.bid`. The conditions are necessary only, so a solution's regret must still be checked."""
-    program = program_of(auction)
-    bounds = derive_bounds(auction, program, costs.values(), reach)
-    conditions, suppliers = bounds.conditions, list(auction.beta)
-    money, power = bounds.most_markup, bounds.most_power
-    size = {k: max(map(abs, c.terms.values())) for k, c in conditions.items()}
+    model, owner = market_model("Nash equilibrium", game), game.owner
+    model.owners = pyo.Set(initialize=list(dict.fromkeys(owner.values())), doc="In the paper, each supplier is one")
+    model.cost = pyo.Param(model.suppliers, initialize=costs, mutable=True, doc="(5): theta_i1 + theta_i2 xi")
+    model.contract = pyo.Param(model.owners, initialize=game.contracts, mutable=True, doc="MW sold forward")
+    model.bid = pyo.Var(model.suppliers, bounds=(model.alpha_min, model.alpha_max), doc="alpha_i")
+    add_clearing_conditions(model, game, model.bid, reach)
 
-    model = pyo.ConcreteModel("Nash equilibrium")
-    model.owners = pyo.Set(initialize=list(dict.fromkeys(auction.owner.values())))
-    model.bid = pyo.Var(suppliers, bounds=(auction.alpha_min, auction.alpha_max))
-    add_clearing_conditions(model, program, bounds, {i: model.bid[i] for i in suppliers})
+    big_m = model.big_m
+    any_markup, positive = (-big_m.markup, big_m.markup), (0, big_m.markup)
+    model.markup = pyo.Var(model.owners, bounds=any_markup)
+    model.response = pyo.Var(model.owners, model.suppliers, bounds=lambda _, o, k: big_m.of_response(k))
+    model.held_at_min = pyo.Var(model.owners, model.with_min, bounds=any_markup, doc="The multiplier on P_k >= P_k^min")
+    model.held_at_max = pyo.Var(model.owners, model.with_max, bounds=any_markup, doc="The multiplier on P_k <= P_k^max")
+    model.over_cap = pyo.Var(model.suppliers, bounds=positive, doc="The multiplier on alpha_i <= alpha bar in (3)")
+    model.under_floor = pyo.Var(model.suppliers, bounds=positive, doc="The multiplier on 0 <= alpha_i in (3)")
+    add_rest_for_owners(model, game)
 
-    model.markup = pyo.Var(model.owners, model.conditions, bounds=lambda _, o, k: (-money / size[k], money / size[k]))
-    model.response = pyo.Var(model.owners, model.columns, bounds=(-power, power))
-    model.over_cap = pyo.Var(suppliers, bounds=(0, money), doc="How far above alpha_max the supplier would bid")
-    model.under_floor = pyo.Var(suppliers, bounds=(0, money))
-    owner_of = {j: auction.owner[i] for j, i in enumerate(suppliers)}
-
-    def markup_on(o: str, j: int, priced: bool) -> Any:
-        among = [k for k, c in conditions.items() if c.is_priced == priced and j in c.terms]
-        return sum(conditions[k].terms[j] * model.markup[o, k] for k in among)
-
-    @model.Constraint(suppliers)
+    @model.Constraint(model.suppliers)
     def cost_plus_markup(m: Any, i: str) -> Any:
-        """bid = cost + markup, held within the bid limits. It also settles the bid of a unit that is not marginal."""
-        markup = markup_on(auction.owner[i], suppliers.index(i), priced=True)
-        return m.bid[i] == costs[i] + markup - m.over_cap[i] + m.under_floor[i]
+        """Stationarity in the owner's own P_i. It also settles the bid of a supplier that is not marginal."""
+        markup = m.markup[owner[i]] + m.rest.markup_on[owner[i], i]
+        return m.bid[i] == m.cost[i] + markup - m.over_cap[i] + m.under_floor[i]
 
-    model.cap = Complementarity(
-        suppliers, rule=lambda m, i: complements(m.bid[i] <= auction.alpha_max, m.over_cap[i] >= 0)
-    )
-    model.floor = Complementarity(
-        suppliers, rule=lambda m, i: complements(m.bid[i] >= auction.alpha_min, m.under_floor[i] >= 0)
-    )
+    @model.Constraint(model.owners, model.suppliers)
+    def follows_price(m: Any, o: str, k: str) -> Any:
+        """Stationarity in a rival's P_k: it moves along its bid curve, unless a limit holds it.
 
-    @model.Constraint(model.owners, model.columns)
-    def follows_price(m: Any, o: str, j: int) -> Any:
-        """A marginal rival moves along its bid curve. So does an own unit whose bid is stuck at a limit."""
-        if owner_of.get(j) == o:
-            push = m.over_cap[suppliers[j]] - m.under_floor[suppliers[j]]
-        else:
-            push = markup_on(o, j, priced=True)
-        return program.slope[j] * m.response[o, j] == push + markup_on(o, j, priced=False)
+        For the owner's own supplier this is stationarity in alpha_k: it responds only if its bid is at a bound.
+        """
+        rise = m.over_cap[k] - m.under_floor[k] if owner[k] == o else m.markup[o] + m.rest.markup_on[o, k]
+        held = (m.held_at_min[o, k] if k in m.with_min else 0) - (m.held_at_max[o, k] if k in m.with_max else 0)
+        return m.beta[k] * m.response[o, k] == rise + held
 
-    @model.Expression(model.owners, model.conditions)
-    def surplus(m: Any, o: str, k: str) -> Any:
-        """The others' response less the owner's net output P - K, as condition k sees them."""
-        c = conditions[k]
-        output = sum(a * m.x[j] for j, a in c.terms.items() if owner_of.get(j) == o) - auction.contracts[o] * c.hub
-        return sum(a * m.response[o, j] for j, a in c.terms.items()) - (output if c.is_priced else 0)
+    @model.Constraint(model.owners)
+    def first_order(m: Any, o: str) -> Any:
+        """Stationarity in R: the markup is the rise in price at which the others would take up the owner's output."""
+        output = sum(m.dispatch[i] for i in m.suppliers if owner[i] == o)
+        return sum(m.response[o, k] for k in m.suppliers) + m.rest.response[o] == output - m.contract[o]
 
-    @model.Constraint(model.owners, model.conditions - model.inequalities)
-    def first_order(m: Any, o: str, k: str) -> Any:
-        """The profit gradient is zero."""
-        return m.surplus[o, k] == 0
+    def at_cap(m: Any, i: str) -> Any:
+        """Complementary slackness for alpha_i <= alpha bar."""
+        return complements(m.bid[i] <= m.alpha_max, m.over_cap[i] >= 0)
 
-    def regimes(m: Any, k: str) -> list[list[Any]]:
-        """A limit is slack, or binds, or is just reached: a kink, from which no owner gains in either direction."""
-        slack = [m.shadow[k] <= 0, *(m.markup[o, k] == 0 for o in m.owners)]
-        binding = [m.gap[k] <= 0, *(m.surplus[o, k] == 0 for o in m.owners)]
-        no_gain = [rule for o in m.owners for rule in (m.markup[o, k] <= 0, m.surplus[o, k] >= 0)]
-        return [slack, binding, [m.shadow[k] <= 0, m.gap[k] <= 0, *no_gain]]
+    def at_floor(m: Any, i: str) -> Any:
+        """Complementary slackness for 0 <= alpha_i."""
+        return complements(m.bid[i] >= m.alpha_min, m.under_floor[i] >= 0)
 
-    model.regime = Disjunction(model.inequalities, rule=regimes)
-    model.slackness.deactivate()  # each regime implies it
+    def minimum_regime(m: Any, k: str) -> Any:
+        """Supplier k is marginal, in I-underbar, or on the kink between them."""
+        multipliers = [(m.held_at_min[o, k], m.response[o, k]) for o in m.owners]
+        return regimes(m.dispatch[k] - m.p_min[k], m.below[k], multipliers)
 
-    if len(program.rows) == 1:
-        _tighten(model, auction, balance=next(iter(conditions)), money=money)
+    def maximum_regime(m: Any, k: str) -> Any:
+        """Supplier k is marginal, in I-overbar, or on the kink between them."""
+        multipliers = [(m.held_at_max[o, k], -m.response[o, k]) for o in m.owners]
+        return regimes(m.p_max[k] - m.dispatch[k], m.above[k], multipliers)
 
-    model.lowest_price = pyo.Objective(expr=model.price, doc="Of many equilibria, take the most competitive")
+    model.at_cap = Complementarity(model.suppliers, rule=at_cap)
+    model.at_floor = Complementarity(model.suppliers, rule=at_floor)
+    model.minimum_regime = Disjunction(model.with_min, rule=minimum_regime)
+    model.maximum_regime = Disjunction(model.with_max, rule=maximum_regime)
+    model.at_minimum.deactivate()  # each regime implies these two
+    model.at_maximum.deactivate()
+    add_cuts(model, game)
+
+    @model.Objective()
+    def lowest_price(m: Any) -> Any:
+        """With limits there can be many equilibria. Take the most competitive."""
+        return m.price
+
     return model
-
-
-def _tighten(model: Any, auction: Auction, balance: str, money: float) -> None:
-    """At a single price a unit responds fully, partly or not at all, but never the wrong way.
-
-    The regimes imply this, but their relaxation does not, and solvers are many times faster with it stated.
-    """
-    model.up = pyo.Var(model.owners, bounds=(0, money))
-    model.down = pyo.Var(model.owners, bounds=(0, money))
-    model.signed = pyo.Constraint(model.owners, rule=lambda m, o: m.markup[o, balance] == m.up[o] - m.down[o])
-    model.one_way = Complementarity(model.owners, rule=lambda m, o: complements(m.up[o] >= 0, m.down[o] >= 0))
-    model.partly = pyo.ConstraintList()
-    for o in model.owners:
-        for j, i in enumerate(model.suppliers):
-            is_own = auction.owner[i] == o
-            most, least = (model.over_cap[i], model.under_floor[i]) if is_own else (model.up[o], model.down[o])
-            model.partly.add(auction.beta[i] * model.response[o, j] <= most)
-            model.partly.add(auction.beta[i] * model.response[o, j] >= -least)

@@ -23,6 +23,7 @@ LAYERS = [
     "importers",
     "models",
     "solvers",
+    "compiler",
     "market",
     "history",
     "estimation",

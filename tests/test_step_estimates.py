@@ -71,7 +71,7 @@ def test_price_takers_without_noise_are_read_exactly(seed):
 
 def test_the_lost_profit_model_by_hand():
     """One step of 10 MW. It ran at 20 and 30, and stood at 25 and 26: any cost from 25 to 26 loses 60."""
-    from ifmarket.models.lost_profit import Step, StepObservation, Unit, lost_profit_model
+    from ifmarket.models.estimators.lost_profit import Step, StepObservation, Unit, lost_profit_model
 
     seen = [StepObservation(0, used, 10 - used, price, used, used, []) for price, used in ((20, 10), (30, 10), (25, 0))]
     seen.append(StepObservation(0, 0, 10, 26, 0, 0, []))

@@ -10,7 +10,7 @@ from ifmarket.commands.bidding import Equilibrium
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.result import amount
 from ifmarket.errors import InputError, listing
-from ifmarket.market.clearing import Pieces
+from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
 

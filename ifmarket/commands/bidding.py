@@ -19,10 +19,11 @@ from ifmarket.forecast.fitted_game import fitted_game
 from ifmarket.inputs.folder import load_costs, load_steps
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market.assembly import require_slopes, with_bid_limits
-from ifmarket.market.clearing import Pieces, clear_market
+from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import costs_from
 from ifmarket.market.game import Game, known_game, periods_to_bid
 from ifmarket.market.nash import METHODS, check_slopes, find_equilibrium
+from ifmarket.market.pieces import Pieces
 from ifmarket.market.response import best_response
 from ifmarket.market.state import Outcome, unit_profits
 from ifmarket.market.step_game import StepGame
@@ -189,7 +190,8 @@ def play(
     notes: list[str],
 ) -> tuple[Equilibrium, Outcome]:
     market, chosen = game.market, solver_for("equilibrium", scenario.settings, solver)
-    bids, regret, is_equilibrium = find_equilibrium(market, game.costs, method, chosen, executor, progress)
+    search = find_equilibrium(market, game.costs, method, chosen, executor, progress)
+    bids, regret, is_equilibrium = search.bids, search.regret, search.converged
     outcome = clear_market(market, bids)
     tables = bid_tables(scenario, game, bids, outcome, True, notes)
     tables["market"] = tables["market"].assign(
@@ -218,7 +220,7 @@ def bid_tables(
 ) -> dict[str, Any]:
     market = game.market
     tables = outcome_tables(scenario, game.table, market, Pieces.of_lines(market, bids), outcome)
-    is_selling = outcome.dispatch > market.lower + 1e-6
+    is_selling = outcome.dispatch > market.limits[0] + 1e-6
     at_cap = is_player & is_selling & (bids >= market.alpha_max - 1e-6 * (market.alpha_max - market.alpha_min))
     names = np.array(market.units)
     tables["market"]["at_cap"] = ["; ".join(names[row]) for row in at_cap]

@@ -12,9 +12,10 @@ from ifmarket.errors import InputError, listing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market.assembly import column_of, grid_of, market_of, require_demand, require_served, require_slopes
-from ifmarket.market.clearing import Pieces, clear_market
+from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import costs_from
 from ifmarket.market.offers import with_offers
+from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market, Outcome
 from ifmarket.models.data import Array
 from ifmarket.solvers.catalog import SolverChoice, solver_for
@@ -24,7 +25,10 @@ UNLIMITED_MW = 1e8
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Clearing(Result):
-    """`market` has demand, price and cost as bid. The last five tables are None where there is one price."""
+    """`market` has demand, price and cost as bid. The next five tables are None where there is one price.
+
+    `variables` holds those that extensions added, and is None if there are none.
+    """
 
     command = "clear"
     market: pd.DataFrame
@@ -34,6 +38,7 @@ class Clearing(Result):
     congestion_prices: pd.DataFrame | None = None
     flows: pd.DataFrame | None = None
     shadow_prices: pd.DataFrame | None = None
+    variables: pd.DataFrame | None = None
 
     def headline(self) -> list[str]:
         price = self.market["price"]
@@ -52,7 +57,7 @@ def clear(scenario: Scenario, *, solver: SolverChoice = None, executor: Executor
     notes, chosen = warnings_of(scenario), solver_for("clear", scenario.settings, solver)
     table, market, pieces = bid_market(scenario, notes)
     outcome = clear_market(market, pieces, chosen, executor)
-    is_forced = (pieces.lower > 0) & pieces.is_step & (pieces.alpha > outcome.unit_price[:, pieces.unit] + 1e-6)
+    is_forced = (pieces.lower > 0) & pieces.is_step & (pieces.alpha > outcome.unit_value[:, pieces.unit] + 1e-6)
     if is_forced.any():
         names = np.array(market.units)[np.unique(pieces.unit[is_forced.any(axis=0)])]
         notes.append(
@@ -136,27 +141,47 @@ def outcome_tables(
         "market": pd.DataFrame(columns, market.periods).join(drivers),
         "dispatch": market.by_unit(outcome.dispatch),
     }
-    return tables if market.is_pool else tables | _network_tables(market, outcome)
-
-
-def _network_tables(market: Market, outcome: Outcome) -> dict[str, pd.DataFrame]:
-    network, count = market.network, len(market.units)
-    prices, flows, shadows = [], [], []
-    for t, (x, y) in enumerate(outcome.solutions):
-        program = market.program(t)
-        prices.append(y @ program.by_load)
-        flows.append(np.append(program.flows(x), x[count : count + len(network.links)]))
-        # A line's shadow price is the value of one more MW of capacity, whichever way it is congested.
-        duals = zip(program.rows, y.tolist(), strict=True)
-        shadows.append(
-            {name: abs(dual) if kind == "line" else dual for (kind, name), dual in duals if kind in ("line", "added")}
-        )
-    tables = {"shadow_prices": pd.DataFrame(shadows, market.periods).fillna(0.0)} if any(shadows) else {}
-    if len(network.buses) == 1:
+    if market.is_pool:
         return tables
+    periods = [_period(market, t, *solution) for t, solution in enumerate(outcome.solutions)]
+    tables["market"]["cost"] += [period.extra_cost for period in periods]
+    for name in ("shadow_prices", "variables"):
+        if any(rows := [getattr(period, name) for period in periods]):
+            tables[name] = pd.DataFrame(rows, market.periods).fillna(0.0)
+    return tables | _network_tables(market, periods) if len(market.network.buses) > 1 else tables
+
+
+@dataclass(frozen=True)
+class _Period:
+    prices: Array
+    flows: Array
+    shadow_prices: dict[str, float]
+    variables: dict[str, float]
+    extra_cost: float
+
+
+def _period(market: Market, t: int, x: Array, y: Array) -> _Period:
+    program = market.program(t)
+    # A line's shadow price is the value of one more MW of capacity, whichever way it is congested.
+    shadow_prices = dict.fromkeys(market.network.lines, 0.0)
+    for (kind, name), dual in zip(program.rows, y.tolist(), strict=True):
+        if kind in ("line", "added"):
+            shadow_prices[name] = abs(dual) if kind == "line" else dual
+    costs = (program.cost + program.slope / 2 * x) * x
+    return _Period(
+        prices=y @ program.by_load,
+        flows=np.append(program.flows(x), x[program.columns_of("transfer")]),
+        shadow_prices=shadow_prices,
+        variables={program.columns[j][1]: x[j] for j in program.columns_of("added")},
+        extra_cost=program.fixed_cost + costs[program.columns_of("transfer", "added", "cost", "flow")].sum(),
+    )
+
+
+def _network_tables(market: Market, periods: list[_Period]) -> dict[str, pd.DataFrame]:
+    network, prices, flows = market.network, [period.prices for period in periods], [period.flows for period in periods]
     # The energy part is the load-weighted price of each connected part of the network.
     same_part, weights = network.part[:, None] == network.part, np.maximum(market.loads, 1e-12)
     energy = (weights * prices) @ same_part / (weights @ same_part)
     by_bus = {"prices": np.array(prices), "energy_prices": energy, "congestion_prices": np.array(prices) - energy}
-    tables |= {name: pd.DataFrame(values, market.periods, list(network.buses)) for name, values in by_bus.items()}
+    tables = {name: pd.DataFrame(values, market.periods, list(network.buses)) for name, values in by_bus.items()}
     return tables | {"flows": pd.DataFrame(flows, market.periods, [*network.lines, *network.links])}

@@ -18,6 +18,7 @@ from ifmarket.history.record import read_record
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.parallel import Progress
 from ifmarket.solvers.catalog import SolverChoice, solver_for
+from ifmarket.solvers.edits import edited
 
 ENGINES = {"minimax": "pyomo", "inverse-lp": "highs", "random-search": "highs"}
 
@@ -118,6 +119,11 @@ def estimate(
     else:
         findings = find_lines(choice.lines or posed(scenario, options), options, notes, chosen, executor, progress)
         engine = ENGINES.get(options["method"], "closed-form")
+    if names := edited("estimate"):
+        notes.append(
+            f"The edits to {listing(names)} reach the estimates alone. They cannot reach the intervals, the choice of "
+            "game and steps, or the revealed offers."
+        )
     limits = {name: getattr(findings.record.market, name) for name in ("alpha_min", "alpha_max")}
     summary = record(scenario, chosen, engine, **options, **{k: v for k, v in limits.items() if math.isfinite(v)})
     summary |= {"game": choice.game, "game_reason": choice.reason}

@@ -16,10 +16,11 @@ from ifmarket.forecast.fitted_game import fitted_game, past_bids
 from ifmarket.history.record import replayable
 from ifmarket.inputs.periods import step_of
 from ifmarket.market.assembly import column_of
-from ifmarket.market.clearing import Pieces, clear_market
+from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import drivers_of
 from ifmarket.market.game import Game
 from ifmarket.market.offers import steps_of, with_offers
+from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Outcome, is_marginal, unit_profits
 from ifmarket.market.stationary import passed_on
 from ifmarket.models.data import Array
@@ -55,7 +56,7 @@ def advise(
     offers = steps_of(market, bids, outcome.dispatch, offered)
     lines = Pieces.of_lines(market, game.costs), Pieces.of_lines(market, bids)
     is_assumed = (found.costs["beta_source"] == "assumed") & found.costs["cost"].notna()
-    sets_price = is_marginal(outcome.dispatch, market.lower, market.upper)
+    sets_price = is_marginal(outcome.dispatch, *market.limits)
     return Advice(
         equilibrium=replace(result, market=prices),
         offers=offers,

@@ -60,8 +60,8 @@ def _with_ranges(
     def crossed(other: Game, outcome: Outcome) -> tuple[Game, Outcome]:
         """What each unit would sell with its own cost at one end, and the price at the other."""
         market = other.market
-        output = (outcome.unit_price - other.costs) / np.maximum(market.beta, 1e-12)
-        return other, replace(outcome, dispatch=np.clip(output, market.lower, market.upper))
+        output = (outcome.unit_value - other.costs) / np.maximum(market.beta, 1e-12)
+        return other, replace(outcome, dispatch=np.clip(output, *market.limits))
 
     cheapest, dearest = _released(history, table, game, rows)
     low, high = at(table["cost_low"], cheapest), at(table["cost_high"].where(table["cost_low"].notna()), dearest)

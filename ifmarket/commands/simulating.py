@@ -13,10 +13,10 @@ from ifmarket.inputs.consistency import HISTORY
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.inputs.settings import COUNT, NOT_NEGATIVE, WHOLE, faults
 from ifmarket.market.assembly import demand_of, market_of
-from ifmarket.market.clearing import Pieces, clear_market
+from ifmarket.market.clearing import clear_market
 from ifmarket.market.game import known_game
 from ifmarket.market.nash import find_equilibrium
-from ifmarket.market.stationary import stationary_bids
+from ifmarket.market.pieces import Pieces
 from ifmarket.parallel import Progress
 from ifmarket.solvers.catalog import SolverChoice, solver_for
 
@@ -49,18 +49,17 @@ def simulate(
     stage = _stage(scenario, periods, random, notes)
     game = known_game(stage, stage.market, notes)
     market = game.market
-    if market.is_pool or chosen:
-        bids, _, is_exact = find_equilibrium(market, game.costs, "kkt", chosen, executor, progress)
-        lack = "equilibrium"
-    else:
-        bids, is_exact = stationary_bids(market, game.costs)
-        lack = "point that meets every owner's first-order conditions"
+    checks_regret = market.is_pool or chosen is not None
+    search = find_equilibrium(market, game.costs, "kkt", chosen, executor, progress, checks_regret=checks_regret)
+    if not checks_regret:
         notes.append("Bids meet the first-order conditions. Name a solver to have each period's regret checked too.")
-    if not is_exact.all():
+    if not search.converged.all():
+        lack = "equilibrium" if checks_regret else "point that meets every owner's first-order conditions"
         notes.append(
-            f"No {lack} was found in {counted((~is_exact).sum(), 'period')}. They hold the nearest bids found."
+            f"No {lack} was found in {counted((~search.converged).sum(), 'period')}. They hold the nearest bids found."
         )
-    bids = np.clip(bids * (1 + random.uniform(-noise, noise, bids.shape)), market.alpha_min, market.alpha_max)
+    errors = random.uniform(-noise, noise, search.bids.shape)
+    bids = np.clip(search.bids * (1 + errors), market.alpha_min, market.alpha_max)
 
     tables = outcome_tables(stage, game.table, market, Pieces.of_lines(market, bids), clear_market(market, bids))
     history = stage.replace(

@@ -13,7 +13,8 @@ from ifmarket.commands.clearing import no_load_costs
 from ifmarket.commands.estimating import Estimate
 from ifmarket.errors import listing
 from ifmarket.forecast.step_predictor import StepPredictor
-from ifmarket.market.clearing import Pieces, clear_market
+from ifmarket.market.clearing import clear_market
+from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Outcome
 from ifmarket.market.step_game import StepGame, offered_steps, offers_table
 from ifmarket.models.data import Array

@@ -49,7 +49,7 @@ def step_tables(scenario: Scenario, game: StepGame, outcome: Outcome) -> dict[st
     """The fields of an `Equilibrium`. A unit's bid is the price of its first step above minimum load."""
     market, names = game.market, np.array(game.market.units)
     tables = outcome_tables(scenario, game.table, market, game.bids, outcome)
-    is_at_cap = is_marginal(outcome.dispatch, market.lower, market.upper) & (outcome.unit_price >= market.alpha_max)
+    is_at_cap = is_marginal(outcome.dispatch, *market.limits) & (outcome.unit_price >= market.alpha_max)
     gain = np.nan
     if market.is_pool:
         offers = offered_steps(game, outcome)

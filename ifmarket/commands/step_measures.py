@@ -85,7 +85,7 @@ def step_measures(
             measures |= {f"{name}{kind}_low": values.min(axis=0), f"{name}{kind}_high": values.max(axis=0)}
 
     price, markup = record.price[rows], impacts * replay.net
-    has_headroom = (record.dispatch[rows] < game.market.upper) @ record.market.holdings > 0
+    has_headroom = (record.dispatch[rows] < game.market.limits[1]) @ record.market.holdings > 0
     fails = exceeds("conduct", price[:, None], price[:, None] - markup) & has_headroom
     fails_both = np.zeros(fails.shape, bool)
     for owner in np.flatnonzero(fails.any(axis=0)):

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
 from ifmarket.estimation.lines.history import History, read_history
@@ -13,7 +12,6 @@ from ifmarket.market.clearing import clear_market
 from ifmarket.market.game import Game
 from ifmarket.market.nash import find_equilibrium
 from ifmarket.market.state import Outcome
-from ifmarket.market.stationary import stationary_bids
 from ifmarket.models.data import Array
 
 
@@ -47,5 +45,5 @@ class LinePredictor:
             may_run &= ~was_out
 
     def _solved(self, game: Game) -> Outcome:
-        bids = (find_equilibrium if self.checks_regret else stationary_bids)(game.market, game.costs)[0]
-        return clear_market(game.market, np.asarray(bids))
+        search = find_equilibrium(game.market, game.costs, checks_regret=self.checks_regret)
+        return clear_market(game.market, search.bids)

@@ -58,12 +58,12 @@ class Day:
         earlier = scenario._during(market.periods[: rows[0]])
         table = scenario.market.drop(columns="price", errors="ignore").iloc[: rows[-1] + 1].ffill().iloc[rows]
         served, recorded = record.dispatch[rows].sum(axis=1), column_of(scenario.market, "demand")[rows]
-        if len(market.network.buses) > 1:
+        if len(market.network.buses) > 1 or not market.case.is_lossless:
             demand = market.demand[rows]
         elif market.demand_slope:
             demand = recorded
         else:
-            demand = np.minimum(served, market.upper[rows].sum(axis=1))
+            demand = np.minimum(served, market.limits[1][rows].sum(axis=1))
         earlier.forecast = table.assign(demand=demand)
         return cls(rows, earlier, record.is_running[rows], served if np.isnan(demand).any() else None)
 

@@ -11,8 +11,8 @@ from ifmarket.estimation.steps.evidence import Curve
 from ifmarket.estimation.steps.revealed import on_shared_steps
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of
-from ifmarket.market.clearing import Pieces
 from ifmarket.market.costs import costs_from, drivers_of
+from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market
 from ifmarket.market.step_game import StepGame
 from ifmarket.models.data import Array

@@ -136,6 +136,6 @@ class StepPredictor:
 
 def within_reach(market: Market) -> Market:
     """Past demand was served, so where meters put it beyond the units' limits, it is brought back to them."""
-    if len(market.network.buses) > 1 or market.demand_slope:
+    if len(market.network.buses) > 1 or market.demand_slope or not market.case.is_lossless:
         return market
-    return replace(market, loads=np.clip(market.demand, market.lower.sum(axis=1), market.upper.sum(axis=1))[:, None])
+    return replace(market, loads=np.clip(market.demand, *(limit.sum(axis=1) for limit in market.limits))[:, None])

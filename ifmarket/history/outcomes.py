@@ -8,8 +8,9 @@ import pandas as pd
 from ifmarket.errors import InputError
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of, grid_of, require_served, require_slopes
-from ifmarket.market.clearing import Pieces, clear_market
+from ifmarket.market.clearing import clear_market
 from ifmarket.market.offers import with_offers
+from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
 

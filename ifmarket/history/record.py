@@ -1,6 +1,6 @@
 """What happened: price, output, and where each unit stood between its working limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from ifmarket import thresholds
 from ifmarket.errors import InputError, counted, listing
 from ifmarket.history import limits
+from ifmarket.history.congestion import Congestion, price_tolerance
 from ifmarket.history.days import day_numbers
 from ifmarket.history.limits import State
 from ifmarket.history.outcomes import Outcomes, recorded_outcomes, require_history, sites_of
@@ -23,7 +24,7 @@ from ifmarket.models.data import Array
 class Record:
     """Arrays are periods by units. `units` holds the inferred `p_min` and `p_max`, NaN where none was.
 
-    `price` is load-weighted, and `unit_price` is what each unit was paid.
+    `price` is load-weighted, and `unit_price` is what one more MW of each unit was worth.
     """
 
     scenario: Scenario
@@ -67,7 +68,26 @@ def typical(prices: Array) -> float:
 def read_record(scenario: Scenario, notes: list[str]) -> Record:
     """The history as it was recorded. Where price or output is not, the past offers or bids are cleared."""
     units, market = past_market(scenario, notes)
-    return screen(scenario, market, units, recorded_outcomes(scenario, market), notes, finds_limits=True)
+    seen = recorded_outcomes(scenario, market)
+    record = screen(scenario, market, units, seen, notes, finds_limits=True)
+    if market.case.is_plain:
+        return record
+    reader = congestion_of(record, seen, record.state != State.UNAVAILABLE, np.full(record.dispatch.shape, np.nan))
+    list(reader)
+    if not reader.is_priced.all():
+        notes.append(
+            f"An added constraint had no known price in {counted((~reader.is_priced).any(axis=1).sum(), 'period')}, "
+            "which were left out for the units in it. shadow_prices.csv would give it."
+        )
+    return replace(record, unit_price=np.where(reader.is_priced, reader.unit_price, np.nan))
+
+
+def congestion_of(record: Record, seen: Outcomes, marginal: Array, bids: Array) -> Congestion:
+    """A reader of the shadow prices that bear on the `marginal` units."""
+    scenario, market = record.scenario, record.market
+    shadow_prices = None if scenario.shadow_prices is None else scenario.shadow_prices.reindex(market.periods)
+    tolerance = price_tolerance(seen.bus_prices, scenario.settings.island_tolerance)
+    return Congestion(market, record.dispatch, marginal, seen.bus_prices, shadow_prices, bids, tolerance)
 
 
 def past_market(scenario: Scenario, notes: list[str]) -> tuple[pd.DataFrame, Market]:
@@ -104,8 +124,8 @@ def screen(
     drivers = drivers_of(scenario, scenario.market)
     p_min, p_max = column_of(scenario.suppliers, "p_min"), column_of(units, "p_max")
     size = limits.sizes_of(seen.dispatch, p_max)
-    error = limits.meter_error(seen.dispatch, market.lower, market.upper, size)
-    state = limits.states_of(seen.dispatch, market.lower, market.upper, error * size)
+    error = limits.meter_error(seen.dispatch, *market.limits, size)
+    state = limits.states_of(seen.dispatch, *market.limits, error * size)
     low = high = np.full(len(units), np.nan)
     if finds_limits and scenario.settings.limits:
         # Strategy, a full line or an added constraint can hold output nearly steady, so loose piles need noisy meters.
@@ -130,7 +150,10 @@ def screen(
     price = _load_weighted(seen.bus_prices, loads_at_prices(scenario, market, dispatch))
     unserved = np.abs(dispatch.sum(axis=1) + market.demand_slope * price - market.demand)
     is_off_demand = unserved > thresholds.DEMAND_GAP * np.abs(market.demand)
-    if is_off_demand.mean() > thresholds.OFTEN:
+    if not market.case.is_lossless:
+        if "demand" not in scenario.market and scenario.loads is None:
+            notes.append("Demand is not on record, so it was taken as total output. In this model the two may differ.")
+    elif is_off_demand.mean() > thresholds.OFTEN:
         notes.append(
             f"Demand differs from these suppliers' total output by over {thresholds.DEMAND_GAP:.0%} in "
             f"{is_off_demand.sum():,} periods. A forecast should hold only the demand that they serve."
@@ -148,8 +171,11 @@ def loads_at_prices(scenario: Scenario, market: Market, dispatch: Array) -> Arra
     if not has_islands(scenario, market):
         return market.loads
     assert scenario.prices is not None
-    if scenario.extensions:
-        raise InputError("prices.csv without lines.csv means price islands, on which extensions cannot be carried.")
+    if not market.is_pool:
+        raise InputError(
+            "prices.csv without lines.csv means price islands, on which extensions cannot be carried. "
+            "Nor can edits to models/clearing.py."
+        )
     loads = grid_of(scenario.loads, market.periods, scenario.prices.columns)
     if np.isnan(loads).all():
         return np.nan_to_num(dispatch) @ (sites_of(scenario, market)[:, None] == np.arange(loads.shape[1]))
@@ -167,7 +193,8 @@ def replayable(record: Record, notes: list[str]) -> pd.DataFrame:
     """The past periods that can be cleared again, with the demand that these suppliers served."""
     market, table = record.market, record.scenario.market
     served = record.dispatch.sum(axis=1) + market.demand_slope * record.price
-    demand = market.demand if len(market.network.buses) > 1 else np.where(np.isnan(served), market.demand, served)
+    is_as_given = np.isnan(served) | (len(market.network.buses) > 1 or not market.case.is_lossless)
+    demand = np.where(is_as_given, market.demand, served)
     is_whole = ~np.isnan(demand + record.price) & ~np.isnan(record.drivers.values).any(axis=(1, 2))
     if not is_whole.any():
         raise InputError("market.csv: no period has its price, demand and fuel prices all on record.")

@@ -146,10 +146,10 @@ def require_demand(scenario: Scenario, table: pd.DataFrame, market: Market) -> N
 
 
 def require_served(scenario: Scenario, table: pd.DataFrame, market: Market) -> None:
-    """Refuse periods whose demand lies outside what the units can serve."""
-    if market.demand_slope or market.network.links:
+    """Refuse periods whose demand lies outside what the units can serve. Where that takes a solve, clearing does."""
+    if market.demand_slope or not market.case.is_lossless:
         return
-    most, least, slack = market.upper.sum(axis=1), market.lower.sum(axis=1), 1e-9 * (1 + np.abs(market.demand))
+    (least, most), slack = (limit.sum(axis=1) for limit in market.limits), 1e-9 * (1 + np.abs(market.demand))
     wrong, problems = np.flatnonzero((market.demand > most + slack) | (market.demand < least - slack)), []
     home = "forecast" if table is scenario.forecast else "market"
     for t in wrong[:MOST_REPORTED]:

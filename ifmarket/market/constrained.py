@@ -1,11 +1,11 @@
-"""Clearing under lines or added constraints: the clearing program sent straight to HiGHS, period after period."""
+"""Clearing where no closed form holds: the compiled program sent straight to HiGHS, period after period."""
 
 from typing import Any
 
 import highspy
 import numpy as np
 
-from ifmarket.errors import SolveError
+from ifmarket.errors import SolveError, UnboundedError, listing
 from ifmarket.models.data import Array
 from ifmarket.models.program import Program
 from ifmarket.solvers import highs
@@ -13,11 +13,12 @@ from ifmarket.solvers import highs
 
 def solve_program(program: Program, alpha: Array, guess: Array | None = None) -> tuple[Array, Array] | None:
     """The columns and row duals, or None if the program is infeasible. `guess` is a nearby solution's columns."""
-    alpha = np.pad(alpha, (0, len(program.columns) - len(alpha)))
-    if guess is not None and (solution := from_active_set(program, alpha, guess)):
+    alpha = program.costs(alpha)
+    if guess is not None and len(guess) == len(alpha) and (solution := from_active_set(program, alpha, guess)):
         return solution
-    # Few lines ever bind, so rows go in only once they are violated.
-    rows = program.floor == program.ceiling
+    # Few lines ever bind, so rows go in only once they are violated, unless they are all that bounds a column.
+    is_unbounded = (program.slope == 0) & np.isinf(program.upper - program.lower)
+    rows = (program.floor == program.ceiling) | program.matrix[:, is_unbounded].any(axis=1)
     while True:
         if (found := _solve_rows(program, alpha, rows)) is None:
             return None
@@ -51,6 +52,8 @@ def _solve_rows(program: Program, alpha: Array, rows: Array) -> tuple[Array, Arr
             return np.array(solution.col_value), duals
         if solver.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
             return None
+        if solver.getModelStatus() == highspy.HighsModelStatus.kUnbounded:
+            raise UnboundedError("The clearing model is unbounded. Give each variable that lowers its cost a bound.")
     raise SolveError(f"HiGHS could not clear the market: {solver.modelStatusToString(solver.getModelStatus())}.")
 
 
@@ -89,7 +92,7 @@ def from_active_set(
     return None
 
 
-def least_violation(program: Program) -> Array:
+def _least_violation(program: Program) -> Array:
     """How far each row must give for the program to be feasible. A balance gives only when nothing else will do."""
     rows, count = program.matrix.shape
     weight = np.array([1000.0 if kind == "balance" else 1.0 for kind, _ in program.rows])
@@ -103,3 +106,22 @@ def least_violation(program: Program) -> Array:
         raise SolveError("HiGHS could not find out why the period is infeasible.")
     short, over = np.split(np.array(solver.getSolution().col_value)[count:], 2)
     return short - over
+
+
+def explain(program: Program) -> str:
+    """Why the program is infeasible."""
+    if len(crossed := np.flatnonzero(program.lower > program.upper)):
+        return f"the lower limit of {listing(program.columns[j][1] for j in crossed)} is above its upper limit"
+    faults = []
+    for (kind, name), amount in zip(program.rows, _least_violation(program), strict=True):
+        if abs(amount) <= 1e-6:
+            continue
+        if kind == "balance":
+            place = f"the part of the network around bus {name}" if len(program.injection) > 1 else "the market"
+            fault = "is short of supply" if amount > 0 else "has minimum loads above demand"
+            faults.append(f"{place} {fault} by {abs(amount):,.6g} MW")
+        elif kind == "line":
+            faults.append(f"line {name} would be over its limit by {abs(amount):,.6g} MW")
+        else:
+            faults.append(f'constraint "{name}" would be broken by {abs(amount):,.6g}')
+    return listing(faults)

@@ -4,16 +4,15 @@ H is how far an owner's prices fall when it sells one more MW and the other marg
 while the same units are marginal and the same constraints bind. That is a regime.
 """
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
+from ifmarket.market.binding_sets import BindingSet, ConstrainedRegimes
 from ifmarket.market.state import Market, Outcome, is_marginal
 from ifmarket.models.data import Array
-from ifmarket.models.program import Program
 
 
 class Regimes(Protocol):
@@ -99,20 +98,22 @@ class PoolRegimes:
         kept = self._rivals * per_mw / self._over_owner(np.ones(per_mw.shape))
         return per_mw, kept, self._over_island(kept * self._own)
 
-    def _balance(self, at_zero: Array, demand: Array | float, demand_slope: float) -> Array:
+    def _balance(self, at_zero: Array, demand: Array | float) -> Array:
         """Each unit's markup once markets clear. `at_zero` is the owner's net output at zero price and markup."""
         per_mw, kept, supply_slope = self._shares
-        price = _ratio(demand - self._over_island(kept * at_zero), supply_slope + demand_slope * self._share, 0.0)
+        price = _ratio(
+            demand - self._over_island(kept * at_zero), supply_slope + self.market.demand_slope * self._share, 0.0
+        )
         return (at_zero + self._own * price) * per_mw
 
     def pass_through(self, cost_change: Array) -> Array:
         at_zero = self._over_owner(-cost_change * self.marginal / self.market.beta)
-        return cost_change + self._balance(at_zero, 0.0, self.market.demand_slope)
+        return cost_change + self._balance(at_zero, 0.0)
 
-    def stationary_markup(self, costs: Array, dispatch: Array, demand_slope: float) -> Array:
+    def stationary_markup(self, costs: Array, dispatch: Array) -> Array:
         """The markups at which every gradient is zero, if these units stay marginal and the rest keep their output."""
         at_zero = self.net_output(np.where(self.marginal, -costs / self.market.beta, dispatch))
-        return self._balance(at_zero, (self.market.demand - self.market.contracts.sum(axis=1))[:, None], demand_slope)
+        return self._balance(at_zero, (self.market.demand - self.market.contracts.sum(axis=1))[:, None])
 
     def slope_effect(self, dispatch: Array, weights: Array) -> Array:
         pull = weights * np.nan_to_num(self.own_effect() * self.markup(dispatch))
@@ -139,117 +140,6 @@ def _ratio(top: Array | float, bottom: Array, otherwise: float) -> Array:
     return np.divide(top, bottom, out=np.full(bottom.shape, otherwise), where=bottom > 0)
 
 
-class Regime:
-    """One binding set of the clearing program. H is a matrix for each owner, from the KKT system with that set held."""
-
-    def __init__(self, market: Market, rows: Array, hub: Array, free: Array, other_slopes: Array) -> None:
-        count = len(market.units)
-        self.rows, self.hub, self.free, self.other_slopes = rows, hub, free, other_slopes
-        self.slope = np.append(market.beta, other_slopes)
-        owner = np.append(market.owner, np.full(len(other_slopes), -1))
-        # Column i: the MW by which each rival backs down when unit i sells one more, or its owner's hub does.
-        self.displaced, self.hub_displaced = np.zeros((2, len(free), count))
-        self.is_defined = np.ones(count, bool)
-        for o in range(len(market.owners)):
-            own, rivals = np.flatnonzero(owner == o), free & (owner != o)
-            change, is_met = _redispatch(rows[:, rivals], self.slope[rivals], np.column_stack([rows[:, own], hub]))
-            self.displaced[np.ix_(rivals, own)], self.hub_displaced[np.ix_(rivals, own)] = np.split(change, [-1], 1)
-            self.is_defined[own] = is_met[:-1].all()
-        # Prices fall by what that does to the rivals' bids.
-        self.is_sibling = market.owner[:, None] == market.owner
-        fall = self.slope[:, None] * self.displaced
-        self.effect = fall.T @ self.displaced * self.is_sibling
-        self.contract_effect = (fall * self.hub_displaced).sum(axis=0)
-
-    @cached_property
-    def response(self) -> Array:
-        """Units by units: the fall in output for a unit rise in each bid."""
-        free, block, count = self.free, self.rows[:, self.free], len(self.effect)
-        system = np.block([[np.diag(self.slope[free]), block.T], [block, np.zeros((len(block), len(block)))]])
-        response = np.zeros((len(free), len(free)))
-        response[np.ix_(free, free)] = np.linalg.pinv(system, 1e-12, hermitian=True)[: free.sum(), : free.sum()]
-        return response[:count, :count]
-
-    @cached_property
-    def feedback(self) -> Array:
-        """Solves change in bid = gap + H (change in output) for the change in bid."""
-        return np.linalg.inv(np.eye(len(self.effect)) + self.effect @ self.response)
-
-
-def _redispatch(rows: Array, slope: Array, amounts: Array) -> tuple[Array, Array]:
-    """The cheapest change in these columns that moves the rows by each column of `amounts`, and whether it does."""
-    system = np.block([[np.diag(slope), -rows.T], [rows, np.zeros((len(rows), len(rows)))]])
-    target = np.vstack([np.zeros((len(slope), amounts.shape[1])), amounts])
-    answer = np.linalg.lstsq(system, target, rcond=1e-12)[0]
-    return answer[: len(slope)], np.abs(system @ answer - target).max(axis=0) < 1e-7
-
-
-BindingSet = tuple[Program, Array, Array]
-
-
-@dataclass(frozen=True)
-class ConstrainedRegimes:
-    """Lines or added constraints. Periods with the same binding set share one `Regime`."""
-
-    market: Market
-    groups: Sequence[tuple[Regime, Array]]
-
-    @classmethod
-    def of(cls, market: Market, sets: Iterable[BindingSet | None]) -> "ConstrainedRegimes":
-        """`sets` holds each period's (program, free columns, binding rows), or None where they are not known."""
-        found: dict[bytes, tuple[Regime, list[int]]] = {}
-        for t, known in enumerate(sets):
-            if known is None:
-                continue
-            program, free, binding = known
-            rows, hub = program.matrix[binding], program.hub[binding]
-            # Load shares move the hub from period to period, which matters only to contracts.
-            key = free.tobytes() + rows.tobytes() + (hub.round(12).tobytes() if market.contracts[t].any() else b"")
-            if key not in found:
-                found[key] = Regime(market, rows, hub, free, program.slope[len(market.units) :]), []
-            found[key][1].append(t)
-        return cls(market, [(regime, np.array(rows)) for regime, rows in found.values()])
-
-    def _blank(self, fill: float) -> Array:
-        return np.full(self.market.lower.shape, fill)
-
-    def markup(self, dispatch: Array) -> Array:
-        markup, sold = self._blank(np.nan), self.market.contracts[:, self.market.owner]
-        for regime, rows in self.groups:
-            # A missing reading must not spread to other owners through a zero in H.
-            unread = np.isnan(dispatch[rows]) @ regime.is_sibling
-            value = np.nan_to_num(dispatch[rows]) @ regime.effect.T - sold[rows] * regime.contract_effect
-            markup[rows] = np.where(regime.is_defined & ~unread, value, np.nan)
-        return markup
-
-    def own_effect(self) -> Array:
-        effect = self._blank(np.nan)
-        for regime, rows in self.groups:
-            effect[rows] = np.where(regime.is_defined, np.diag(regime.effect), np.nan)
-        return effect
-
-    def pass_through(self, cost_change: Array) -> Array:
-        change = self._blank(0.0)
-        for regime, rows in self.groups:
-            change[rows] = cost_change[rows] @ regime.feedback.T
-        return change
-
-    def slope_effect(self, dispatch: Array, weights: Array) -> Array:
-        count, sold = len(self.market.units), self.market.contracts[:, self.market.owner]
-        effect = np.zeros((count, count))
-        for regime, rows in self.groups:
-            output = weights[rows].T @ np.nan_to_num(dispatch[rows]) * regime.is_sibling
-            net = (
-                output @ regime.displaced.T - (weights[rows] * sold[rows]).sum(axis=0)[:, None] * regime.hub_displaced.T
-            )
-            effect += (regime.displaced.T * regime.slope * net)[:, :count]
-        return effect
-
-    def under(self, market: Market) -> "ConstrainedRegimes":
-        groups = [(Regime(market, r.rows, r.hub, r.free, r.other_slopes), rows) for r, rows in self.groups]
-        return ConstrainedRegimes(market, groups)
-
-
 def regimes_at(market: Market, outcome: Outcome) -> PoolRegimes | ConstrainedRegimes:
     """The regimes of a cleared market."""
     if market.is_pool:
@@ -257,8 +147,7 @@ def regimes_at(market: Market, outcome: Outcome) -> PoolRegimes | ConstrainedReg
 
     def binding_set(t: int) -> BindingSet:
         program, (x, y) = market.program(t), outcome.solutions[t]
-        x = np.pad(x, (0, len(program.columns) - len(x)))  # an outcome for served demand has no relief
         is_binding = (np.abs(y) > 1e-8) | (program.floor == program.ceiling)
-        return program, is_marginal(x, program.lower, program.upper), is_binding
+        return BindingSet(program, is_marginal(x, program.lower, program.upper), is_binding, x, y)
 
     return ConstrainedRegimes.of(market, map(binding_set, range(len(market))))

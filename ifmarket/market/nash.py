@@ -1,4 +1,4 @@
-"""Nash equilibrium two ways, with the regret that says whether it is one."""
+"""Nash equilibrium: the stacked conditions first, then best responses, with the regret that says whether it is one."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -14,12 +14,26 @@ from ifmarket.market.response import REACHES, best_response, regrets, solve_wide
 from ifmarket.market.state import Market, owner_profits
 from ifmarket.market.stationary import stationary_bids
 from ifmarket.models.data import Array
+from ifmarket.models.nash import nash_model
 from ifmarket.parallel import Progress, each
-from ifmarket.solvers.catalog import Solver
+from ifmarket.solvers.catalog import Solver, for_edits
+from ifmarket.solvers.edits import edited
 
 METHODS = ("kkt", "iterate")
 TOLERANCE = 1e-6
 POOL_BATCH = 2200
+
+
+@dataclass(frozen=True)
+class Search:
+    """The bids found in each period. They `converged` if their regret is within tolerance.
+
+    Where regret was not measured it is NaN, and they converged if they meet the first-order conditions.
+    """
+
+    bids: Array
+    regret: Array
+    converged: Array
 
 
 @dataclass
@@ -65,15 +79,21 @@ def find_equilibrium(
     solver: Solver | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
-) -> tuple[Array, Array, Array]:
-    """Bids, their regret, and whether that is within tolerance. Where it is not, they are the least-regret found."""
+    *,
+    checks_regret: bool = True,
+) -> Search:
+    """Where no equilibrium is found, the bids are the least-regret ones. Only a quick search skips that check."""
     check_choice("equilibrium method", method, METHODS)
+    solver = for_edits("equilibrium", solver)
+    if solver is None and not checks_regret:
+        bids, converged = stationary_bids(market, costs)
+        return Search(bids, np.full(len(market), np.nan), converged)
     size = POOL_BATCH if market.is_pool and solver is None else 2
     batches = [slice(start, start + size) for start in range(0, len(market), size)]
     tasks = [(market.take(rows), costs[rows]) for rows in batches]
     parts = list(each(partial(_solve_batch, method, solver), tasks, executor, progress, "Equilibrium"))
     bids, regret, allowed = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    return bids, regret, regret <= allowed
+    return Search(bids, regret, regret <= allowed)
 
 
 def _solve_batch(method: str, solver: Solver | None, task: tuple[Market, Array]) -> tuple[Array, Array, Array]:
@@ -82,6 +102,8 @@ def _solve_batch(method: str, solver: Solver | None, task: tuple[Market, Array])
     found = Candidates(market, costs, solver, at_cost.copy(), np.full(len(market), np.inf), np.zeros(len(market)))
     if method == "kkt":
         found.offer(found.open, _stacked_conditions(market, costs, solver))
+        if set(edited("equilibrium")) - set(edited("respond")):  # best responses know nothing of that edit
+            return found.bids, found.regret, found.allowed
     # The conditions are only necessary. Where a distant deviation pays, best responses take over.
     _iterate(found, found.bids, range(len(market.owners)), solver)
     if market.is_pool and len(found.open):
@@ -90,9 +112,7 @@ def _solve_batch(method: str, solver: Solver | None, task: tuple[Market, Array])
 
 
 def build_nash(market: Market, t: int, costs: Array, reach: float = REACHES[0]) -> Any:
-    from ifmarket.models.nash import nash_model
-
-    return nash_model(market.auction(t), dict(zip(market.units, costs[t].tolist(), strict=True)), reach)
+    return nash_model(market.bidding_game(t), dict(zip(market.units, costs[t].tolist(), strict=True)), reach)
 
 
 def _stacked_conditions(market: Market, costs: Array, solver: Solver | None) -> Array:
@@ -101,7 +121,9 @@ def _stacked_conditions(market: Market, costs: Array, solver: Solver | None) -> 
     bids = costs.copy()
     for t in range(len(market)):
         try:
-            model = solve_widening(partial(build_nash, market, t, costs), solver, market.periods[t])[0]
+            model = solve_widening(
+                partial(build_nash, market, t, costs), solver, market.periods[t], retries_infeasible=False
+            )[0]
         except InfeasibleError:
             continue  # no point meets every owner's conditions, so iteration starts from cost
         bids[t] = [bid.value for bid in model.bid.values()]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket.market.assembly import column_of
-from ifmarket.market.clearing import Pieces
+from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
 

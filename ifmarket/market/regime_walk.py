@@ -1,4 +1,4 @@
-"""The exact best response of a one-unit owner under lines or added constraints, by walking through the regimes.
+"""The exact best response of a one-unit owner in any compiled program, by walking through the regimes.
 
 While the same constraints bind, dispatch and prices are linear in the unit's bid, so profit is a parabola. The walk
 goes from the lowest bid to the highest, one regime at a time, and keeps the best point.
@@ -17,27 +17,28 @@ TINY = 1e-9
 
 def best_bid(market: Market, t: int, unit: int, cost: float, bids: Array) -> tuple[float, float] | None:
     """The best bid and its profit, or None where the regimes are too degenerate to walk."""
-    program, sold, beta = market.program(t), market.contracts[t, market.owner[unit]], market.beta[unit]
-    alpha, column = np.pad(bids, (0, len(program.columns) - len(bids))), program.matrix[:, unit]
-    best, x, alpha[unit] = (market.alpha_min, -np.inf), None, market.alpha_min
+    program, sold = market.program(t), market.contracts[t, market.owner[unit]]
+    own = program.holder == unit
+    bids, costs, own_slopes = bids.copy(), program.cost.copy(), program.slope[own]
+    best, x, bids[unit], costs[unit] = (market.alpha_min, -np.inf), None, market.alpha_min, cost
     for _ in range(MOST_REGIMES):
-        if (solution := solve_program(program, alpha, x)) is None or (
-            heading := _heading(program, alpha, unit, *solution)
-        ) is None:
+        solution = solve_program(program, bids, x)
+        heading = None if solution is None else _heading(program, program.costs(bids), unit, *solution)
+        if solution is None or heading is None:
             return None
         (x, y), (dx, dy, length) = solution, heading
-        length = min(length, market.alpha_max - alpha[unit])
-        margin, output, change = y @ column - cost, x[unit], dx[unit]
-        profit = (margin - beta / 2 * output) * output - sold * (y @ program.hub)
-        slope = dy @ column * output + (margin - beta * output) * change - sold * (dy @ program.hub)
-        curvature = (2 * dy @ column - beta * change) * change
+        length = min(length, market.alpha_max - bids[unit])
+        margin, rise, output, change = (program.payments(y) - costs)[own], program.payments(dy)[own], x[own], dx[own]
+        profit = (margin - own_slopes / 2 * output) @ output - sold * (y @ program.hub)
+        slope = rise @ output + (margin - own_slopes * output) @ change - sold * (dy @ program.hub)
+        curvature = (2 * rise - own_slopes * change) @ change
         peak = np.clip(-slope / curvature, 0, length) if curvature < -1e-14 else length * (slope > 0)
         if (top := profit + (slope + curvature / 2 * peak) * peak) > best[1]:
-            best = float(alpha[unit] + peak), float(top)
-        if alpha[unit] + length >= market.alpha_max - TINY:
+            best = float(bids[unit] + peak), float(top)
+        if bids[unit] + length >= market.alpha_max - TINY:
             return best
-        step = min(length + 1e-7 * (1 + abs(alpha[unit] + length)), market.alpha_max - alpha[unit])
-        x, alpha[unit] = x + step * dx, alpha[unit] + step
+        step = min(length + 1e-7 * (1 + abs(bids[unit] + length)), market.alpha_max - bids[unit])
+        x, bids[unit] = x + step * dx, bids[unit] + step
     return None
 
 

@@ -4,16 +4,20 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
-from ifmarket.errors import SolveError
+from ifmarket.errors import InfeasibleError, SolveError
 from ifmarket.inputs.periods import label
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.markup import regimes_at
 from ifmarket.market.regime_walk import best_bid
 from ifmarket.market.residual_demand import best_markup
 from ifmarket.market.state import Market, Outcome, is_marginal, owner_profits
+from ifmarket.models.best_response import best_response_model
 from ifmarket.models.data import Array
-from ifmarket.solvers.catalog import Solver
+from ifmarket.solvers.catalog import Solver, for_edits
+from ifmarket.solvers.edits import edited
+from ifmarket.solvers.gateway import BoundReachedError, solve
 
 REACHES = (10, 100, 1000)
 
@@ -22,7 +26,7 @@ def best_response(
     market: Market, owner: int, costs: Array, bids: Array, solver: Solver | None = None
 ) -> tuple[Array, Array]:
     """All bids, with the owner's replaced by its best; and the most profit that it can make."""
-    own = market.owner == owner
+    own, solver = market.owner == owner, for_edits("respond", solver)
 
     def with_own(values: Array) -> Array:
         return np.where(own, np.clip(values, market.alpha_min, market.alpha_max), bids)
@@ -34,9 +38,12 @@ def best_response(
         answers = [_one_period(market, t, owner, costs, bids, solver) for t in range(len(market))]
         best, most = with_own(np.array([bid for bid, _ in answers])), np.array([bound for _, bound in answers])
 
+    if edited("respond"):
+        return best, most
+
     # A unit at a limit earns the same over a range of bids. Take the one nearest to cost plus markup.
-    outcome = clear_market(market, best)
-    marginal = is_marginal(outcome.dispatch, market.lower, market.upper)
+    outcome, (lower, upper) = clear_market(market, best), market.limits
+    marginal = is_marginal(outcome.dispatch, lower, upper)
     if (marginal | ~own).all():
         return best, most
     shared = np.nan_to_num(regimes_at(market, outcome).markup(outcome.dispatch))
@@ -44,10 +51,10 @@ def best_response(
         setting = marginal & own & (best > market.alpha_min)
         shown = np.where(setting, best - costs, -np.inf).max(axis=1, keepdims=True)
         shared = np.where(np.isfinite(shown), shown, shared)
-    at_price = outcome.unit_price - market.beta * outcome.dispatch
-    is_full = outcome.dispatch - market.lower > market.upper - outcome.dispatch
+    at_price = outcome.unit_value - market.beta * outcome.dispatch
+    is_full = outcome.dispatch - lower > upper - outcome.dispatch
     settled = np.where(is_full, np.minimum(costs + shared, at_price), np.maximum(costs + shared, at_price))
-    tidy = with_own(np.where(market.lower == market.upper, costs + shared, np.where(marginal, best, settled)))
+    tidy = with_own(np.where(lower == upper, costs + shared, np.where(marginal, best, settled)))
     profit, tidy_profit = (
         _profit(market, owner, costs, o) for o in (outcome, clear_market(market, tidy, near=outcome))
     )
@@ -61,22 +68,23 @@ def _profit(market: Market, owner: int, costs: Array, outcome: Outcome) -> Array
 def build_best_response(
     market: Market, t: int, owner: int, costs: Array, bids: Array, reach: float = REACHES[0]
 ) -> Any:
-    from ifmarket.models.best_response import best_response_model
-
     named = [dict(zip(market.units, values[t].tolist(), strict=True)) for values in (costs, bids)]
-    return best_response_model(market.auction(t), market.owners[owner], named[0], named[1], reach)
+    return best_response_model(market.bidding_game(t), market.owners[owner], named[0], named[1], reach)
 
 
-def solve_widening(build: Callable[[float], Any], solver: Solver | None, period: Any) -> tuple[Any, float]:
+def solve_widening(
+    build: Callable[[float], Any], solver: Solver | None, period: Any, *, retries_infeasible: bool
+) -> tuple[Any, float]:
     """Solve a model whose price bounds may be too tight, widening them until none binds: (model, its bound)."""
-    from ifmarket.solvers.gateway import BoundReachedError, solve
-
     for reach in REACHES:
         model = build(reach)
         try:
             return model, solve(model, solver).bound
         except BoundReachedError:
             continue
+        except InfeasibleError:
+            if model.big_m.is_proven or reach == REACHES[-1] or not retries_infeasible:
+                raise
     raise SolveError(f"Period {label(period)}: prices have no bound, because demand can only just be served.")
 
 
@@ -92,24 +100,22 @@ def _one_period(
 def _through_model(
     market: Market, t: int, owner: int, costs: Array, bids: Array, solver: Solver | None
 ) -> tuple[Array, float]:
-    import pyomo.environ as pyo
-
     def build(reach: float) -> Any:
         return build_best_response(market, t, owner, costs, bids, reach)
 
-    model, bound = solve_widening(build, solver, market.periods[t])
+    model, bound = solve_widening(build, solver, market.periods[t], retries_infeasible=True)
     # Each own unit bids exactly its price. Where the model chose among several valid prices, that makes it so.
     best = bids[t].copy()
     for i in np.flatnonzero(market.owner == owner).tolist():
         name = market.units[i]
-        best[i] = pyo.value(model.unit_price[name]) - market.beta[i] * model.dispatch[name].value
+        best[i] = pyo.value(model.price + model.rest.value[name]) - market.beta[i] * model.dispatch[name].value
     return best, bound
 
 
 def regrets(market: Market, costs: Array, bids: Array, solver: Solver | None = None) -> Array:
     """The most that each owner could gain by changing only its own bids."""
-    owners = range(len(market.owners))
-    if market.is_pool:
+    owners, solver = range(len(market.owners)), for_edits("respond", solver)
+    if market.is_pool and not edited("respond"):
         most = np.column_stack([best_markup(market, o, costs, bids)[1] for o in owners])
     else:
         most = np.array(

@@ -1,6 +1,7 @@
 """A market over many periods as arrays, and what comes of clearing it."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,8 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ifmarket.compiler.cases import Case
+from ifmarket.compiler.compiled import Cache
+from ifmarket.compiler.periods import Periods
 from ifmarket.models.data import Array, Auction, Network
-from ifmarket.models.program import Program, program_of
+from ifmarket.models.program import BiddingGame, Program
 
 
 @dataclass(frozen=True)
@@ -32,15 +36,40 @@ class Market:
     network: Network
     extensions: Sequence[Callable[[Any], object]] = ()
     impact: Mapping[str, float] = field(default_factory=dict)
-    programs: dict[Any, Program] = field(default_factory=dict, init=False, repr=False, compare=False)
+    cache: Cache = field(default_factory=Cache, repr=False, compare=False)
 
     def __len__(self) -> int:
         return len(self.periods)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "model"}
+
+    @cached_property
+    def model(self) -> Periods:
+        """The clearing model in each period, with every supplier bidding a line."""
+        # Through a copy, so that no cycle of references keeps the arrays in memory.
+        return Periods(self.auction({}), self.periods, copy(self).values, self.cache)
+
+    @property
+    def case(self) -> Case:
+        return self.model.case
+
     @property
     def is_pool(self) -> bool:
-        """One price and no added constraints: the case that has closed forms."""
-        return len(self.network.buses) == 1 and not self.extensions
+        """Whether the compiled model is the case that has closed forms."""
+        return self.case.is_pool
+
+    def program(self, t: int) -> Program:
+        return self.model.program(t)
+
+    @cached_property
+    def limits(self) -> tuple[Array, Array]:
+        """Each unit's least and most output, as the clearing model has them."""
+        if self.case.keeps_limits:
+            return self.lower, self.upper
+        programs, units = map(self.program, range(len(self))), slice(len(self.units))
+        lower, upper = np.array([(p.lower[units], p.upper[units]) for p in programs]).transpose(1, 0, 2)
+        return lower, upper
 
     @cached_property
     def demand(self) -> Array:
@@ -61,7 +90,7 @@ class Market:
 
     def take(self, rows: Any) -> "Market":
         """Some of the periods."""
-        part = replace(
+        return replace(
             self,
             periods=self.periods[rows],
             lower=self.lower[rows],
@@ -69,40 +98,60 @@ class Market:
             contracts=self.contracts[rows],
             loads=self.loads[rows],
         )
-        if self.programs:
-            part.programs.update({key: self.programs[key] for key in part.periods if key in self.programs})
-        return part
 
-    def auction(self, t: int) -> Auction:
-        """Period t as the models read it."""
-
-        def by_unit(values: Any) -> dict[str, Any]:
-            return dict(zip(self.units, values, strict=True))
-
+    def auction(self, steps: Mapping[str, int]) -> Auction:
         return Auction(
-            period=self.periods[t],
-            beta=by_unit(self.beta.tolist()),
-            p_min=by_unit(self.lower[t].tolist()),
-            p_max=by_unit(self.upper[t].tolist()),
-            owner=by_unit(self.owners[k] for k in self.owner),
-            bus=by_unit(self.network.buses[k] for k in self.site),
-            load=dict(zip(self.network.buses, self.loads[t].tolist(), strict=True)),
-            contracts=dict(zip(self.owners, self.contracts[t].tolist(), strict=True)),
-            demand_slope=self.demand_slope,
-            alpha_min=self.alpha_min,
-            alpha_max=self.alpha_max,
+            suppliers=self.units,
+            owner={unit: self.owners[k] for unit, k in zip(self.units, self.owner.tolist(), strict=True)},
+            bus={unit: self.network.buses[k] for unit, k in zip(self.units, self.site.tolist(), strict=True)},
             network=self.network,
+            has_demand_slope=bool(self.demand_slope),
+            steps=steps,
+            strategic=list(self.impact),
             extensions=self.extensions,
-            impact=self.impact,
         )
 
-    def program(self, t: int) -> Program:
-        """Period t in matrix form. Running extensions is slow, so those programs are kept."""
-        if not self.extensions:
-            return program_of(self.auction(t))
-        if self.periods[t] not in self.programs:
-            self.programs[self.periods[t]] = program_of(self.auction(t))
-        return self.programs[self.periods[t]]
+    def values(self) -> dict[str, Array]:
+        """The clearing model's Params in each period, with no bids yet. A history may lack slopes and loads."""
+
+        def steady(*numbers: float) -> Array:
+            return np.broadcast_to(np.array(numbers, float), (len(self), len(numbers)))
+
+        loads = np.nan_to_num(self.loads)
+        demand, drawn = loads.sum(axis=1, keepdims=True), np.maximum(loads, 0)
+        total = drawn.sum(axis=1, keepdims=True)
+        share = np.divide(drawn, total, out=np.full(loads.shape, 1 / loads.shape[1]), where=total > 0)
+        amounts = np.nan_to_num(np.abs(np.hstack([loads, self.lower, self.upper])), posinf=0)
+        lines = np.array([(abs(k.reactance), k.limit, abs(k.shift)) for k in self.network.lines.values()]).reshape(
+            -1, 3
+        )
+        most_flows = np.minimum(lines[:, 1], 10 * amounts.sum(axis=1, keepdims=True))
+        return {
+            "alpha": steady(*np.zeros(len(self.units))),
+            "beta": steady(*np.nan_to_num(self.beta)),
+            "p_min": self.lower,
+            "p_max": self.upper,
+            "demand": demand,
+            "demand_slope": steady(self.demand_slope),
+            "load_share": share,
+            "load_offset": np.where(total == demand, 0, loads - share * demand),
+            "widest_angle": 1 + most_flows @ lines[:, :1] + lines[:, 2].sum(),
+            "step_price": steady(),
+            "step_size": steady(),
+            "impact": steady(*self.impact.values()),
+            "contract": self.contracts[:, [list(self.owners).index(owner) for owner in self.impact]],
+        }
+
+    def bidding_game(self, t: int) -> BiddingGame:
+        return BiddingGame(
+            program=self.program(t).about_hub(),
+            owner=self.model.auction.owner,
+            contracts=dict(zip(self.owners, self.contracts[t].tolist(), strict=True)),
+            demand=float(self.demand[t]),
+            alpha_min=self.alpha_min,
+            alpha_max=self.alpha_max,
+            is_plain=self.case.is_plain,
+        )
 
     def by_unit(self, values: Array) -> pd.DataFrame:
         return pd.DataFrame(values, self.periods, list(self.units))
@@ -112,17 +161,54 @@ class Market:
 class Outcome:
     """Cleared periods. `price` is load-weighted; `unit_price` is what each unit is paid.
 
-    Away from a single price, `solutions` holds each period's program columns and row duals.
+    Away from the closed forms, `solutions` holds each period's program columns and row duals. `unpaid` is what
+    constraints whose price a unit does not pay add to the worth of its MW, and `other_profit` is what it earns
+    besides energy, such as on reserves.
     """
 
     price: Array
     dispatch: Array
     unit_price: Array
+    unpaid: Array
+    other_profit: Array
     solutions: Sequence[tuple[Array, Array]] = ()
+
+    @classmethod
+    def at_one_price(cls, price: Array, dispatch: Array) -> "Outcome":
+        nothing = np.broadcast_to(0.0, dispatch.shape)
+        return cls(price, dispatch, np.broadcast_to(price[:, None], dispatch.shape), nothing, nothing)
+
+    @classmethod
+    def of_solution(cls, program: Program, count: int, x: Array, y: Array) -> "Outcome":
+        """One period, for `count` units."""
+        paid, is_held = program.payments(y), program.holder[count:] >= 0
+        profit = ((paid - program.cost - program.slope / 2 * x) * x)[count:]
+        limits = program.rows_of("added", "cost")
+        return cls(
+            price=np.array([program.hub @ y]),
+            dispatch=x[None, :count],
+            unit_price=paid[None, :count],
+            unpaid=((y * ~program.is_paid)[limits] @ program.direct[limits])[None, :count],
+            other_profit=np.bincount(program.holder[count:][is_held], profit[is_held], count)[None].astype(float),
+            solutions=[(x, y)],
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Outcome"]) -> "Outcome":
+        arrays = map(np.concatenate, zip(*(part._arrays() for part in parts), strict=True))
+        return cls(*arrays, solutions=[solution for part in parts for solution in part.solutions])  # type: ignore[misc]
+
+    def _arrays(self) -> tuple[Array, ...]:
+        return self.price, self.dispatch, self.unit_price, self.unpaid, self.other_profit
+
+    @property
+    def unit_value(self) -> Array:
+        """The price at which a marginal unit is on its bid curve."""
+        return self.unit_price + self.unpaid
 
     def take(self, rows: Array) -> "Outcome":
         solutions = [self.solutions[t] for t in rows] if self.solutions else ()
-        return Outcome(self.price[rows], self.dispatch[rows], self.unit_price[rows], solutions)
+        return Outcome(*(values[rows] for values in self._arrays()), solutions=solutions)  # type: ignore[misc]
 
     def bus_prices(self, market: Market) -> Array:
         """Periods by buses."""
@@ -131,19 +217,9 @@ class Outcome:
         return np.array([y @ market.program(t).by_load for t, (_, y) in enumerate(self.solutions)])
 
 
-def outcome_of(market: Market, programs: Sequence[Program], solutions: Sequence[tuple[Array, Array]]) -> Outcome:
-    units = slice(len(market.units))
-    return Outcome(
-        np.array([program.hub @ y for program, (_, y) in zip(programs, solutions, strict=True)]),
-        np.array([x[units] for x, _ in solutions]),
-        np.array([program.unit_prices(y)[units] for program, (_, y) in zip(programs, solutions, strict=True)]),
-        solutions,
-    )
-
-
 def unit_profits(market: Market, costs: Array, outcome: Outcome) -> Array:
     """Equation (6), before contracts and no-load costs."""
-    return (outcome.unit_price - costs - market.beta / 2 * outcome.dispatch) * outcome.dispatch
+    return (outcome.unit_price - costs - market.beta / 2 * outcome.dispatch) * outcome.dispatch + outcome.other_profit
 
 
 def owner_profits(market: Market, costs: Array, outcome: Outcome) -> Array:

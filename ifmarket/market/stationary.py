@@ -1,7 +1,6 @@
 """The Nash model's conditions solved directly, by guessing the regime and correcting the guess."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,19 +12,17 @@ from ifmarket.models.data import Array
 MOST_GUESSES = 12
 
 
-def stationary_bids(market: Market, costs: Array, *, is_served: bool = False) -> tuple[Array, Array]:
+def stationary_bids(market: Market, costs: Array) -> tuple[Array, Array]:
     """Bids with bid = cost + H (P - K) for every unit, and whether each period reached them.
 
-    A period does not if its equilibrium lies on a kink, or if an owner has no marginal rival. With `is_served`,
-    demand is what was left after it responded to price: its slope then enters H, but not the balance.
+    A period does not if its equilibrium lies on a kink, or if an owner has no marginal rival.
     """
     bids = np.clip(costs, market.alpha_min, market.alpha_max)
     is_reached, rows = np.zeros(len(market), bool), np.arange(len(market))
     part, outcome = market, None
-    cleared = replace(market, demand_slope=0.0) if is_served and market.demand_slope else market
     for guess in range(MOST_GUESSES):
-        outcome = clear_market(cleared, bids[rows], near=outcome)
-        target, gap = _newton_step(part, costs[rows], bids[rows], outcome, cleared.demand_slope)
+        outcome = clear_market(part, bids[rows], near=outcome)
+        target, gap = _newton_step(part, costs[rows], bids[rows], outcome)
         done = gap <= 1e-10 * (1 + np.abs(bids[rows]).max(axis=1))
         is_reached[rows[done]] = True
         # A regime that is still changing is flipping across a kink. Shorter steps close in on it.
@@ -34,17 +31,17 @@ def stationary_bids(market: Market, costs: Array, *, is_served: bool = False) ->
         if done.all():
             break
         keep = np.flatnonzero(~done)
-        rows, part, cleared, outcome = rows[keep], part.take(keep), cleared.take(keep), outcome.take(keep)
+        rows, part, outcome = rows[keep], part.take(keep), outcome.take(keep)
     return bids, is_reached
 
 
-def _newton_step(market: Market, costs: Array, bids: Array, outcome: Outcome, slope: float) -> tuple[Array, Array]:
+def _newton_step(market: Market, costs: Array, bids: Array, outcome: Outcome) -> tuple[Array, Array]:
     """The bids that meet the identity if the regime holds, and how far the present ones are from meeting it."""
     regimes = regimes_at(market, outcome)
     wanted = np.clip(costs + regimes.markup(outcome.dispatch), market.alpha_min, market.alpha_max)
     gap = np.nan_to_num(np.abs(wanted - bids), nan=np.inf).max(axis=1)
     if isinstance(regimes, PoolRegimes):
-        target = costs + regimes.stationary_markup(costs, outcome.dispatch, slope)
+        target = costs + regimes.stationary_markup(costs, outcome.dispatch)
         alone = np.flatnonzero(np.isnan(wanted).any(axis=1))
         target[alone] = _up_to_a_rival(market.take(alone), bids[alone], outcome.take(alone), np.isnan(wanted[alone]))
     else:

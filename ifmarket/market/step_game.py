@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ifmarket.market.clearing import Pieces
 from ifmarket.market.offers import MOST_STEPS
+from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market, Outcome
 from ifmarket.models.data import Array
 
@@ -64,12 +64,12 @@ class StepGame:
     def profits(self, outcome: Outcome) -> Array:
         """Each unit's, at spot prices and before no-load costs."""
         cost = self.bids.totals(self.at_cost.alpha * self.bids.spread(outcome.dispatch))
-        return outcome.unit_price * outcome.dispatch - cost
+        return outcome.unit_price * outcome.dispatch - cost + outcome.other_profit
 
     def regrets(self, outcome: Outcome) -> Array:
         """By owner, the profit left on the table under its conjecture. It is zero at the equilibrium."""
-        bids, taken = self.bids, self.bids.spread(outcome.dispatch)
-        gap = bids.alpha + (self.markups(outcome) - outcome.unit_price)[:, bids.unit]
+        bids, taken = self.bids.within(self.market), self.bids.spread(outcome.dispatch)
+        gap = bids.alpha + (self.markups(outcome) - outcome.unit_value)[:, bids.unit]
         lost = (taken - bids.lower) * np.maximum(gap, 0) + (bids.upper - taken) * np.maximum(-gap, 0)
         return bids.totals(np.maximum(lost, 0)) @ self.market.holdings
 
@@ -87,7 +87,7 @@ def offered_steps(game: StepGame, outcome: Outcome) -> Pieces:
     for o in np.flatnonzero(market.impacts):
         own = np.flatnonzero(market.owner[unit] == o)
         is_left = np.broadcast_to(own % 2, (len(market), len(own)))
-        order = np.lexsort((alpha[:, own] - outcome.unit_price[:, unit[own]], is_left))
+        order = np.lexsort((alpha[:, own] - outcome.unit_value[:, unit[own]], is_left))
         sold = np.cumsum(np.take_along_axis(size[:, own], order, axis=1), axis=1)
         net = np.take_along_axis(sold, np.argsort(order, axis=1), axis=1) - market.contracts[:, [o]]
         alpha[:, own] += market.impacts[o] * net

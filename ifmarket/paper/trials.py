@@ -15,8 +15,8 @@ from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import Drivers, drivers_of
 from ifmarket.market.game import known_game
 from ifmarket.market.markup import PoolRegimes
+from ifmarket.market.nash import find_equilibrium
 from ifmarket.market.state import Market, unit_profits
-from ifmarket.market.stationary import stationary_bids
 from ifmarket.models.data import Array
 from ifmarket.paper.setup import TEST_PERIODS, paper_market
 
@@ -43,7 +43,7 @@ class Bench:
     truth: Array
 
     def bids(self, theta: Array) -> Array:
-        return stationary_bids(self.market, self.drivers.costs(theta))[0]
+        return find_equilibrium(self.market, self.drivers.costs(theta), checks_regret=False).bids
 
     def discrepancy(self, bids: Array) -> Array:
         """Equation (12), for each period."""

@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.core.expr import identify_variables
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from ifmarket.errors import (
@@ -21,10 +22,13 @@ from ifmarket.errors import (
     SolveError,
     SolverLimitError,
     SolverUnavailableError,
+    UnboundedError,
     did_you_mean,
 )
 from ifmarket.solvers import highs
 from ifmarket.solvers.catalog import CATALOG, Solver, capabilities
+from ifmarket.solvers.checks import fault_in_point, sign_of_duals
+from ifmarket.solvers.reformulate import forget_duals, linear_objective, objective_of
 
 DEFAULT_GAP = 1e-9
 OPTIMAL = ("optimal", "globallyOptimal", "locallyOptimal", "convergenceCriteriaSatisfied")
@@ -98,19 +102,47 @@ class Backend:
         attempts = [options]
         if self.is_highs and kind == "QP":
             attempts = [guard | {"qp_iteration_limit": highs.QP_ITERATIONS} | options for guard in highs.QP_ATTEMPTS]
+        variables, fault = list(model.component_data_objects(pyo.Var)), ""
+        before = [variable.value for variable in variables]
         for attempt in attempts:
-            with highs.ONE_AT_A_TIME, _quiet():
+            with highs.ONE_AT_A_TIME, _quiet(), linear_objective(model, kind):
                 status = self._attempt(model, attempt, with_duals=self.can.duals and "MI" not in kind)
             if status in OPTIMAL:
-                return
+                if not (fault := self._fault(model, kind)):
+                    return
+                forget_duals(model)
+                for variable, value in zip(variables, before, strict=True):
+                    variable.set_value(value, skip_validation=True)
             if status == "maxTimeLimit":
                 break
         said = f"{self.solver.label} ended the {model.name} model with status {status}"
-        if "infeasible" in status.lower():
+        if status in OPTIMAL:
+            raise SolveError(f"{said}, but {fault}. Use a solver that suits this model, which is a {kind}.")
+        if "unbounded" in status.lower() and self._is_feasible(model, options):
+            raise UnboundedError(f"{said}: its objective has no bound. Bound the variables that improve it.")
+        if "infeasible" in status.lower() or "unbounded" in status.lower():
             raise InfeasibleError(f"{said}: no point meets all its constraints.")
         if "max" in status or "Limit" in status or status in ("feasible", "intermediateNonInteger"):
             raise SolverLimitError(f"{said}, before it proved an optimum. Raise the time limit, or allow a gap.")
         raise SolveError(f"{said}. Run again with the solver's log on, or try another solver.")
+
+    def _fault(self, model: Any, kind: str) -> str:
+        """What is wrong with the loaded answer. Duals of the opposite convention are turned round."""
+        if fault := fault_in_point(model):
+            return fault
+        if kind in ("LP", "QP") and model.component("dual") is not None and len(model.dual):
+            if not (sign := sign_of_duals(model)):
+                return "its duals do not prove that point optimal"
+            model.dual.update({constraint: sign * dual for constraint, dual in model.dual.items()})
+        return ""
+
+    def _is_feasible(self, model: Any, options: dict[str, Any]) -> bool:
+        """Presolve often cannot tell an unbounded model from an infeasible one. Without an objective it can."""
+        work = model.clone()
+        objective = objective_of(work)
+        objective.set_value(0 * next(iter(identify_variables(objective.expr, include_fixed=False)), 0))
+        with highs.ONE_AT_A_TIME, _quiet():
+            return self._attempt(work, options, with_duals=False) in OPTIMAL
 
     def _attempt(self, model: Any, options: dict[str, Any], with_duals: bool) -> str:
         if self.is_highs:

@@ -6,6 +6,7 @@ from typing import Any
 
 from ifmarket.errors import InputError
 from ifmarket.inputs.settings import RULES, STAGES, Settings, faults
+from ifmarket.solvers.edits import edited
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,12 @@ def solver_for(stage: str, settings: Settings, choice: SolverChoice) -> Solver |
     table = settings.solver
     common = {key: table[key] for key in ("time_limit", "gap", "threads", "log", "options") if key in table}
     name = choice if choice is not None else table.get(stage, table.get("name", "highs" if common else None))
-    return None if name is None else Solver(name, **common)
+    return for_edits(stage, None if name is None else Solver(name, **common))
+
+
+def for_edits(stage: str, solver: Solver | None) -> Solver | None:
+    """An edited model has no fast path, so it goes to HiGHS unless a solver is named."""
+    return Solver() if solver is None and edited(stage) else solver
 
 
 @dataclass(frozen=True)

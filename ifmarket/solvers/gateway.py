@@ -12,7 +12,15 @@ from pyomo.mpec import Complementarity
 from ifmarket.errors import InputError, SolveError, UnsupportedModelError
 from ifmarket.solvers.backend import Backend
 from ifmarket.solvers.catalog import CATALOG, Solver, SolverChoice
-from ifmarket.solvers.reformulate import active, classify, integers_of, needs_rewriting, objective_of, rewrite
+from ifmarket.solvers.reformulate import (
+    active,
+    classify,
+    forget_duals,
+    integers_of,
+    needs_rewriting,
+    objective_of,
+    rewrite,
+)
 from ifmarket.solvers.tangents import solve_by_tangents
 
 LINEARISATION_GAP = 1e-8
@@ -38,6 +46,8 @@ def solve(model: Any, solver: SolverChoice = None) -> Solved:
     Complementarity and disjunctions are rewritten on a copy, afresh at each call.
     """
     backend = solver if isinstance(solver, Backend) else open_solver(solver)
+    forget_duals(model)
+    _update_big_m(model)
     is_discrete = needs_rewriting(model)
     work, originals = model, []
     if is_discrete or (integers_of(model) and "MIQP" not in backend.can.solves):
@@ -67,6 +77,11 @@ def solve(model: Any, solver: SolverChoice = None) -> Solved:
     return Solved(objective, objective if bound is None else bound, backend.solver.label, kind)
 
 
+def _update_big_m(model: Any) -> None:
+    if hasattr(model, "big_m"):
+        model.big_m.update(model)
+
+
 def open_solver(solver: SolverChoice = None) -> Backend:
     """A solver to pass to `solve` many times."""
     return Backend(solver if isinstance(solver, Solver) else Solver("highs" if solver is None else solver))
@@ -93,6 +108,7 @@ def write_model(model: Any, path: str | Path) -> None:
     """Write a model as .lp or .mps, with complementarity as binaries and names that are readable and distinct."""
     if Path(path).suffix not in (".lp", ".mps"):
         raise InputError(f"{path}: the name must end in .lp or .mps.")
+    _update_big_m(model)
     work = model.clone()
     if needs_rewriting(work):
         rewrite(work, sos1=False)

@@ -1,5 +1,7 @@
 """Rewriting complementarity and disjunctions for a mixed-integer solver, and telling what class a model is in."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -66,6 +68,27 @@ def objective_of(model: Any) -> Any:
     if len(objectives) != 1:
         raise UnsupportedModelError(f"The {model.name} model needs one active objective, but has {len(objectives)}.")
     return objectives[0]
+
+
+@contextmanager
+def linear_objective(model: Any, kind: str) -> Iterator[None]:
+    """Hide squares whose coefficients are zero, as those of flat costs are. A solver of LPs would refuse them."""
+    objective = objective_of(model)
+    written = objective.expr
+    if kind in ("LP", "MILP") and written.polynomial_degree() not in (0, 1):
+        terms = generate_standard_repn(written)
+        pairs = zip(terms.linear_coefs, terms.linear_vars, strict=True)
+        objective.expr = terms.constant + sum(coefficient * variable for coefficient, variable in pairs)
+    try:
+        yield
+    finally:
+        if objective.expr is not written:
+            objective.expr = written
+
+
+def forget_duals(model: Any) -> None:
+    if model.component("dual") is not None:
+        model.dual.clear()
 
 
 def integers_of(model: Any) -> list[Any]:

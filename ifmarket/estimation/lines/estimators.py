@@ -54,13 +54,13 @@ def _unit_by_unit(problem: Problem, build: Callable[[Problem, Array], Any], solv
 
 
 def build_least_squares(problem: Problem, where: Array) -> Any:
-    from ifmarket.models.least_squares import least_squares_model
+    from ifmarket.models.estimators.least_squares import least_squares_model
 
     return least_squares_model(problem.sample(where))
 
 
 def build_robust(problem: Problem, where: Array) -> Any:
-    from ifmarket.models.robust import robust_model
+    from ifmarket.models.estimators.robust import robust_model
 
     names = problem.evidence.history.market.units
     return robust_model(problem.sample(where), {names[i]: _threshold(problem, i) for i in problem.units})
@@ -73,7 +73,7 @@ def _bid_sizes(problem: Problem) -> Array:
 
 
 def build_minimax(problem: Problem, where: Array) -> Any:
-    from ifmarket.models.minimax import minimax_model
+    from ifmarket.models.estimators.minimax import minimax_model
 
     history, where = problem.evidence.history, where & problem.is_observed
     names, (rows, columns) = history.market.units, np.nonzero(where)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ifmarket import thresholds
-from ifmarket.estimation.lines import congestion
 from ifmarket.estimation.lines.history import History
 from ifmarket.estimation.lines.kinks import Observations, certain_kinks
+from ifmarket.history import congestion
 from ifmarket.history.limits import State
 from ifmarket.market.nash import check_slopes
 from ifmarket.models.data import Array

@@ -24,7 +24,7 @@ from ifmarket.history.record import working_range
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.models.data import Array
 from ifmarket.parallel import Progress
-from ifmarket.solvers.catalog import Solver
+from ifmarket.solvers.catalog import Solver, for_edits
 
 DIRECT = {
     "auto": estimators.least_squares,
@@ -71,6 +71,7 @@ def find_lines(
 ) -> LineFindings:
     problem, slope_deviations = start.problem, start.slope_deviations
     notes += start.notes
+    solver = for_edits("estimate", solver)
     evidence, history, search = problem.evidence, problem.evidence.history, None
     if not problem.units:
         theta = np.zeros(problem.is_fitted.shape)

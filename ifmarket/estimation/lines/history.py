@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ifmarket import thresholds
-from ifmarket.estimation.lines import congestion
+from ifmarket.history import congestion
 from ifmarket.history.limits import State, sizes_of
 from ifmarket.history.outcomes import Outcomes, completed, on_record, sites_of
-from ifmarket.history.record import Record, has_islands, loads_at_prices, past_market, screen, typical
+from ifmarket.history.record import Record, congestion_of, has_islands, loads_at_prices, past_market, screen, typical
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of, grid_of, require_slopes, with_bid_limits
-from ifmarket.market.clearing import Pieces
-from ifmarket.market.markup import ConstrainedRegimes, PoolRegimes, Regimes
+from ifmarket.market.binding_sets import ConstrainedRegimes
+from ifmarket.market.markup import PoolRegimes, Regimes
 from ifmarket.market.offers import Lines, fit_lines, price_band, with_offers
+from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
 
@@ -91,17 +92,16 @@ def offered_lines(scenario: Scenario, market: Market) -> Lines:
 def _with_regimes(record: Record, seen: Outcomes, bids: Array) -> History:
     scenario, market, dispatch, unit_price = record.scenario, record.market, record.dispatch, record.unit_price
     marginal, faults = _marginal_sets(market, record.state)
-    tolerance = congestion.price_tolerance(seen.bus_prices, scenario.settings.island_tolerance)
     regimes: Regimes
     if has_islands(scenario, market):
+        tolerance = congestion.price_tolerance(seen.bus_prices, scenario.settings.island_tolerance)
         loads, site = loads_at_prices(scenario, market, dispatch), sites_of(scenario, market)
         regimes = PoolRegimes(market, marginal, congestion.find_islands(seen.bus_prices, loads, site, tolerance))
         faults[np.isnan(unit_price).any(axis=1)] = congestion.UNREAD
     elif market.is_pool:
         regimes = PoolRegimes(market, marginal)
     else:
-        shadow = None if scenario.shadow_prices is None else scenario.shadow_prices.reindex(market.periods)
-        reader = congestion.Congestion(market, dispatch, marginal, seen.bus_prices, shadow, bids, tolerance)
+        reader = congestion_of(record, seen, marginal, bids)
         regimes = ConstrainedRegimes.of(market, reader)
         unit_price, faults = reader.unit_price, np.where(faults == "", reader.faults, faults)
     if scenario.offers is not None:

@@ -32,10 +32,10 @@ from ifmarket.estimation.steps.units import (
 )
 from ifmarket.history.days import blocks_of
 from ifmarket.history.record import Record
-from ifmarket.market.clearing import Pieces
+from ifmarket.market.pieces import Pieces
 from ifmarket.models.data import Array
 from ifmarket.parallel import Progress, each
-from ifmarket.solvers.catalog import Solver
+from ifmarket.solvers.catalog import Solver, for_edits
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,9 @@ def fleets_of(record: Record, bounds: Bounds) -> dict[int, list[Unit]]:
 def find_impacts(record: Record, bounds: Bounds) -> Array:
     """Each owner's impact alone, which is all that a forecast needs of the estimate."""
     folds, impacts = Folds.of(record), np.zeros(len(record.market.owners))
+    solver = for_edits("estimate", None)
     for owner, units in fleets_of(record, bounds).items():
-        impacts[owner] = _conduct(record, folds, [with_known_cost(unit, record) for unit in units], None)[0]
+        impacts[owner] = _conduct(record, folds, [with_known_cost(unit, record) for unit in units], solver)[0]
     return impacts
 
 

@@ -57,7 +57,7 @@ def optimal_range(units: Sequence[Evidence], impact: Range, solver: Solver | Non
 
 
 def build_lost_profit(units: Sequence[Evidence], impact: Range) -> Any:
-    from ifmarket.models.lost_profit import Step, StepObservation, Unit, lost_profit_model
+    from ifmarket.models.estimators.lost_profit import Step, StepObservation, Unit, lost_profit_model
 
     described = {}
     for unit in units:

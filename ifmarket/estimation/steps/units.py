@@ -13,8 +13,8 @@ from ifmarket.history.limits import State, step_edges
 from ifmarket.history.record import Record, working_range
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of
-from ifmarket.market.clearing import Pieces
 from ifmarket.market.offers import price_band, with_offers
+from ifmarket.market.pieces import Pieces
 from ifmarket.models.data import Array
 
 
@@ -116,7 +116,7 @@ def _readings(record: Record, i: int, minimum: float, maximum: float, net: Array
 
     Standing idle shows a cost only if the unit was known to be available, and has no minimum load to start up to.
     """
-    state, output, upper = record.state[:, i], record.dispatch[:, i], record.market.upper[:, i]
+    state, output, upper = record.state[:, i], record.dispatch[:, i], record.market.limits[1][:, i]
     counts = record.is_running[:, i] & (output >= minimum - thresholds.PILE_WIDTH * maximum)
     availability = record.scenario.availability
     if minimum == 0 and availability is not None and record.market.units[i] in availability:

@@ -10,7 +10,7 @@ from ifmarket.estimation.steps.fit import UnitFit
 from ifmarket.estimation.steps.units import Unit
 from ifmarket.history.limits import State
 from ifmarket.history.record import Record
-from ifmarket.market.clearing import Pieces
+from ifmarket.market.pieces import Pieces
 from ifmarket.models.data import Array
 
 IGNORES_PRICE = "its output does not follow the price"

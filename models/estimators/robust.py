@@ -5,8 +5,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ifmarket.models.coefficients import cost_model
 from ifmarket.models.data import Sample
+from ifmarket.models.estimators.coefficients import cost_model
 
 
 def robust_model(sample: Sample, thresholds: Mapping[str, float]) -> Any:

@@ -2,14 +2,16 @@
 
 from typing import Any
 
-import pyomo.environ as pyo
-
-from ifmarket.models.coefficients import cost_model
 from ifmarket.models.data import Sample
+from ifmarket.models.estimators.coefficients import cost_model
 
 
 def least_squares_model(sample: Sample) -> Any:
     """A convex QP in `model.theta`."""
     model = cost_model("least squares", sample)
-    model.objective = pyo.Objective(expr=sum(model.error[i, j] ** 2 for i, j in model.observed))
+
+    @model.Objective()
+    def objective(m: Any) -> Any:
+        return sum(m.error[i, j] ** 2 for i, j in m.observed)
+
     return model

@@ -1,0 +1,1 @@
+"""Estimators beyond the paper's LP (9)."""

@@ -1,0 +1,195 @@
+"""The bounds that big-M needs, derived from the data. They follow the data when a built model's Params are changed."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ifmarket.errors import UnsupportedModelError
+from ifmarket.models.data import Array
+from ifmarket.models.program import BiddingGame, Program
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One side of a row, or one bound of a column that is no supplier's: `terms @ x >= bound`, or `==`.
+
+    `unpaid` is the part of the terms that enters no price. `most_gap` is the most by which it can be slack.
+    """
+
+    terms: dict[int, float]
+    unpaid: dict[int, float]
+    bound: float
+    is_equality: bool
+    can_bind: bool
+    most_gap: float
+
+    @property
+    def size(self) -> float:
+        return max(map(abs, self.terms.values()))
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """`conditions` are all but the market's balance. Duals have no general bound, unless it `is_proven`."""
+
+    conditions: dict[str, Condition]
+    lower: Array
+    upper: Array
+    price: float
+    power: float
+    markup: float
+    is_proven: bool
+
+
+def derive_bounds(program: Program, count: int, intercepts: Iterable[float], sold: float, reach: float) -> Bounds:
+    """Bounds that hold for any bids among the `intercepts`, for `count` suppliers that have `sold` so much forward.
+
+    Where they are not proven, prices may lie `reach` times as far out as at a single price.
+    """
+    beta, p_min, p_max = program.slope[:count], program.lower[:count], program.upper[:count]
+    demand, slope = program.floor[0], (1 / program.slope[program.columns_of("relief")]).sum()
+    alphas = [*intercepts, *program.cost[program.cost != 0]]
+    least, most = min(alphas), max(alphas)
+    is_sum = bool((program.matrix[0] == 1).all())
+    is_proven = is_sum and len(program.rows) == 1 and len(program.columns) == count + bool(slope)
+
+    # Once the price is outside the range of bids, all output moves one way, so the balance limits each unit.
+    finite = np.abs(np.concatenate([p_min[np.isfinite(p_min)], p_max[np.isfinite(p_max)]]))
+    volume = abs(demand) + finite.sum() + slope * max(abs(least), abs(most))
+    low = least + min(0, np.min(beta * np.maximum(p_min, -volume)))
+    high = most + max(0, np.max(beta * np.minimum(p_max, volume)))
+    if slope:
+        low, high = min(low, (demand - p_min.sum()) / slope), max(high, (demand - p_max.sum()) / slope)
+    scale = 1.0 if is_proven else reach
+    price = scale * max(abs(low), abs(high), high - low)
+
+    furthest = np.divide(
+        2 * price, program.slope, out=np.full(len(program.slope), scale * volume), where=program.slope > 0
+    )
+    lower = np.where(np.isfinite(program.lower), program.lower, -furthest)
+    upper = np.where(np.isfinite(program.upper), program.upper, furthest)
+    if is_sum and np.isfinite(program.lower).all():
+        upper = np.minimum(upper, np.maximum(lower, demand - lower.sum() + lower) + 1)
+    power = np.maximum(-lower, upper).sum() + sold
+    markup = 2 * price + scale * program.slope.max() * power
+    return Bounds(_conditions(program, count, lower, upper), lower, upper, price, scale * power, markup, is_proven)
+
+
+def _conditions(program: Program, count: int, lower: Array, upper: Array) -> dict[str, Condition]:
+    conditions = {}
+
+    def add(name: str, row: Array, unpaid: Array, floor: float, ceiling: float) -> None:
+        is_equality = bool(floor == ceiling)
+        sides = {"": (1, floor)} if is_equality else {" min": (1, floor), " max": (-1, -ceiling)}
+        for side, (sign, bound) in sides.items():
+            if np.isfinite(bound) and row.any():
+                least, most = (s * _highest(program, s * sign * row, lower, upper) for s in (-1, 1))
+                terms, can_bind = _terms(sign * row), is_equality or least < bound + 1e-7
+                conditions[name + side] = Condition(
+                    terms, _terms(sign * unpaid), float(bound), is_equality, can_bind, max(most - bound, 0)
+                )
+
+    for k, (kind, name) in list(enumerate(program.rows))[1:]:
+        add(f"{kind} {name}", program.matrix[k], program.unpaid[k], program.floor[k], program.ceiling[k])
+    for j, (kind, name) in list(enumerate(program.columns))[count:]:
+        row = 1.0 * (np.arange(len(lower)) == j)
+        add(f"{kind} variable {name}", row, row, program.lower[j], program.upper[j])
+    return conditions
+
+
+def _terms(row: Array) -> dict[int, float]:
+    return {int(j): float(row[j]) for j in np.flatnonzero(row)}
+
+
+def _highest(program: Program, row: Array, lower: Array, upper: Array) -> float:
+    """An upper bound on `row @ x` from the limits and the balance, by duality."""
+    multipliers = np.append(row, 0)
+    reduced = row - multipliers[:, None] * program.matrix[0]
+    return float(np.min(multipliers * program.floor[0] + np.maximum(reduced * lower, reduced * upper).sum(axis=1)))
+
+
+class BigM:
+    """The bounds as mutable Params of a model. The solver gateway calls `update` before each solve."""
+
+    def __init__(self, model: Any, game: BiddingGame, reach: float) -> None:
+        self.game, self.reach, self.data = game, reach, _data_of(model)
+        bounds = self._derived(model)
+        self.conditions = {name: c for name, c in bounds.conditions.items() if c.can_bind}
+        self.is_proven = bounds.is_proven
+        model.bounds = block = pyo.Block()
+        block.price, block.power, block.markup = (pyo.Param(mutable=True) for _ in range(3))
+        block.lower, block.upper = (pyo.Param(range(len(bounds.lower)), mutable=True) for _ in range(2))
+        block.gap = pyo.Param(list(self.conditions), mutable=True)
+        self.block, self.price, self.power, self.markup = block, block.price, block.power, block.markup
+        self.rent = 2 * block.price
+        self._store(bounds)
+
+    def of_column(self, j: int) -> tuple[Any, Any]:
+        return self.block.lower[j], self.block.upper[j]
+
+    def of_dispatch(self, i: str) -> tuple[Any, Any]:
+        return self.of_column(self.game.suppliers.index(i))
+
+    def of_response(self, i: str) -> tuple[Any, Any]:
+        return (0, 0) if self._is_fixed(i) else (-self.power, self.power)
+
+    def _is_fixed(self, i: str) -> bool:
+        j = self.game.suppliers.index(i)
+        return bool(self.game.program.lower[j] == self.game.program.upper[j])
+
+    def unproven(self, model: Any) -> list[Any]:
+        """The variables whose bounds may cut off the answer, so that a solution at one of them cannot be trusted."""
+        rents = [rent for i, rent in (*model.below.items(), *model.above.items()) if not self._is_fixed(i)]
+        return [] if self.is_proven else [model.price, *rents, *model.rest.shadow.values()]
+
+    def update(self, model: Any) -> None:
+        data = _data_of(model)
+        if not (changed := [name for name, values in data.items() if values != self.data[name]]):
+            return
+        again = "Change the scenario instead, and build the model again."
+        if not self.game.is_plain and (market := {"beta", "p_min", "p_max", "demand"}.intersection(changed)):
+            raise UnsupportedModelError(f"The clearing model's added rows cannot follow {min(market)}. {again}")
+        if _kinds_of_limits(data) != _kinds_of_limits(self.data):
+            raise UnsupportedModelError(f"A limit cannot be added or lifted, nor a fixed unit freed. {again}")
+        bounds = self._derived(model)
+        if new := [name for name, c in bounds.conditions.items() if c.can_bind and name not in self.conditions]:
+            raise UnsupportedModelError(f'"{new[0]}" was left out because it could not bind, but now it can. {again}')
+        self._store(bounds)
+        self.data = data
+
+    def _derived(self, model: Any) -> Bounds:
+        data, program, count = _data_of(model), self.game.program, len(self.game.suppliers)
+        program = replace(
+            program,
+            slope=np.append(data["beta"], program.slope[count:]),
+            lower=np.append(data["p_min"], program.lower[count:]),
+            upper=np.append(data["p_max"], program.upper[count:]),
+            floor=np.append(program.floor[0] + data["demand"][0] - self.game.demand, program.floor[1:]),
+        )
+        intercepts = [value for name in ("alpha_min", "alpha_max", "alpha", "cost") for value in data.get(name, ())]
+        return derive_bounds(program, count, intercepts, max(map(abs, data["contract"])), self.reach)
+
+    def _store(self, bounds: Bounds) -> None:
+        block = self.block
+        block.price, block.power, block.markup = float(bounds.price), float(bounds.power), float(bounds.markup)
+        block.lower.store_values(dict(enumerate(bounds.lower.tolist())))
+        block.upper.store_values(dict(enumerate(bounds.upper.tolist())))
+        block.gap.store_values({name: float(bounds.conditions[name].most_gap) for name in self.conditions})
+
+
+def add_bounds(model: Any, game: BiddingGame, reach: float) -> BigM:
+    model.big_m = BigM(model, game, reach)
+    return model.big_m
+
+
+def _data_of(model: Any) -> dict[str, list[float]]:
+    params = model.component_objects(pyo.Param, descend_into=False)
+    return {param.name: [pyo.value(value) for value in param.values()] for param in params}
+
+
+def _kinds_of_limits(data: dict[str, list[float]]) -> list[tuple[bool, bool, bool]]:
+    limits = zip(data["p_min"], data["p_max"], strict=True)
+    return [(bool(np.isfinite(low)), bool(np.isfinite(high)), low == high) for low, high in limits]
