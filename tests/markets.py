@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 
 import ifmarket
+from ifmarket.market.clearing import clear_market
+from ifmarket.market.game import known_game
+from ifmarket.market.state import owner_profits
 
 
 def periods(count):
@@ -109,3 +112,24 @@ def theta_error(found, scenario):
     is_estimated = found.costs["status"] == "estimated"
     assert is_estimated.any()
     return (found.costs[truth.columns] / truth - 1).abs()[is_estimated].max(axis=None)
+
+
+def grid_profits(scenario, owner, grid):
+    game = known_game(scenario, scenario.market, [])
+    rows = np.zeros(len(grid), int)
+    bids = scenario.bids.to_numpy()[rows]
+    bids[:, scenario.owners == owner] = grid
+    market = game.market.take(rows)
+    return owner_profits(market, game.costs[rows], clear_market(market, bids))[:, market.owners.index(owner)]
+
+
+def without_network(scenario):
+    market = scenario.market.assign(demand=scenario.loads.sum(axis=1))
+    return scenario.replace(lines=None, loads=None, prices=None, shadow_prices=None, market=market)
+
+
+TRIANGLE = {
+    "suppliers": "supplier,bus,beta,p_max,theta1\nA,1,0,500,10\nB,2,0,500,30\n",
+    "lines": "line,from_bus,to_bus,reactance,limit\na,1,2,0.1,\nb,2,3,0.1,\nc,1,3,0.1,80\n",
+    "loads": "period,3\n1,150\n",
+}

@@ -1,6 +1,5 @@
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 import pytest
 from numpy.testing import assert_allclose
 
@@ -9,15 +8,19 @@ from ifmarket.estimation.lines.findings import METHODS
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.game import known_game
 from ifmarket.market.markup import regimes_at
-from ifmarket.market.state import owner_profits
-from tests.markets import costs_of, limited, meshed, outcomes_only, periods, theta_error, with_bids
+from tests.markets import (
+    TRIANGLE,
+    costs_of,
+    grid_profits,
+    limited,
+    meshed,
+    outcomes_only,
+    periods,
+    theta_error,
+    with_bids,
+    without_network,
+)
 from tests.reference import clear_network
-
-TRIANGLE = {
-    "suppliers": "supplier,bus,beta,p_max,theta1\nA,1,0,500,10\nB,2,0,500,30\n",
-    "lines": "line,from_bus,to_bus,reactance,limit\na,1,2,0.1,\nb,2,3,0.1,\nc,1,3,0.1,80\n",
-    "loads": "period,3\n1,150\n",
-}
 
 
 @pytest.mark.parametrize("solver", [None, "highs"])
@@ -63,11 +66,6 @@ def test_clearing_agrees_with_the_model_and_with_a_general_solver(seed):
     dispatch, flows = clear_network(scenario, 0, scenario.bids.iloc[0].to_numpy())
     assert_allclose(fast.dispatch.iloc[0], dispatch, atol=1e-2)
     assert_allclose(fast.flows.iloc[0], flows, atol=1e-2)
-
-
-def without_network(scenario):
-    market = scenario.market.assign(demand=scenario.loads.sum(axis=1))
-    return scenario.replace(lines=None, loads=None, prices=None, shadow_prices=None, market=market)
 
 
 @pytest.mark.parametrize("method", ["kkt", "iterate"])
@@ -162,15 +160,6 @@ def test_h_agrees_with_finite_differences(seed):
     assert_allclose(effect[np.ix_(own, own)], differences.T, atol=1e-6)
 
 
-def grid_profits(scenario, owner, grid):
-    game = known_game(scenario, scenario.market, [])
-    rows = np.zeros(len(grid), int)
-    bids = scenario.bids.to_numpy()[rows]
-    bids[:, scenario.owners == owner] = grid
-    market = game.market.take(rows)
-    return owner_profits(market, game.costs[rows], clear_market(market, bids))[:, market.owners.index(owner)]
-
-
 @pytest.mark.parametrize("solver", [None, "highs"])
 @pytest.mark.parametrize(("seed", "buses"), [(0, 3), (1, 3), (2, 5), (3, 5)])
 def test_no_point_of_a_grid_beats_the_best_response(seed, buses, solver):
@@ -220,98 +209,3 @@ def test_where_no_equilibrium_exists_the_result_is_approximate_and_its_regret_is
     ]
     assert result.market["status"].item() == "approximate"
     assert 0.01 < max(gains) <= result.market["regret"].item() + 1e-6
-
-
-RATES = {"U0": 1.0, "U1": 0.9, "U2": 0.5, "U3": 0.4, "U4": 0.1, "U5": 0.0}
-
-
-def emissions_cap(model):
-    model.cap = pyo.Constraint(expr=sum(rate * model.dispatch[i] for i, rate in RATES.items()) <= 190)
-
-
-def capped(length, networked=False):
-    scenario = meshed(0, 3, length)
-    return (scenario if networked else without_network(scenario)).replace(extensions=[emissions_cap])
-
-
-@pytest.mark.parametrize("networked", [False, True])
-def test_an_added_cap_binds_in_clearing_and_carries_through_to_the_estimate(networked):
-    scenario = capped(100, networked)
-    history = outcomes_only(ifmarket.simulate(scenario))
-    emissions = history.dispatch @ pd.Series(RATES)
-    assert emissions.max() == pytest.approx(190)
-    assert 0.2 < (history.shadow_prices["cap"] < 0).mean() < 0.9
-    found = ifmarket.estimate(history)
-    assert found.costs["n_marginal"].min() > 60
-    assert theta_error(found, scenario) < 1e-6
-    unpriced = ifmarket.estimate(history.replace(shadow_prices=None))
-    assert unpriced.summary["set_aside"]["an added constraint binds at an unknown price"] > 0
-    assert theta_error(unpriced, scenario) < 1e-6
-
-
-def test_best_response_and_nash_honour_an_added_cap():
-    scenario = capped(1)
-    scenario = with_bids(scenario.replace(market=scenario.market.assign(demand=520.0)), spread=2)
-    best, model = (ifmarket.respond(scenario, "U0", solver=solver) for solver in (None, "highs"))
-    assert best.profits["U0"].item() == pytest.approx(model.profits["U0"].item(), abs=1e-4)
-    assert best.profits["U0"].item() >= grid_profits(scenario, "U0", np.linspace(0, 60, 100)[:, None]).max() - 1e-6
-    fast, stacked = (ifmarket.equilibrium(scenario, solver=solver) for solver in (None, "highs"))
-    assert (fast.dispatch @ pd.Series(RATES)).item() == pytest.approx(190)
-    assert_allclose(stacked.bids, fast.bids, atol=1e-4)
-
-
-def test_an_interface_limit_on_flows_equals_a_line_limit():
-    scenario = meshed(0, 3, 3)
-    limit = scenario.lines["limit"].iloc[-1]
-
-    def interface(model):
-        model.interface = pyo.Constraint(expr=pyo.inequality(-limit, model.flow["L20"], limit))
-
-    added = scenario.replace(lines=scenario.lines.assign(limit=np.nan), extensions=[interface])
-    for solver in (None, "highs"):
-        assert_allclose(ifmarket.clear(added, solver=solver).prices, ifmarket.clear(scenario).prices, atol=1e-6)
-
-
-def integer(model):
-    model.on = pyo.Var(within=pyo.Binary)
-
-
-def nonlinear(model):
-    model.square = pyo.Constraint(expr=model.dispatch["U0"] ** 2 <= 100)
-
-
-def changes_a_bound(model):
-    model.dispatch["U0"].setub(1)
-
-
-EARLIER = []
-
-
-def ramping(model):
-    EARLIER.append(model)
-    model.ramp = pyo.Constraint(expr=model.dispatch["U0"] - EARLIER[0].dispatch["U0"] <= 10)
-
-
-@pytest.mark.parametrize(
-    ("extension", "message"),
-    [
-        (integer, 'integer variable "on"'),
-        (nonlinear, '"square" is nonlinear'),
-        (ramping, '"ramp" couples periods'),
-        (changes_a_bound, r"changed dispatch\[U0\]"),
-    ],
-)
-def test_what_cannot_be_carried_through_is_refused_by_name(extension, message):
-    with pytest.raises(ifmarket.InputError, match=message):
-        ifmarket.equilibrium(limited(0).replace(extensions=[extension]))
-
-
-def test_a_folders_code_runs_only_when_allowed(folder, cli, tmp_path):
-    path = folder(**TRIANGLE, scenario='extensions = ["rules.py:must_run"]')
-    (path / "rules.py").write_text(
-        "import pathlib, pyomo.environ as pyo\npathlib.Path('ran').touch()\n"
-        "def must_run(model):\n    model.must = pyo.Constraint(expr=model.dispatch['B'] >= 100)\n"
-    )
-    assert "--allow-extensions" in cli("clear", path, status=2).errors
-    assert not (tmp_path / "ran").exists()
-    assert cli("clear", path, "--allow-extensions").table("dispatch")["B"].item() == pytest.approx(100)

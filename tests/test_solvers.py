@@ -13,6 +13,7 @@ from ifmarket import Solver
 from ifmarket.solvers.catalog import CATALOG
 from ifmarket.solvers.gateway import BoundReachedError, open_solver
 from tests.markets import limited, meshed, periods, with_bids
+from tests.test_clearing import offered
 
 EVERY = pytest.mark.parametrize("solver", CATALOG)
 QUADRATIC = pytest.mark.parametrize("solver", [name for name, can in CATALOG.items() if "QP" in can.solves])
@@ -305,3 +306,88 @@ def test_the_table_of_solvers(cli):
     ran = cli("solvers", out=None)
     assert ["highs", "yes"] in [line.split()[:2] for line in ran.printed.splitlines()]
     assert "WARNING" not in ran.printed + ran.errors
+
+
+@pytest.mark.parametrize("solver", ["glpk", "cbc"])
+def test_flat_costs_are_a_linear_program(solver, folder):
+    path = folder(suppliers="supplier,beta,theta1,p_max\nA,0,10,100\nB,0,30,100\n", market="period,demand\n1,150\n")
+    with licensed():
+        result = ifmarket.clear(ifmarket.load_scenario(path), solver=solver)
+    assert_allclose([result.market["price"].item(), *result.dispatch.iloc[0]], [30, 100, 50])
+
+
+@EVERY
+@pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
+def test_unbounded_is_not_infeasible(solver, domain):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(within=domain), pyo.Var(bounds=(0, 1))
+    model.link = pyo.Constraint(expr=model.x + model.y >= 0)
+    model.most = pyo.Objective(expr=model.x, sense=pyo.maximize)
+    with licensed(), pytest.raises(ifmarket.UnboundedError):
+        ifmarket.solve(model, solver)
+    model.never = pyo.Constraint(expr=model.y >= 2)
+    with pytest.raises(ifmarket.InfeasibleError):
+        ifmarket.solve(model, solver)
+
+
+@EVERY
+def test_a_binary_leaves_no_old_duals(solver, folder):
+    model = ifmarket.build_clearing(offered([("A", 10, 50), ("B", 40, 100)], [90]))
+    with licensed():
+        ifmarket.solve(model, "highs")
+        assert len(model.dual)
+        model.on = pyo.Var(within=pyo.Binary)
+        model.committed = pyo.Constraint(expr=model.dispatch["B"] <= 100 * model.on)
+        ifmarket.solve(model, solver)
+    assert (len(model.dual), model.on.value) == (0, pytest.approx(1))
+
+
+class Stranger:
+    """HiGHS under another name, whose answers pass through `spoil` before they are read."""
+
+    name = "stranger"
+
+    def __init__(self, spoil):
+        self.spoil = spoil
+
+    def available(self, _):
+        return True
+
+    def solve(self, model, **options):
+        result = pyo.SolverFactory("highs").solve(model, options={"qp_regularization_value": 0})
+        self.spoil(model)
+        return result
+
+
+def negate_duals(model):
+    model.dual.update({row: -dual for row, dual in model.dual.items()})
+
+
+def test_duals_of_the_opposite_convention_are_turned_round():
+    scenario = with_bids(meshed(0, 3, 1, limit=0.7))
+    model = ifmarket.build_clearing(scenario)
+    ifmarket.solve(model, Stranger(negate_duals))
+    assert_allclose([model.dual[row] for row in model.balance.values()], ifmarket.clear(scenario).prices.iloc[0])
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda m: m.dispatch["S1"].set_value(1), r"the constraint balance\[system\] is broken"),
+        (lambda m: m.dual.set_value(m.balance["system"], 1), "duals do not prove"),
+    ],
+)
+def test_a_wrong_answer_that_is_called_optimal_is_refused_and_not_loaded(spoil, message):
+    model = ifmarket.build_clearing(ifmarket.load_scenario("paper-2"))
+    with pytest.raises(ifmarket.SolveError, match=message):
+        ifmarket.solve(model, Stranger(spoil))
+    assert (model.dispatch["S1"].value, len(model.dual)) == (None, 0)
+
+
+def test_a_binary_of_one_half_is_refused():
+    model = pyo.ConcreteModel()
+    model.on = pyo.Var(within=pyo.Binary)
+    model.half = pyo.Constraint(expr=model.on >= 0.5)
+    model.least = pyo.Objective(expr=model.on)
+    with pytest.raises(ifmarket.SolveError, match=r"integer variable on is 0\.5"):
+        ifmarket.solve(model, Stranger(lambda m: m.on.set_value(0.5, skip_validation=True)))

@@ -75,11 +75,15 @@ def check_bids(form: StandardForm, auction: Auction) -> None:
         refuse('"accepted" or "offered" is changed, or used elsewhere. Write the change in terms of dispatch')
 
 
-def recognise(program: Program, auction: Auction, values: Values) -> Case:
+def recognise(form: StandardForm, program: Program, auction: Auction, values: Values) -> Case:
     """`program` is the model at these `values`."""
+    if not form.formulas.is_arithmetic:
+        return Case()
     given, count, network = {name: row[0] for name, row in values.items()}, len(auction.suppliers), auction.network
     units, balances, kinds = slice(count), program.rows_of("balance"), np.array([kind for kind, _ in program.columns])
     keeps_limits = _all_same(program.lower[units], given["p_min"]) and _all_same(program.upper[units], given["p_max"])
+    # A row that became a bound leaves no trace where p_max happens to be the tighter of the two.
+    keeps_limits &= {key for key in form.rows if key[0] == "added"} <= set(program.rows)
     serves = (kinds == "dispatch") | (kinds == "relief")
     is_lossless = _all_same(program.matrix[balances].sum(axis=0), serves)
     is_lossless = is_lossless and _all_same(program.floor[balances].sum(keepdims=True), given["demand"])

@@ -64,9 +64,7 @@ def _compile(auction: Auction) -> Compiled:
     check_bids(form, auction)
     reduction, values = Reduction(form, auction), trial_values(auction)
     trial = reduction.program(form.formulas.evaluate(values)[0], values["beta"][0], values["load_share"][0])
-    return Compiled(
-        form, reduction, recognise(trial, auction, values) if form.formulas.is_arithmetic else Case(), trial
-    )
+    return Compiled(form, reduction, recognise(form, trial, auction, values), trial)
 
 
 def compile_period(auction: Auction, period: Any, values: Values, t: int) -> Compiled:

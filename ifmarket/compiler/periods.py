@@ -59,5 +59,8 @@ class Periods:
         with_steps = cached(auction, self.cache, lambda: compile_all_periods(auction, self.labels[0], values()))
         with_steps = with_steps or compile_period(auction, self.labels[0], values(), 0)
         with_lines = self.compiled or compile_period(self.auction, self.labels[0], self.values, 0)
-        if not are_equal(with_steps.trial, with_lines.program(trial_values(auction), 0)):
+        rows = [row for row in with_steps.form.rows if row[0] != "offered"]
+        if rows != with_lines.form.rows or not are_equal(
+            with_steps.trial, with_lines.program(trial_values(auction), 0)
+        ):
             refuse("it treats suppliers that offer steps differently from those that bid lines")

@@ -111,7 +111,7 @@ def _least_violation(program: Program) -> Array:
 def explain(program: Program) -> str:
     """Why the program is infeasible."""
     if len(crossed := np.flatnonzero(program.lower > program.upper)):
-        return f"the lower limit of {listing(program.columns[j][1] for j in crossed)} is above its upper limit"
+        return f"the lower limit of {listing(program.columns[j][1] for j in crossed.tolist())} is above its upper limit"
     faults = []
     for (kind, name), amount in zip(program.rows, _least_violation(program), strict=True):
         if abs(amount) <= 1e-6:

@@ -195,8 +195,8 @@ class Outcome:
 
     @classmethod
     def joined(cls, parts: Sequence["Outcome"]) -> "Outcome":
-        arrays = map(np.concatenate, zip(*(part._arrays() for part in parts), strict=True))
-        return cls(*arrays, solutions=[solution for part in parts for solution in part.solutions])  # type: ignore[misc]
+        price, dispatch, paid, unpaid, other = map(np.concatenate, zip(*(p._arrays() for p in parts), strict=True))
+        return cls(price, dispatch, paid, unpaid, other, [solution for part in parts for solution in part.solutions])
 
     def _arrays(self) -> tuple[Array, ...]:
         return self.price, self.dispatch, self.unit_price, self.unpaid, self.other_profit
@@ -208,7 +208,8 @@ class Outcome:
 
     def take(self, rows: Array) -> "Outcome":
         solutions = [self.solutions[t] for t in rows] if self.solutions else ()
-        return Outcome(*(values[rows] for values in self._arrays()), solutions=solutions)  # type: ignore[misc]
+        price, dispatch, paid, unpaid, other = (values[rows] for values in self._arrays())
+        return Outcome(price, dispatch, paid, unpaid, other, solutions)
 
     def bus_prices(self, market: Market) -> Array:
         """Periods by buses."""

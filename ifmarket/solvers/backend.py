@@ -32,6 +32,7 @@ from ifmarket.solvers.reformulate import forget_duals, linear_objective, objecti
 
 DEFAULT_GAP = 1e-9
 OPTIMAL = ("optimal", "globallyOptimal", "locallyOptimal", "convergenceCriteriaSatisfied")
+GLPK_NO_OPTIMUM = re.compile(r"HAS (NO \w+ FEASIBLE|UNBOUNDED)")
 LICENCE = re.compile(r"licen[cs]|size.limit|community edition|too large|too many rows", re.IGNORECASE)
 
 
@@ -193,8 +194,11 @@ class Backend:
         result = self.engine.solve(model, tee=self.solver.log, options=options, load_solutions=False)
         status = str(result.solver.termination_condition)
         # GLPK calls a point within the gap merely feasible. CPLEX and Xpress give some limits no name.
-        if status == "feasible" and "GAP TOLERANCE REACHED" in (getattr(self.engine, "_log", None) or ""):
+        log = getattr(self.engine, "_log", None) or ""
+        if status == "feasible" and "GAP TOLERANCE REACHED" in log:
             status = "optimal"
+        elif status == "other" and GLPK_NO_OPTIMUM.search(log):
+            status = "infeasibleOrUnbounded"
         elif status in ("other", "error") and len(result.solution):
             status = "feasible"
         if status in OPTIMAL:

@@ -75,7 +75,7 @@ def linear_objective(model: Any, kind: str) -> Iterator[None]:
     """Hide squares whose coefficients are zero, as those of flat costs are. A solver of LPs would refuse them."""
     objective = objective_of(model)
     written = objective.expr
-    if kind in ("LP", "MILP") and written.polynomial_degree() not in (0, 1):
+    if kind in ("LP", "MILP") and not generate_standard_repn(written, compute_values=False).is_linear():
         terms = generate_standard_repn(written)
         pairs = zip(terms.linear_coefs, terms.linear_vars, strict=True)
         objective.expr = terms.constant + sum(coefficient * variable for coefficient, variable in pairs)
