@@ -16,8 +16,9 @@ from ifmarket.estimation.lines.sensitivity import misfits
 from ifmarket.estimation.steps.conduct import held_out_gaps
 from ifmarket.estimation.steps.fit import fleets_of
 from ifmarket.estimation.steps.units import why_not_steps
-from ifmarket.history.days import blocks_of, spread_days
+from ifmarket.history.days import blocks_of, day_numbers, spread_days
 from ifmarket.history.limits import State, held_on_edges
+from ifmarket.history.outcomes import require_history
 from ifmarket.history.record import Record, read_record
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.inputs.settings import options_for
@@ -79,7 +80,12 @@ def choose_game(scenario: Scenario, options: Mapping[str, Any], progress: Progre
 
 
 def _by_evidence(scenario: Scenario, options: Mapping[str, Any]) -> Choice:
-    record = read_record(scenario, [])
+    require_history(scenario)
+    is_sampled = spread_days(
+        day_numbers(scenario.market.index, scenario.settings.period_ending), thresholds.SAMPLED_PERIODS
+    )
+    sample = scenario if is_sampled.all() else scenario._during(scenario.market.index[is_sampled])
+    record = read_record(sample, [])
     is_between = (record.state == State.MARGINAL) & ~np.isnan(record.unit_price + record.drivers.values.sum(axis=2))
     has_slopes = not np.isnan(column_of(scenario.suppliers, "beta")).any()
     if len(record.market) < thresholds.LEAST_OBSERVATIONS:
@@ -90,19 +96,19 @@ def _by_evidence(scenario: Scenario, options: Mapping[str, Any]) -> Choice:
     if shows_shape and not has_slopes and _share_with_rivals(record, is_between) < thresholds.LEAST_COVER:
         return Choice("steps", "two owners are seldom between their limits at once, which lines need")
 
-    is_sampled = spread_days(record.day, thresholds.SAMPLED_PERIODS)
-    sample = scenario if is_sampled.all() else scenario._during(record.market.periods[is_sampled])
-    lines = posed(sample, options)
-    game, because = _on_held_out_days(lines.problem, has_slopes, options["bounds"])
+    # With slopes given, lines are likely and quick, so they are posed on the whole history and used again.
+    lines = posed(scenario if has_slopes else sample, options)
+    game, because = _on_held_out_days(lines.problem, record, has_slopes, options["bounds"])
     if game == "lines":
-        return Choice(game, because, lines if sample is scenario else None)
+        return Choice(game, because, lines if has_slopes or sample is scenario else None)
     return Choice(game, because, misfit=_misfit(lines.problem) if has_slopes else {})
 
 
-def _on_held_out_days(problem: Problem, has_slopes: bool, bounds: Bounds) -> tuple[str, str]:
+def _on_held_out_days(problem: Problem, record: Record, has_slopes: bool, bounds: Bounds) -> tuple[str, str]:
+    """`record` holds the sampled days."""
     history = problem.evidence.history
-    fold = blocks_of(history.day, thresholds.LEAST_BLOCKS) % 2
-    gaps = _line_gaps(problem, fold)
+    fold = blocks_of(record.day, thresholds.LEAST_BLOCKS) % 2
+    gaps = _line_gaps(problem, history.market.periods.get_indexer(record.market.periods), fold)
     is_tested, is_between = ~np.isnan(gaps), history.state == State.MARGINAL
     cover = (is_between & problem.is_fitted[:, 0]).sum() / max(is_between.sum(), 1)
     if not has_slopes and cover < thresholds.LEAST_COVER:
@@ -116,7 +122,6 @@ def _on_held_out_days(problem: Problem, has_slopes: bool, bounds: Bounds) -> tup
         return "steps", fit
     if miss <= thresholds.QUIET or (has_slopes and miss <= thresholds.CLOSE_FIT and not _misfit(problem)):
         return "lines", fit
-    record = read_record(history.scenario, [])
     others = np.full(gaps.shape, np.nan)
     for units in fleets_of(record, bounds).values():
         others = np.fmin(others, held_out_gaps(record, units, fold))
@@ -149,13 +154,13 @@ def _share_with_rivals(record: Record, is_between: Array) -> float:
     return is_between[owners > 1].sum() / max(is_between.sum(), 1)
 
 
-def _line_gaps(problem: Problem, fold: Array) -> Array:
+def _line_gaps(problem: Problem, rows: Array, fold: Array) -> Array:
     """How far each usable bid lies from the cost line that was fitted to the other fold's days."""
-    evidence, gaps = problem.evidence, np.full(problem.evidence.implied.shape, np.nan)
+    evidence, gaps = problem.evidence, np.full(problem.evidence.implied[rows].shape, np.nan)
     for i in problem.units:
-        x, y = evidence.history.drivers.values[:, i], evidence.implied[:, i]
+        x, y = evidence.history.drivers.values[rows, i], evidence.implied[rows, i]
         for held_out in (fold == 0, fold == 1):
-            training, tested = evidence.is_ordinary[:, i] & ~held_out, evidence.is_usable[:, i] & held_out
+            training, tested = evidence.is_ordinary[rows, i] & ~held_out, evidence.is_usable[rows, i] & held_out
             if training.sum() > problem.is_fitted[i].sum():
                 gaps[tested, i] = np.abs(x[tested] @ least_squares(x[training], y[training]) - y[tested])
     return gaps

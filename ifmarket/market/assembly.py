@@ -16,7 +16,8 @@ from ifmarket.models.data import Array, Line, Link, Network
 
 def column_of(table: pd.DataFrame, name: str, default: float = np.nan) -> Array:
     """A column that may be absent, or have empty cells."""
-    return table.reindex(columns=[name])[name].astype(float).fillna(default).to_numpy(copy=True)
+    values = table[name].to_numpy(float, na_value=np.nan) if name in table else np.full(len(table), np.nan)
+    return np.where(np.isnan(values), default, values)
 
 
 def grid_of(table: pd.DataFrame | None, periods: pd.Index, names: pd.Index | list[str]) -> Array:
@@ -120,7 +121,7 @@ def _contracts(scenario: Scenario, periods: pd.Index, owners: list[str], notes: 
         return np.zeros((len(periods), len(owners)))
     given = scenario.contracts.reindex(columns=owners, fill_value=0.0)
     ahead = () if scenario.forecast is None else scenario.forecast.index
-    if not given.index.isin([*scenario.market.index, *ahead, *periods]).any():
+    if not any(given.index.isin(known).any() for known in (periods, scenario.market.index, ahead)):
         raise InputError(
             f'contracts.csv shares no period with the other tables: it starts at "{label(given.index[0])}".'
         )

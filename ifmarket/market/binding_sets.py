@@ -52,12 +52,12 @@ class Regime:
         self.paid_displaced, self.is_defined = np.zeros((size, size)), np.ones(count, bool)
         for o in range(len(market.owners)):
             units, held = np.flatnonzero((owner == o) & is_unit), np.flatnonzero(owner == o)
-            others = rows.free & ~((owner == o) & is_unit)
+            others = np.flatnonzero(rows.free & ~((owner == o) & is_unit))
             amounts = np.column_stack([matrix[:, units], paid[:, held], rows.hub])
             change, is_met = _redispatch(matrix[:, others], self.slope[others], amounts)
-            self.displaced[np.ix_(others, units)] = change[:, : len(units)]
-            self.paid_displaced[np.ix_(others, held)] = change[:, len(units) : -1]
-            self.hub_displaced[np.ix_(others, units)] = change[:, -1:]
+            self.displaced[others[:, None], units] = change[:, : len(units)]
+            self.paid_displaced[others[:, None], held] = change[:, len(units) : -1]
+            self.hub_displaced[others[:, None], units] = change[:, -1:]
             self.is_defined[units] = is_met[: len(units)][rows.free[units]].all() and is_met[len(units) : -1].all()
         # Prices fall by what that does to the others' bids.
         is_own = market.owner[:, None] == owner
