@@ -2,13 +2,19 @@ PYTHON ?= python3
 # Optional solvers to test as well: make test EXTRAS=test,gurobi,scip
 EXTRAS ?= test
 
-.PHONY: demo test benchmarks clean
+.PHONY: demo test test-oldest-pandas benchmarks clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/ifmarket run regional --supplier Estuary --out out
 
 test: .venv-test/installed-$(EXTRAS)
 	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -q -n auto
+
+# The tests that lean most on pandas, on the oldest one that setup.cfg allows.
+test-oldest-pandas: .venv-test/installed-$(EXTRAS)
+	.venv-test/bin/pip install -q --upgrade --no-deps --target .venv-test/oldest-pandas pandas==2.3.0 pytz
+	PYTHONPATH=.venv-test/oldest-pandas OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -q -n auto \
+		tests/test_reading.py tests/test_importers.py tests/test_commands.py tests/test_step_forecasts.py
 
 benchmarks: .venv-test/installed-test,benchmark
 	.venv-test/bin/python -m benchmarks

@@ -129,6 +129,10 @@ def test_saved_costs_give_the_same_equilibrium(cut, planned, tmp_path):
     assert_allclose(saved.market["price"], direct.market["price"])
     assert_allclose(direct.market["price"], planned.equilibrium.market["price"], rtol=0.02)
     assert not [warning for warning in saved.warnings if "not used" in warning]
+    with (tmp_path / "costs" / "steps.csv").open("a") as file:
+        file.write("Total,900,300,300\n")
+    with pytest.raises(ifmarket.InputError, match=r'steps.csv: there is no supplier "Total"'):
+        ifmarket.equilibrium(cut, costs=tmp_path / "costs")
     assert any("flat" in warning for warning in ifmarket.equilibrium(cut, costs=planned.estimate.costs).warnings)
     assert any("needs lines" in warning for warning in ifmarket.wen_david(cut, costs=planned.estimate).warnings)
 

@@ -60,9 +60,10 @@ def saved_curves(
 ) -> dict[int, Curve]:
     """The curves in a costs table and its steps, at the driver prices `means`, by the number of the unit."""
     names, terms = scenario.suppliers.index, drivers_of(scenario, scenario.market[:0]).terms
-    if strangers := [name for name in costs.index if name not in names]:
-        hint = did_you_mean(strangers[0], names)
-        raise InputError(f'costs: there is no supplier "{strangers[0]}" in suppliers.csv.{hint}')
+    for place, listed in (("costs", costs.index), ("steps.csv", () if steps is None else steps.index)):
+        if strangers := [name for name in listed if name not in names]:
+            hint = did_you_mean(strangers[0], names)
+            raise InputError(f'{place}: there is no supplier "{strangers[0]}" in suppliers.csv.{hint}')
     if steps is None:
         notes.append("There is no steps.csv beside these costs, so each unit's cost is flat at its marginal_cost.")
     costs = costs.reindex(names)

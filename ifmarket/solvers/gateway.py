@@ -27,7 +27,7 @@ LINEARISATION_GAP = 1e-8
 
 
 class BoundReachedError(SolveError):
-    """A bound that exists only for big-M's sake binds, so it may have cut off the true answer."""
+    """A bound that exists only for the solver's sake binds, so it may have cut off the true answer."""
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,11 @@ def solve(model: Any, solver: SolverChoice = None) -> Solved:
         if not original.fixed:
             original.set_value(copy.value, skip_validation=True)
     for variable in getattr(model, "unproven", ()):
-        if variable.value is not None and abs(variable.value) >= variable.ub * (1 - 1e-6):
-            raise BoundReachedError(f"{variable.name} reached its bound. Build the model with a larger `reach`.")
+        if None not in (variable.value, variable.ub) and abs(variable.value) >= variable.ub * (1 - 1e-6):
+            raise BoundReachedError(
+                f"{variable.name} reached a bound that only helps the solver. Build the model again, with a larger "
+                "`reach` if it takes one."
+            )
     objective = float(pyo.value(objective_of(model)))
     return Solved(objective, objective if bound is None else bound, backend.solver.label, kind)
 

@@ -41,6 +41,7 @@ def add_network(model: Any, network: Network) -> None:
     block.angle = pyo.Var(model.buses, bounds=(-model.widest_angle, model.widest_angle))
     for bus in network.references:
         block.angle[bus].fix(0, skip_validation=True)
+    model.unproven = [angle for angle in block.angle.values() if not angle.fixed]
 
     @block.Constraint(model.lines)
     def kirchhoff(b: Any, k: str) -> Any:
