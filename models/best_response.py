@@ -1,8 +1,11 @@
 """Problem (3): the bid that maximises one supplier's profit, against its rivals' fixed bids.
 
 The paper substitutes (2) for R and P_i, which holds while the marginal set stays the same. Here (1) is kept as
-constraints, so the bid may change that set. The slope beta_i is given, as in the paper from (4) on. An owner of
-several suppliers chooses all their bids.
+constraints, so the bid may change that set. Within one set, (8) shows that profit is concave in the bid. Across
+sets it need not be.
+
+The slope is data, as in the paper from (4) on, so beta_i > 0 is checked on input. The intercept alpha_i is called `bid`
+where it is a decision, and `alpha` where it is given. An owner of several suppliers chooses all their bids.
 """
 
 from collections.abc import Mapping
@@ -22,7 +25,7 @@ def best_response_model(
     model = market_model("best response", game)
     model.own = pyo.Set(initialize=[i for i in model.suppliers if game.owner[i] == owner])
     model.rivals = pyo.Set(initialize=[k for k in model.suppliers if game.owner[k] != owner])
-    model.cost = pyo.Param(model.own, initialize=lambda _, i: costs[i], mutable=True, doc="(5): theta_i1 + theta_i2 xi")
+    model.cost = pyo.Param(model.own, initialize=lambda _, i: costs[i], mutable=True, doc="c_i1, from (5)")
     model.alpha = pyo.Param(model.rivals, initialize=lambda _, k: bids[k], mutable=True, doc="alpha_k, a rival's bid")
     model.contract = pyo.Param(initialize=game.contracts[owner], mutable=True, doc="MW sold forward. 0 in the paper")
     model.bid = pyo.Var(model.own, bounds=(model.alpha_min, model.alpha_max), doc="alpha_i, within the bounds of (3)")
@@ -40,10 +43,14 @@ def best_response_model(
         """R P_i, as all that demand pays less what the rivals get."""
         return m.price * m.demand - sum(m.rival_revenue[k] for k in m.rivals)
 
+    @model.Expression()
+    def production_cost(m: Any) -> Any:
+        """C_i(P_i): equation (4), with c_i0 = 0, c_i1 = theta_i1 + theta_i2 xi and c_i2 = beta_i / 2."""
+        return sum(m.cost[i] * m.dispatch[i] + m.beta[i] / 2 * m.dispatch[i] ** 2 for i in m.own)
+
     @model.Objective(sense=pyo.maximize)
     def profit(m: Any) -> Any:
-        """phi_i = R P_i - (theta_i1 + theta_i2 xi) P_i - beta_i P_i^2 / 2: equation (6), the objective of (3)."""
-        cost = sum(m.cost[i] * m.dispatch[i] + m.beta[i] / 2 * m.dispatch[i] ** 2 for i in m.own)
-        return m.revenue - cost - m.contract * m.price + rest_of_profit(m, game, owner)
+        """phi_i = R P_i - C_i(P_i): equation (6), the objective of (3)."""
+        return m.revenue - m.production_cost - m.contract * m.price + rest_of_profit(m, game, owner)
 
     return model

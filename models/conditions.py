@@ -2,6 +2,9 @@
 
 The numbers in them come from the compiled clearing model. Whatever that model holds beyond the paper's market, such
 as a network, enters through the block `model.rest`. In the paper's market each of its terms is zero.
+
+The marginal set I, the last line of (1), is the suppliers whose `below` and `above` are zero. Solving `on_bid_curve`
+and `balance` for them gives (2), which `ifmarket/market/pool.py` computes directly.
 """
 
 import math
@@ -56,11 +59,11 @@ def add_clearing_conditions(model: Any, game: BiddingGame, alpha: Mapping[str, A
         return sum(m.dispatch[i] for i in m.suppliers) + m.rest.supply == m.demand
 
     def at_minimum(m: Any, i: str) -> Any:
-        """The set I-underbar of (1), fourth line: R is below the bid only for a supplier at P_i^min."""
+        """The set I-underbar of (1), fourth line: at P_i^min, and only there, R is at or below the bid."""
         return complements(m.dispatch[i] >= m.p_min[i], m.below[i] >= 0)
 
     def at_maximum(m: Any, i: str) -> Any:
-        """The set I-overbar of (1), fourth line: R is above the bid only for a supplier at P_i^max."""
+        """The set I-overbar of (1), fourth line: at P_i^max, and only there, R is at or above the bid."""
         return complements(m.dispatch[i] <= m.p_max[i], m.above[i] >= 0)
 
     model.at_minimum = Complementarity(model.with_min, rule=at_minimum)

@@ -69,10 +69,11 @@ class Network:
 
 @dataclass(frozen=True)
 class Auction:
-    """Who takes part in the market, and one period's `values` by the name of their Param.
+    """Who takes part in the market.
 
     `steps` counts the steps of each supplier that offers them in place of a line. `strategic` are the owners of the
-    steps game that act on an impact. A model that is built to be compiled for all periods gets no values.
+    steps game that act on an impact. `filling` is one period's label, and its values by the name of their Param.
+    A model that is to be compiled for all periods gets none, so read those from the model and not from here.
     """
 
     suppliers: Sequence[str]
@@ -83,13 +84,13 @@ class Auction:
     steps: Mapping[str, int]
     strategic: Sequence[str]
     extensions: Sequence[Callable[[Any], object]]
-    period: Any = None
-    values: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    filling: tuple[Any, Mapping[str, Sequence[float]]] | None = None
 
     def set_values(self, model: Any) -> None:
-        if self.period is not None:
-            model.period = self.period
-        for name, values in self.values.items():
+        if self.filling is None:
+            return
+        model.period, by_name = self.filling
+        for name, values in by_name.items():
             param = model.component(name)
             for index, value in zip(param.index_set(), values, strict=True):
                 param[index] = value

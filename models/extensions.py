@@ -23,7 +23,7 @@ def apply_extensions(model: Any, extensions: Sequence[Callable[[Any], object]]) 
             raise InputError(f"{name} returned an expression. Add it instead: model.cap = Constraint(expr=...).")
         after = _snapshot(model)
         if changed := [key for key, state in before.items() if after.get(key) != state]:
-            raise InputError(f"{name} changed {changed[0]}. Write the change as a new constraint instead.")
+            raise InputError(f"{name} changed {changed[0]}. Write the change as a new constraint, or add to `.expr`.")
         for constraint in model.component_data_objects(pyo.Constraint, active=True):
             if constraint.name not in before:
                 model.pays[constraint] = is_paid(model, constraint, default=True)
@@ -56,7 +56,7 @@ def _run(model: Any, extend: Callable[[Any], object]) -> object:
 
 def _snapshot(model: Any) -> dict[str, Any]:
     """Enough of the model's state to see whether anything that was there has been altered."""
-    state: dict[str, Any] = {}
+    state: dict[str, Any] = {f"the component {item.name}": id(item) for item in model.component_objects()}
     for variable in model.component_data_objects(pyo.Var):
         state[variable.name] = id(variable._lb), id(variable._ub), variable.domain, variable.fixed and [variable.value]
     for item in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):

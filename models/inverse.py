@@ -30,7 +30,8 @@ def inverse_model(sample: Sample, alpha_min: float, alpha_max: float, medians: M
     def gradient(m: Any, i: str, j: int) -> Any:
         """Equation (10), the slope of phi_i in alpha_i^j, with (1 - beta_hat_i) / beta_i taken out as a factor.
 
-        Its two terms in theta leave the cost. With P_i^j from (2), the other two leave the markup less the bid.
+        Its last two terms leave the cost theta_i1 + theta_i2 xi^j. By (2), its first two add up to
+        beta_hat_i P_i^j - alpha_i^j (1 - beta_hat_i) / beta_i, which leaves the markup less the bid.
         """
         return m.sensitivity[i, j] * (m.cost[i, j] + m.markup[i, j] - m.bid[i, j])
 

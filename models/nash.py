@@ -11,7 +11,8 @@ Together they are the gradient (7) set to zero. With P_i from (2), (7) is
 
     beta_hat_i P_i - (alpha_i - theta_i1 - theta_i2 xi) (1 - beta_hat_i) / beta_i
 
-and (1 - beta_hat_i) / (beta_hat_i beta_i) is the sum of 1 / beta_k over the rivals.
+and (1 - beta_hat_i) / (beta_hat_i beta_i) is the sum of 1 / beta_k over the rivals. As in the paper, beta_hat_i is
+1 / beta_i over the sum of 1 / beta_l for the marginal l.
 """
 
 from collections.abc import Mapping
@@ -30,7 +31,7 @@ def nash_model(game: BiddingGame, costs: Mapping[str, float], reach: float = 10)
     """The answer is `model.bid`. The conditions are necessary only, so a solution's regret must still be checked."""
     model, owner = market_model("Nash equilibrium", game), game.owner
     model.owners = pyo.Set(initialize=list(dict.fromkeys(owner.values())), doc="In the paper, each supplier is one")
-    model.cost = pyo.Param(model.suppliers, initialize=costs, mutable=True, doc="(5): theta_i1 + theta_i2 xi")
+    model.cost = pyo.Param(model.suppliers, initialize=costs, mutable=True, doc="c_i1, from (5)")
     model.contract = pyo.Param(model.owners, initialize=game.contracts, mutable=True, doc="MW sold forward")
     model.bid = pyo.Var(model.suppliers, bounds=(model.alpha_min, model.alpha_max), doc="alpha_i")
     add_clearing_conditions(model, game, model.bid, reach)

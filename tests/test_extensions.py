@@ -224,6 +224,34 @@ def test_an_extra_cost_on_one_unit_is_that_units_cost():
     assert_allclose(added.profits, ifmarket.equilibrium(given).profits, atol=1e-5)
 
 
+@pytest.mark.parametrize("rate", [1000, 0.001])
+def test_big_m_fits_a_variable_in_other_units(rate):
+    def counted(model):
+        model.emitted = pyo.Var()
+        model.count = pyo.Constraint(expr=model.emitted == rate * model.dispatch["U0"])
+        model.cap = pyo.Constraint(expr=model.emitted <= rate * 45)
+
+    scenario = with_bids(pool(1).replace(extensions=[counted]))
+    for name in ("U0", "U2"):
+        fast, model = (ifmarket.respond(scenario, name, solver=solver) for solver in (None, "highs"))
+        assert_allclose(model.profits[name], fast.profits[name], atol=1e-4)
+
+
+def test_a_cost_stays_the_owners_through_a_chain_of_unpaid_constraints():
+    def overtime(model):
+        model.output, model.over = pyo.Var(), pyo.Var(within=pyo.NonNegativeReals)
+        model.copy = pyo.Constraint(expr=model.output == model.dispatch["U0"])
+        model.excess = pyo.Constraint(expr=model.over >= model.output - 10)
+        model.pays[model.copy] = model.pays[model.excess] = False
+        model.extra_cost.expr += 2 * model.over
+
+    scenario = with_bids(pool(1))
+    dearer = scenario.replace(suppliers=scenario.suppliers.assign(theta1=scenario.suppliers["theta1"] + 2))
+    for solver in (None, "highs"):
+        result = ifmarket.respond(scenario.replace(extensions=[overtime]), "U0", solver=solver)
+        assert result.profits["U0"].item() == pytest.approx(ifmarket.respond(dearer, "U0").profits["U0"].item() + 20)
+
+
 def test_a_shadow_price_that_units_do_not_pay():
     def quota(model):
         model.quota = pyo.Constraint(expr=model.dispatch["U0"] + model.dispatch["U1"] <= 40)
@@ -349,6 +377,20 @@ def reads_bids(model):
     model.on_bid = pyo.Constraint(expr=model.dispatch["U0"] <= model.alpha["U0"])
 
 
+def branches_on_bids(model):
+    model.extra_cost.expr += (10 - model.alpha["U0"] - abs(10 - model.alpha["U0"])) * model.dispatch["U0"]
+
+
+def replaces_a_sum(model):
+    model.del_component(model.extra_cost)
+    model.extra_cost = pyo.Expression(expr=5 * model.dispatch["U0"])
+
+
+def crosses_limits(model):
+    model.range = pyo.Constraint(expr=(model.demand, model.dispatch["U0"], 10))
+    model.pays[model.range] = False
+
+
 EARLIER = []
 
 
@@ -364,6 +406,9 @@ def ramping(model):
         (nonlinear, '"square" is nonlinear'),
         (concave, r"not convex in dispatch\[U0\]"),
         (reads_bids, '"on_bid" depends on the bids'),
+        (branches_on_bids, 'function of "alpha"'),
+        (replaces_a_sum, "changed the component extra_cost"),
+        (crosses_limits, "lower limit of U0 is above"),
         (ramping, '"ramp" couples periods'),
         (changes_a_bound, r"changed dispatch\[U0\]"),
     ],

@@ -43,6 +43,8 @@ def trial_values(auction: Auction) -> dict[str, Array]:
 
 def check_bids(form: StandardForm, auction: Auction) -> None:
     """Each bid must be the price of its own MW and no more, and a step must only add to its unit's output."""
+    if bids_used := form.formulas.branches_on.intersection(BIDS):
+        refuse(f'it holds a function of "{min(bids_used)}", which depends on the bids')
     values, random = trial_values(auction), np.random.default_rng(0)
     bids = {name: random.uniform(1, 2, values[name].shape) for name in BIDS}
     without, m = (form.matrices(form.formulas.evaluate(these)[0]) for these in (values, values | bids))
@@ -77,7 +79,7 @@ def check_bids(form: StandardForm, auction: Auction) -> None:
 
 def recognise(form: StandardForm, program: Program, auction: Auction, values: Values) -> Case:
     """`program` is the model at these `values`."""
-    if not form.formulas.is_arithmetic:
+    if form.formulas.branches_on:
         return Case()
     given, count, network = {name: row[0] for name, row in values.items()}, len(auction.suppliers), auction.network
     units, balances, kinds = slice(count), program.rows_of("balance"), np.array([kind for kind, _ in program.columns])

@@ -55,7 +55,7 @@ def build_model(auction: Auction, period: Any, values: Values, t: int) -> Any:
 
 
 def _filled(auction: Auction, period: Any, values: Values, t: int) -> Auction:
-    return replace(auction, period=period, values={name: rows[t].tolist() for name, rows in values.items()})
+    return replace(auction, filling=(period, {name: rows[t].tolist() for name, rows in values.items()}))
 
 
 def _compile(auction: Auction) -> Compiled:

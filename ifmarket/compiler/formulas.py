@@ -35,30 +35,32 @@ def param_sizes(auction: Auction) -> dict[str, int]:
 class Formulas:
     """A Param to which the model gave a value of its own is a constant. The others take each period's data.
 
-    `is_arithmetic` if no formula branches, so that one which is right at random values is right at all.
+    `branches_on` names the Params inside anything but arithmetic. Without those, a formula that is right at random
+    values is right at all.
     """
 
     def __init__(self, model: Any, auction: Auction, formulas: Sequence[Any]) -> None:
-        self.model, self.places, self.is_arithmetic = model, {}, True  # the model keeps its Params' ids in use
+        self.model, self.places = model, {}  # the model keeps its Params' ids in use
+        self.branches_on: set[str] = set()
         for name in param_sizes(auction):
-            param, given = model.component(name), auction.values.get(name)
+            param, given = model.component(name), auction.filling[1].get(name) if auction.filling else None
             for k, index in enumerate(param.index_set()):
                 value = param[index](exception=False)
                 if value is None or (given is not None and value == given[k]):
                     self.places[id(param[index])] = name, k
-        self.varying = [k for k, formula in enumerate(formulas) if self._varies(formula)]
+        self.varying = [k for k, formula in enumerate(formulas) if self._params_in(formula)]
         self.formulas, varying = [formulas[k] for k in self.varying], set(self.varying)
         self.constants = np.array([0.0 if k in varying else pyo.value(f) for k, f in enumerate(formulas)], float)
 
-    def _varies(self, node: Any) -> bool:
-        if isinstance(node, int | float | np.number):
-            return False
-        if not node.is_expression_type():
-            return id(node) in self.places
-        varies = sum(map(self._varies, node.args)) > 0
-        if varies and not (isinstance(node, ARITHMETIC) or node.is_named_expression_type()):
-            self.is_arithmetic = False
-        return varies
+    def _params_in(self, node: Any) -> set[str]:
+        if place := self.places.get(id(node)):
+            return {place[0]}
+        if isinstance(node, int | float | np.number) or not node.is_expression_type():
+            return set()
+        names = set().union(*map(self._params_in, node.args))
+        if not (isinstance(node, ARITHMETIC) or node.is_named_expression_type()):
+            self.branches_on |= names
+        return names
 
     def evaluate(self, values: Values) -> Array:
         """Periods by the formulas that vary."""

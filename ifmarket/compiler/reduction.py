@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ifmarket.compiler import rewriting
@@ -158,12 +159,16 @@ class Reduction:
         return elimination
 
     def _holders(self, limits: Array) -> Array:
-        """A column is an owner's if it shares unpaid rows with that owner's units alone, as a reserve does."""
+        """A column is an owner's if unpaid rows tie it to that owner's units alone, as they do a reserve."""
         holder = np.append(np.arange(self.count), np.full(limits.shape[1] - self.count, -1))
-        for j in np.flatnonzero(limits[:, self.count :].any(axis=0)) + self.count:
-            units = np.flatnonzero(limits[limits[:, j] != 0, : self.count].any(axis=0))
+        is_in = limits[:, self.count :] != 0
+        if not is_in.any():
+            return holder
+        groups, group = connected_components(coo_array(is_in.T @ is_in), directed=False)
+        for columns in (group == number for number in range(groups)):
+            units = np.flatnonzero(limits[is_in[:, columns].any(axis=1), : self.count].any(axis=0))
             if len(set(self.owner[units])) == 1:
-                holder[j] = units[0]
+                holder[self.count + np.flatnonzero(columns)] = units[0]
         return holder
 
 

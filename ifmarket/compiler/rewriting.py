@@ -52,7 +52,8 @@ def limits_as_bounds(m: Matrices, count: int) -> Matrices:
     if not len(entries):
         return m
     row, column = m.row[entries], m.column[entries]
-    ends = np.sort([m.floor[row] / m.value[entries], m.ceiling[row] / m.value[entries]], axis=0)
+    ends = np.array([m.floor[row], m.ceiling[row]]) / m.value[entries]
+    ends = np.where(m.value[entries] > 0, ends, ends[::-1])
     lower, upper, floor, ceiling = m.lower.copy(), m.upper.copy(), m.floor.copy(), m.ceiling.copy()
     np.maximum.at(lower, column, ends[0])
     np.minimum.at(upper, column, ends[1])

@@ -148,7 +148,7 @@ def require_demand(scenario: Scenario, table: pd.DataFrame, market: Market) -> N
 
 def require_served(scenario: Scenario, table: pd.DataFrame, market: Market) -> None:
     """Refuse periods whose demand lies outside what the units can serve. Where that takes a solve, clearing does."""
-    if market.demand_slope or not market.case.is_lossless:
+    if market.demand_slope or not market.case.is_lossless or (market.limits[0] > market.limits[1]).any():
         return
     (least, most), slack = (limit.sum(axis=1) for limit in market.limits), 1e-9 * (1 + np.abs(market.demand))
     wrong, problems = np.flatnonzero((market.demand > most + slack) | (market.demand < least - slack)), []

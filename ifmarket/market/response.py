@@ -85,7 +85,10 @@ def solve_widening(
         except InfeasibleError:
             if model.big_m.is_proven or reach == REACHES[-1] or not retries_infeasible:
                 raise
-    raise SolveError(f"Period {label(period)}: prices have no bound, because demand can only just be served.")
+    raise SolveError(
+        f"Period {label(period)}: prices have no bound, because demand can only just be served. "
+        "Or a variable of an extension needs bounds."
+    )
 
 
 def _one_period(

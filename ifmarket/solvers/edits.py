@@ -24,13 +24,13 @@ FILES = {
 
 # Once the tests hold a changed model equal to its fast path, `python -m ifmarket.solvers.edits` prints these afresh.
 TESTED = {
-    "best_response.py": "48545fa89cba",
-    "conditions.py": "3c59a6ae3999",
-    "kkt/bounds.py": "0fec8a29bc0c",
+    "best_response.py": "bb7003a31f30",
+    "conditions.py": "a29061df9ad8",
+    "kkt/bounds.py": "33796ab3924b",
     "kkt/rest.py": "75cc4f17570f",
-    "nash.py": "6ca405018ef4",
+    "nash.py": "0d87df56e1d6",
     "kkt/owners.py": "a07e243e7bbc",
-    "inverse.py": "211f04435b3d",
+    "inverse.py": "839acd65757a",
     "estimators/coefficients.py": "49ab76d859cc",
     "estimators/least_squares.py": "6acb24e7114f",
     "estimators/robust.py": "74dbc0a86345",

@@ -70,14 +70,21 @@ def solve(model: Any, solver: SolverChoice = None) -> Solved:
     for original, copy in originals:
         if not original.fixed:
             original.set_value(copy.value, skip_validation=True)
-    for variable in getattr(model, "unproven", ()):
-        if None not in (variable.value, variable.ub) and abs(variable.value) >= variable.ub * (1 - 1e-6):
-            raise BoundReachedError(
-                f"{variable.name} reached a bound that only helps the solver. Build the model again, with a larger "
-                "`reach` if it takes one."
-            )
+    _check_bounds(model)
     objective = float(pyo.value(objective_of(model)))
     return Solved(objective, objective if bound is None else bound, backend.solver.label, kind)
+
+
+def _check_bounds(model: Any) -> None:
+    unproven = [v for v in getattr(model, "unproven", ()) if None not in (v.value, v.ub)]
+    reached = [v for v in unproven if abs(v.value) >= v.ub * (1 - 1e-6)]
+    if hasattr(model, "big_m"):
+        reached += model.big_m.at_a_guess(model)
+    if reached:
+        raise BoundReachedError(
+            f"{reached[0].name} reached a bound that only helps the solver. Build the model again, with a larger "
+            "`reach` if it takes one."
+        )
 
 
 def _update_big_m(model: Any) -> None:

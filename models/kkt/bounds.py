@@ -16,7 +16,8 @@ from ifmarket.models.program import BiddingGame, Program
 class Condition:
     """One side of a row, or one bound of a column that is no supplier's: `terms @ x >= bound`, or `==`.
 
-    `unpaid` is the part of the terms that enters no price. `most_gap` is the most by which it can be slack.
+    `unpaid` is the part of the terms that enters no price. `most_gap` is the most by which it can be slack, and
+    `size` the most by which one MW moves it.
     """
 
     terms: dict[int, float]
@@ -25,19 +26,20 @@ class Condition:
     is_equality: bool
     can_bind: bool
     most_gap: float
-
-    @property
-    def size(self) -> float:
-        return max(map(abs, self.terms.values()))
+    size: float
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """`conditions` are all but the market's balance. Duals have no general bound, unless it `is_proven`."""
+    """`conditions` are all but the market's balance. Duals have no general bound, unless it `is_proven`.
+
+    `is_guess` marks the lower and the upper bounds that nothing implies.
+    """
 
     conditions: dict[str, Condition]
     lower: Array
     upper: Array
+    is_guess: Array
     price: float
     power: float
     markup: float
@@ -66,30 +68,69 @@ def derive_bounds(program: Program, count: int, intercepts: Iterable[float], sol
     scale = 1.0 if is_proven else reach
     price = scale * max(abs(low), abs(high), high - low)
 
-    furthest = np.divide(
-        2 * price, program.slope, out=np.full(len(program.slope), scale * volume), where=program.slope > 0
-    )
-    lower = np.where(np.isfinite(program.lower), program.lower, -furthest)
-    upper = np.where(np.isfinite(program.upper), program.upper, furthest)
+    # A unit's slope limits its output at such prices. Other columns may be in any unit, so they go by their rows.
+    lower, upper = program.lower.copy(), program.upper.copy()
+    follows_price = np.append(np.arange(count), program.columns_of("relief")).astype(int)
+    furthest = np.divide(2 * price, program.slope, out=np.full(len(lower), scale * volume), where=program.slope > 0)
+    lower[follows_price] = np.where(np.isfinite(lower), lower, -furthest)[follows_price]
+    upper[follows_price] = np.where(np.isfinite(upper), upper, furthest)[follows_price]
+    _bound_by_rows(program, lower, upper)
+    is_guess = np.isinf([lower, upper])
+    guess = scale * max(volume, _largest_level(program, lower, upper))
+    lower, upper = np.where(is_guess[0], -guess, lower), np.where(is_guess[1], guess, upper)
     if is_sum and np.isfinite(program.lower).all():
         upper = np.minimum(upper, np.maximum(lower, demand - lower.sum() + lower) + 1)
     power = np.maximum(-lower, upper).sum() + sold
     markup = 2 * price + scale * program.slope.max() * power
-    return Bounds(_conditions(program, count, lower, upper), lower, upper, price, scale * power, markup, is_proven)
+    conditions = _conditions(program, count, lower, upper)
+    return Bounds(conditions, lower, upper, is_guess, price, scale * power, markup, is_proven)
+
+
+def _bound_by_rows(program: Program, lower: Array, upper: Array) -> None:
+    """Fill in the infinite bounds that one row and the other columns' bounds imply, until no more can be."""
+    remaining = -1
+    while (is_open := np.isinf(lower) | np.isinf(upper)).any() and remaining != np.isinf([lower, upper]).sum():
+        remaining = np.isinf([lower, upper]).sum()
+        for j in np.flatnonzero(is_open):
+            ends = [-np.inf], [np.inf]
+            for k in np.flatnonzero(program.matrix[:, j]):
+                row = program.matrix[k]
+                others = np.setdiff1d(np.flatnonzero(row), j)
+                least, most = np.sort(row[others] * [lower[others], upper[others]], axis=0).sum(axis=1)
+                implied = np.array([program.floor[k] - most, program.ceiling[k] - least]) / row[j]
+                for end, value in zip(ends, implied if row[j] > 0 else implied[::-1], strict=True):
+                    end.append(value)
+            lower[j] = lower[j] if np.isfinite(lower[j]) else max(ends[0]) - 1
+            upper[j] = upper[j] if np.isfinite(upper[j]) else min(ends[1]) + 1
+
+
+def _largest_level(program: Program, lower: Array, upper: Array) -> float:
+    """The most that an unbounded column would need, to offset all else in one of its rows."""
+    sizes, matrix = np.nan_to_num(np.abs([lower, upper]), posinf=0).max(axis=0), np.abs(program.matrix)
+    levels = matrix @ sizes + np.nan_to_num(np.abs([program.floor, program.ceiling]), posinf=0).max(axis=0)
+    row, column = np.nonzero(matrix * np.isinf(upper - lower))
+    return float((levels[row] / matrix[row, column]).max(initial=0))
+
+
+def _mw_in_each(program: Program, count: int) -> Array:
+    """How many MW of dispatch one unit of each column may stand for, if that is more than one."""
+    on_dispatch = np.abs(program.matrix[:, :count]).max(axis=1, keepdims=True)
+    ratios = np.divide(np.abs(program.matrix), on_dispatch, out=np.zeros(program.matrix.shape), where=on_dispatch > 0)
+    return ratios.max(axis=0, initial=1)
 
 
 def _conditions(program: Program, count: int, lower: Array, upper: Array) -> dict[str, Condition]:
-    conditions = {}
+    conditions, mw = {}, _mw_in_each(program, count)
 
     def add(name: str, row: Array, unpaid: Array, floor: float, ceiling: float) -> None:
-        is_equality = bool(floor == ceiling)
+        is_equality, size = bool(floor == ceiling), float(np.abs(row / mw).max())
         sides = {"": (1, floor)} if is_equality else {" min": (1, floor), " max": (-1, -ceiling)}
         for side, (sign, bound) in sides.items():
             if np.isfinite(bound) and row.any():
                 least, most = (s * _highest(program, s * sign * row, lower, upper) for s in (-1, 1))
                 terms, can_bind = _terms(sign * row), is_equality or least < bound + 1e-7
                 conditions[name + side] = Condition(
-                    terms, _terms(sign * unpaid), float(bound), is_equality, can_bind, max(most - bound, 0)
+                    terms, _terms(sign * unpaid), float(bound), is_equality, can_bind, max(most - bound, 0), size
                 )
 
     for k, (kind, name) in list(enumerate(program.rows))[1:]:
@@ -118,7 +159,7 @@ class BigM:
         self.game, self.reach, self.data = game, reach, _data_of(model)
         bounds = self._derived(model)
         self.conditions = {name: c for name, c in bounds.conditions.items() if c.can_bind}
-        self.is_proven = bounds.is_proven
+        self.is_proven, self.is_guess = bounds.is_proven, bounds.is_guess
         model.bounds = block = pyo.Block()
         block.price, block.power, block.markup = (pyo.Param(mutable=True) for _ in range(3))
         block.lower, block.upper = (pyo.Param(range(len(bounds.lower)), mutable=True) for _ in range(2))
@@ -144,6 +185,15 @@ class BigM:
         """The variables whose bounds may cut off the answer, so that a solution at one of them cannot be trusted."""
         rents = [rent for i, rent in (*model.below.items(), *model.above.items()) if not self._is_fixed(i)]
         return [] if self.is_proven else [model.price, *rents, *model.rest.shadow.values()]
+
+    def at_a_guess(self, model: Any) -> list[Any]:
+        """The other columns that the loaded solution leaves at a bound which was only a guess."""
+        return [
+            variable
+            for j, variable in model.rest.other.items()
+            for is_guess, bound in zip(self.is_guess[:, j], variable.bounds, strict=True)
+            if is_guess and variable.value is not None and abs(variable.value - bound) <= 1e-6 * abs(bound)
+        ]
 
     def update(self, model: Any) -> None:
         data = _data_of(model)
