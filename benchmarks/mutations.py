@@ -17,7 +17,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 FORWARD = ["models", "clearing", "extensions", "step_forecasts", "equilibrium", "solvers", "networks"]
-INVERSE = ["estimators", "step_estimates", "models", "solvers"]
+INVERSE = ["models", "estimators", "step_estimates", "solvers"]
 
 
 @dataclass(frozen=True)

@@ -83,6 +83,17 @@ def test_the_inverse_lps_gradient_is_equation_10():
         assert pyo.value(model.gradient[i, j]) == pytest.approx(gradient, abs=1e-7)
 
 
+def test_minimax_reports_each_suppliers_largest_error_in_its_equilibrium_bid():
+    history = ifmarket.simulate(ifmarket.load_scenario("paper-3"), periods=20, noise=0.01)
+    model = solved(ifmarket.build_inverse(history, "minimax"))
+    theta = pd.Series(model.theta.extract_values()).unstack()
+    bids = ifmarket.equilibrium(history.replace(forecast=None), costs=theta.rename_axis("supplier")).bids
+    largest = 100 * (bids / history.bids - 1).abs().max()
+    assert_allclose(values(model.largest), largest, atol=1e-5)
+    assert model.worst.value == pytest.approx(largest.max(), abs=1e-5)
+    assert pyo.value(model.objective) == pytest.approx(largest.max() + 0.01 * largest.mean(), abs=1e-5)
+
+
 @pytest.mark.parametrize(
     ("scenario", "bids", "price"),
     [
