@@ -16,8 +16,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-FORWARD = ["models", "clearing", "extensions", "step_forecasts", "equilibrium", "solvers", "networks"]
-INVERSE = ["models", "estimators", "step_estimates", "solvers"]
+# The test files to try, by the path of the broken file. The quickest to fail come first.
+TESTS = {
+    "offer_curve": ["offers"],
+    "estimators|inverse": ["models", "estimators", "step_estimates", "solvers"],
+    "": ["models", "clearing", "extensions", "step_forecasts", "equilibrium", "solvers", "networks"],
+}
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,7 @@ def first_failure(change, tests=None):
         if change:
             path = Path(scratch, change.path)
             path.write_text(change.applied(path.read_text("utf-8")), "utf-8")
-            tests = INVERSE if re.search("estimators|inverse", str(change.path)) else FORWARD
+            tests = next(names for pattern, names in TESTS.items() if re.search(pattern, str(change.path)))
         command = [sys.executable, "-m", "pytest", "-xq", "--tb=no", *(f"tests/test_{name}.py" for name in tests)]
         environment = os.environ | {"PYTHONPATH": scratch, "OPENBLAS_NUM_THREADS": "1"}
         done = subprocess.run(command, cwd=scratch, env=environment, capture_output=True, text=True)
@@ -98,7 +102,7 @@ def first_failure(change, tests=None):
 
 
 def main():
-    if failure := first_failure(None, FORWARD[:2]):
+    if failure := first_failure(None, ["models", "clearing"]):
         raise SystemExit(f"{failure} fails before anything is broken.")
     chosen = [change for change in breaks() if re.search("|".join(sys.argv[1:]), str(change))]
     caught = 0

@@ -39,6 +39,7 @@ _HOMES = {
     "solvers.backend": ["installed_solvers"],
     "solvers.catalog": ["Solver"],
     "solvers.gateway": ["Solved", "solve", "write_model"],
+    "what_if": ["WhatIf", "whatif"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

@@ -150,10 +150,10 @@ def margin(deviations: Array | list[Array]) -> Array:
     return np.sqrt((np.asarray(deviations) ** 2).sum(axis=0))
 
 
-def weighted_median(values: Array, weights: Array) -> float:
+def weighted_quantile(values: Array, weights: Array, level: float) -> float:
     order = np.argsort(values)
     below = np.cumsum(weights[order])
-    return float(values[order][np.searchsorted(below, below[-1] / 2)])
+    return float(values[order][np.searchsorted(below, below[-1] * level)])
 
 
 def robust_line(x: Array, y: Array, weights: Array) -> tuple[float, float]:
@@ -165,6 +165,6 @@ def robust_line(x: Array, y: Array, weights: Array) -> tuple[float, float]:
         slope = damped @ (across * up) / power if power > 1e-18 * (damped @ x**2) else 0.0
         misses = np.abs(up - slope * across)
         intercept = np.average(y - slope * x, weights=damped)
-        threshold = thresholds.HUBER * 1.4826 * weighted_median(misses, weights) + 1e-12
+        threshold = thresholds.HUBER * 1.4826 * weighted_quantile(misses, weights, 0.5) + 1e-12
         damped = weights / weights.max() * threshold / np.maximum(misses, threshold)
     return float(intercept), float(slope)

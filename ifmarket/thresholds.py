@@ -97,3 +97,20 @@ AT_ODDS = 0.1  # of a cost: the user's own, if further outside its interval, con
 FAR_DRIVER = 0.1  # of a driver's mean: a cost level that does not follow it fails beyond this
 BEYOND_RANGE = 0.1  # of the history's range: demand or a fuel price further outside it is an extrapolation
 SAME_LEVEL = 0.02  # of their mean: the same, for values that hardly moved
+
+# Offers under uncertainty
+
+OFFER_PRICES = 120  # on the grid of an offer curve
+OFFER_QUANTITIES = 60  # on that grid, besides the edges of the owner's steps
+SCENARIO_DAYS = 10  # the latest days, on which rivals' offers or misses are scenarios
+SCENARIO_MINUTES = 60  # from the time of day that is bid for
+DEMAND_DRAWS = 9  # of the error in demand, for each of those
+LEAST_SCENARIOS = 100  # in all, where demand is uncertain
+NETWORK_POINTS = 9  # outputs at which a network is cleared, to trace the owner's residual demand
+SHRINK_DAYS = 7  # on which the markups must have gained
+SHRINK_PERIODS = 12  # of each such day are enough to test
+ASSUMED_CAP = 1.5  # times the highest past price: the cap on offers where price_cap is not set
+PROFIT_DAYS = 10  # that a backtest of offers covers, unless told otherwise
+SPREAD_DRAWS = 25  # levels of demand behind P10 and P90
+RIVALS_MISS = 0.08  # of the price: fitted offers that miss it by more say too little about how rivals would respond
+CENT = 0.01  # the tick of advised prices, where price_tick is not set

@@ -57,3 +57,17 @@ def cost_scores(data, name, found):
         markup=found.conduct["markup"].abs().max() / price,
         gas_heat_rate_error=heat_rates.median() if len(heat_rates) else np.nan,
     )
+
+
+def with_true_costs(data, name, owner):
+    """The history, with one owner's true costs in suppliers.csv."""
+    scenario = load(data, name)
+    truth = pd.read_csv(data / name.removesuffix(OFFERS) / "reference" / "true_costs.csv", index_col="supplier")
+    own = truth.loc[scenario.units_of(owner), ["theta1", "heat_rate", "theta_carbon_price"]]
+    return scenario.replace(suppliers=scenario.suppliers.join(own.rename(columns={"heat_rate": "theta2"})))
+
+
+def profit_backtest(data, name, owner, **options):
+    offers = data / name.removesuffix(OFFERS) / "reference" / "offers.csv.gz"
+    scenario = with_true_costs(data, name, owner)
+    return ifmarket.backtest(scenario, supplier=owner, demand_error=0.03, against=offers, **options)

@@ -114,6 +114,14 @@ def test_nash_by_hand(scenario, bids, price):
     assert bids is None or values(model.bid)[:2] == pytest.approx(bids)
 
 
+def test_a_rival_just_above_the_price_makes_no_kink():
+    """A and B reach 20 without C. They would lose by raising the price to the 20.02 at which it comes in."""
+    model = solved(ifmarket.build_nash(market(100, [10, 10, 20.02])))
+    model.dearer = pyo.Constraint(expr=model.price >= 20.01)
+    with pytest.raises(ifmarket.InfeasibleError):
+        ifmarket.solve(model)
+
+
 def test_of_many_equilibria_the_nash_model_takes_the_lowest_price():
     model = solved(ifmarket.build_nash(market(100, [10, 10], p_max=[60, 60])))
     lowest = model.price.value

@@ -28,10 +28,12 @@ LAYERS = [
     "history",
     "estimation",
     "forecast",
+    "offering",
     "commands",
     "reports",
     "paper",
     "main_job",
+    "what_if",
     "cli",
 ]
 

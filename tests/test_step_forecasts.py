@@ -109,7 +109,7 @@ def test_a_days_prices_cannot_reach_its_prediction_through_demand(market):
     assert (before["price"] - whole.market["price"]).abs().mean() < 0.1 * whole.market["price"].mean()
 
 
-def test_a_supplier_bids_its_cost_and_markup(cut):
+def test_a_supplier_gets_offers_that_beat_its_cost(cut):
     result = ifmarket.run(cut, supplier="Full")
     own, table = cut.units_of("Full"), next(iter(result.views().values()))
     markup = result.estimate.conduct.at["Full", "impact"] * result.equilibrium.dispatch[own].sum(axis=1).mean()
@@ -117,9 +117,7 @@ def test_a_supplier_bids_its_cost_and_markup(cut):
     assert set(result.offers["supplier"]) == set(available)
     assert_allclose((table["bid"] - table["cost_ahead"])[available], markup)
     assert result.outlook.at["bidding at cost", "change"] < 0
-    assert result.outlook.at["these offers", "profit"] == pytest.approx(
-        result.equilibrium.profits[own].sum(axis=1).mean()
-    )
+    assert result.outlook.at["these offers", "profit"] >= 0.99 * result.equilibrium.profits[own].sum(axis=1).mean()
     assert "first step above" in result.report()
 
 

@@ -149,9 +149,21 @@ def simulate(
 
 
 @command
-def backtest(source: Source, pool: Workers, out: Out = None, game: Game = None) -> None:
+def backtest(
+    source: Source,
+    pool: Workers,
+    out: Out = None,
+    game: Game = None,
+    supplier: Annotated[
+        str | None, Option(help="Also test what this supplier's advised offers would have earned.")
+    ] = None,
+    demand_error: Annotated[float, Option(help="Standard deviation of its demand forecast: 0.03 is 3%.")] = 0.0,
+    against: Annotated[Path | None, Option(help="Real offers to replay against, which are not learned from.")] = None,
+    days: Annotated[int | None, Option(help="Test only the latest days. With a supplier, 10.")] = None,
+) -> None:
     """Predict the last third of the history a day at a time, beside baselines."""
-    _do(ifmarket.backtest, source, out, None, pool, game=game)
+    options = {"supplier": supplier, "demand_error": demand_error, "against": against, "days": days}
+    _do(ifmarket.backtest, source, out, None, pool, game=game, **options)
 
 
 @command
@@ -172,6 +184,27 @@ def monitor(
     conduct = {"conduct_share": conduct_share, "conduct_amount": conduct_amount}
     impact = {"impact_share": impact_share, "impact_amount": impact_amount}
     _do(ifmarket.monitor, source, out, solving, pool, game=game, **conduct, **impact)
+
+
+@command
+def whatif(
+    source: Source,
+    solving: Solving,
+    pool: Workers,
+    out: Out = None,
+    game: Game = None,
+    merge: Annotated[list[str] | None, Option(metavar="A,B", help="These owners become one.")] = None,
+    sell: Annotated[list[str] | None, Option(metavar="UNIT=OWNER", help="A unit goes to an old or new owner.")] = None,
+    retire: Annotated[list[str] | None, Option(metavar="UNIT", help="A unit closes.")] = None,
+    add: Annotated[list[Path] | None, Option(metavar="FILE", help="New units, in a table like suppliers.csv.")] = None,
+    change: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="Set a fuel price, carbon_price or LINE.limit.")
+    ] = None,
+) -> None:
+    """Learn costs from the history, then show what a change would do. Each change can be repeated."""
+    buyers = {unit: str(owner) for unit, owner in pairs(sell, "--sell").items()}
+    changes = {"merge": merge, "sell": buyers, "retire": retire, "add": add, "change": pairs(change, "--change")}
+    _do(ifmarket.whatif, source, out, solving, pool, game=game, **changes)
 
 
 @command

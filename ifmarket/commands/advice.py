@@ -10,9 +10,11 @@ from ifmarket.commands.bidding import Equilibrium
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.result import amount
 from ifmarket.errors import InputError, listing
+from ifmarket.history.record import Record
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
+from ifmarket.offering.strategy import Strategy
 
 EXPECTED, AT_COST = "these offers", "bidding at cost"
 LOW_COSTS, HIGH_COSTS = "rivals' costs are at the low end", "rivals' costs are at the high end"
@@ -41,6 +43,7 @@ class Advice:
     outlook: pd.DataFrame | None
     curves: Curves
     doubts: dict[str, bool]
+    strategy: Strategy | None = None
 
 
 def units_to_offer(costs: pd.DataFrame, units: list[str], supplier: str | None, notes: list[str]) -> list[str]:
@@ -53,6 +56,17 @@ def units_to_offer(costs: pd.DataFrame, units: list[str], supplier: str | None, 
             f"offers.csv has no offers for {listing(lacking)}. Give their theta1 in suppliers.csv to get some."
         )
     return offered
+
+
+def with_own_costs(record: Record, costs: pd.DataFrame, units: list[str]) -> pd.DataFrame:
+    """The estimate, with these units' costs replaced by those in suppliers.csv where it has them."""
+    drivers, costs = record.drivers, costs.copy()
+    given = record.scenario.suppliers.reindex(index=units, columns=drivers.terms).dropna(subset="theta1")
+    means = drivers.means[costs.index.get_indexer(given.index)]
+    costs.loc[given.index, drivers.terms] = given.fillna(0.0)
+    costs.loc[given.index, "cost"] = np.nansum(given.to_numpy() * means, axis=1)
+    costs.loc[given.index, ["cost_low", "cost_high"]] = np.nan
+    return costs
 
 
 def note_own_costs(found: Estimate, units: list[str], notes: list[str]) -> None:
@@ -89,6 +103,18 @@ def outlook_table(rows: dict[str, tuple[float, float, float]]) -> pd.DataFrame:
     """From the mean profit, output and price in each case."""
     table = pd.DataFrame.from_dict(rows, "index", columns=["profit", "output", "price"]).rename_axis("case")
     return table.assign(change=table["profit"] - rows[EXPECTED][0])[["profit", "change", "output", "price"]]
+
+
+def over_scenarios(outlook: pd.DataFrame, strategy: Strategy, no_load_cost: float) -> pd.DataFrame:
+    """The outlook with its two main cases as means over the scenarios. The others move with them."""
+    means, columns = strategy.periods.mean(), ["profit", "output", "price", "profit_p10", "profit_p90"]
+    table = outlook.drop(columns="change")
+    table = (table - table.loc[EXPECTED] + means[table.columns]).reindex(columns=columns)
+    table.loc[EXPECTED] = means[columns]
+    table.loc[AT_COST] = means[[f"{name}_at_cost" for name in columns]].to_numpy()
+    table[["profit", "profit_p10", "profit_p90"]] -= no_load_cost
+    table.insert(1, "change", table["profit"] - table["profit"][EXPECTED])
+    return table
 
 
 def same_time_of_day(periods: pd.Index, past: pd.Index) -> Array:

@@ -4,13 +4,15 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ifmarket import thresholds
-from ifmarket.commands.result import Result, amount, distinct, per_mwh, record
+from ifmarket.commands.profit_backtest import WAYS, Bidder, profits_of_day, real_bids, share_won
+from ifmarket.commands.result import Result, amount, distinct, per_hour, per_mwh, record
 from ifmarket.errors import InputError, counted, listing
 from ifmarket.estimation.choice import estimation_options
 from ifmarket.forecast.baselines import Prediction, other_conduct, rules_of_thumb
@@ -19,6 +21,7 @@ from ifmarket.history.days import UNDATED_DAY
 from ifmarket.history.record import Record, read_record
 from ifmarket.inputs.periods import label
 from ifmarket.inputs.scenario import Scenario, warnings_of
+from ifmarket.inputs.settings import COUNT, NOT_NEGATIVE, faults
 from ifmarket.market.assembly import grid_of
 from ifmarket.models.data import Array
 from ifmarket.parallel import Progress, each
@@ -30,26 +33,51 @@ MODELS = [TOLD, DAY_AHEAD, "yesterday", "regression-2d", "regression-7d", "pro-r
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Backtest(Result):
-    """`scores` by model; the predicted `market` and `dispatch`; and `choices`, the game that each day used."""
+    """`scores` by model; the predicted `market` and `dispatch`; and `choices`, the game that each day used.
+
+    With a supplier, `profits` has each day's mean profit at cost, as offered, as advised and in hindsight.
+    """
 
     command = "backtest"
     scores: pd.DataFrame
     market: pd.DataFrame
     dispatch: pd.DataFrame
     choices: pd.DataFrame
+    profits: pd.DataFrame | None = None
 
     def headline(self) -> list[str]:
         told, ahead, best = self.scores.T[TOLD], self.scores.T[DAY_AHEAD], self.scores.idxmin()
         first, last = label(self.market.index[0]), label(self.market.index[-1])
         return [
+            *self._profit_lines(),
             f"From {first} to {last}, `run` would have missed the next day's price by {amount(ahead['price_mae'])} "
             f"{per_mwh(self.scenario)} on average, and a unit's output by {amount(ahead['dispatch_mae'])} MW.",
             f"Told which units ran, it misses by {amount(told['price_mae'])} and {amount(told['dispatch_mae'])}. "
             f"Best on price: {best.iloc[0]}. On output: {best.iloc[1]}.",
         ]
 
+    def _profit_lines(self) -> list[str]:
+        if self.profits is None:
+            return []
+        means, won, gains = (
+            self.profits[WAYS].mean(),
+            self.summary["share_won"],
+            self.profits["advised"] - self.profits["at_cost"],
+        )
+        share = "There was nothing to gain."
+        if won["share"] is not None:
+            share = "That is {share:.0%} of the possible gain (95% interval: {low:.0%} to {high:.0%}).".format(**won)
+        return [
+            f"{self.summary['settings']['supplier']} would have earned {amount(means['advised'])} "
+            f"{per_hour(self.scenario)} as advised, against {amount(means['at_cost'])} at cost, "
+            f"{amount(means['as_offered'])} as it really offered, and {amount(means['hindsight'])} in hindsight.",
+            f"{share} On the worst day, from {label(gains.idxmin())}, the advice earned {amount(abs(gains.min()))} "
+            f"{'less' if gains.min() < 0 else 'more'} than bidding at cost.",
+        ]
+
     def views(self) -> dict[str, pd.DataFrame]:
-        return {"Mean absolute errors": self.scores}
+        profits = {} if self.profits is None else {f"Profit by day, {per_hour(self.scenario)}": self.profits}
+        return profits | {"Mean absolute errors": self.scores}
 
 
 @dataclass(frozen=True)
@@ -59,19 +87,81 @@ class _Tried:
     game: str = ""
     predictions: dict[str, Prediction] = field(default_factory=dict)
     failure: str = ""
+    profits: pd.DataFrame | None = None
 
 
 def backtest(
-    scenario: Scenario, *, game: str | None = None, executor: Executor | None = None, progress: Progress | None = None
+    scenario: Scenario,
+    *,
+    game: str | None = None,
+    supplier: str | None = None,
+    demand_error: float = 0.0,
+    against: pd.DataFrame | str | Path | None = None,
+    days: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
 ) -> Backtest:
     """Each day is predicted as `run` would, from earlier days and from its own demand and fuel prices.
 
-    The row "ifmarket" is also told which units ran, and "ifmarket-day-ahead" is not.
+    The row "ifmarket" is also told which units ran, and "ifmarket-day-ahead" is not. `days` keeps only the latest.
+
+    With a `supplier`, its offers are made too, from a demand forecast whose relative standard deviation is
+    `demand_error`. They are replayed `against` a table of offers, by default the scenario's own.
     """
     notes = warnings_of(scenario)
     options, past = estimation_options(scenario, game=game), read_record(scenario, notes)
-    days = _days(past, notes)
-    tried = list(each(partial(_try_day, past, options), days, executor, progress, "Days"))
+    if problems := faults(
+        {"demand_error": demand_error, "days": days}, {"demand_error": NOT_NEGATIVE, "days": COUNT}, "backtest"
+    ):
+        raise InputError(*problems)
+    bidder = _bidder(past, supplier, demand_error, against, notes)
+    count = days or (thresholds.PROFIT_DAYS if bidder else len(past.day))
+    return _backtest(past, options, _days(past, notes)[-count:], bidder, executor, progress, notes)
+
+
+def _bidder(past: Record, supplier: str | None, demand_error: float, against: Any, notes: list[str]) -> Bidder | None:
+    scenario = past.scenario
+    if supplier is None:
+        if demand_error or against is not None:
+            raise InputError("backtest: demand_error and against are for testing offers. Name a supplier.")
+        return None
+    scenario.units_of(supplier)
+    if not past.market.is_pool or scenario.prices is not None:
+        raise InputError("backtest: offers can be replayed only at a single price, and without extensions.")
+    offers = scenario.offers
+    if against is not None:
+        offers = Scenario(scenario.suppliers, offers=_table(against), settings=scenario.settings.given()).offers
+        assert offers is not None
+        if not past.market.periods[-1:].isin(offers.index).all():
+            raise InputError(f"The offers to replay against have none for {label(past.market.periods[-1])}.")
+    if (real := real_bids(past, offers)) is None:
+        notes.append("No offers are on record, so the advice was replayed against fitted ones. That flatters it.")
+    if scenario.settings.price_cap is None:
+        notes.append(
+            f"price_cap is not set, so each day's is {thresholds.ASSUMED_CAP:g} times the highest earlier price."
+        )
+    return Bidder(supplier, demand_error, real)
+
+
+def _table(source: pd.DataFrame | str | Path) -> pd.DataFrame | Path:
+    if isinstance(source, pd.DataFrame):
+        return source
+    if not (path := Path(source)).is_file():
+        raise InputError(f"There is no file of offers {path}.")
+    return pd.read_csv(path) if path.suffix == ".gz" else path
+
+
+def _backtest(
+    past: Record,
+    options: Mapping[str, Any],
+    days: list[Array],
+    bidder: Bidder | None,
+    executor: Executor | None,
+    progress: Progress | None,
+    notes: list[str],
+) -> Backtest:
+    scenario = past.scenario
+    tried = list(each(partial(_try_day, past, options, bidder), days, executor, progress, "Days"))
     if failed := {
         label(past.market.periods[rows[0]]): t.failure for rows, t in zip(days, tried, strict=True) if t.failure
     }:
@@ -91,14 +181,22 @@ def backtest(
         "dispatch_mae": [np.abs(dispatch[model] - metered).mean() for model in MODELS],
     }
     market = {"demand": metered.sum(axis=1), "price": price[TOLD], "price_day_ahead": price[DAY_AHEAD]}
+    starts, profits = periods[[rows[0] for rows in days]], None
+    summary: dict[str, Any] = record(scenario, None, game=options["game"]) | {"game": tried[-1].game}
+    if bidder:
+        profits = pd.DataFrame([one.profits.mean() for one in tried if one.profits is not None], starts)
+        shares = (None if np.isnan(share) else share for share in share_won(profits))
+        summary["share_won"] = dict(zip(("share", "low", "high"), shares, strict=True))
+        summary["settings"] |= {"supplier": bidder.supplier, "demand_error": bidder.demand_error}
     return Backtest(
         scenario=scenario,
         warnings=distinct(notes),
-        summary=record(scenario, None, game=options["game"]) | {"game": tried[-1].game},
+        summary=summary,
         scores=pd.DataFrame(scores, pd.Index(MODELS, name="model")),
         market=pd.DataFrame(market, periods[rows]),
         dispatch=pd.DataFrame(dispatch[TOLD], periods[rows], units),
-        choices=_choices([one.game for one in tried], periods[[rows[0] for rows in days]]),
+        choices=_choices([one.game for one in tried], starts),
+        profits=profits,
     )
 
 
@@ -120,17 +218,18 @@ def _days(past: Record, notes: list[str]) -> list[Array]:
     return days
 
 
-def _try_day(past: Record, options: Mapping[str, Any], rows: Array) -> _Tried:
+def _try_day(past: Record, options: Mapping[str, Any], bidder: Bidder | None, rows: Array) -> _Tried:
     day = Day.of(past, rows)
     try:
         predictor = learn(day.scenario, options)
         ahead = day.predicted(predictor, is_told=False)[1]
         day, told = day.predicted(predictor, is_told=True)
         others = other_conduct(predictor, day)
+        profits = profits_of_day(past, day, predictor, bidder, options) if bidder else None
     except InputError as error:
         return _Tried(failure=error.problems[0])
     own = {TOLD: (told.price, told.dispatch), DAY_AHEAD: (ahead.price, ahead.dispatch)}
-    return _Tried(predictor.name, own | rules_of_thumb(past, rows) | others)
+    return _Tried(predictor.name, own | rules_of_thumb(past, rows) | others, profits=profits)
 
 
 def _choices(games: list[str], starts: pd.Index) -> pd.DataFrame:

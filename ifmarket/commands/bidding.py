@@ -11,6 +11,7 @@ import pandas as pd
 
 from ifmarket.commands.clearing import Clearing, bid_market, no_load_costs, outcome_tables
 from ifmarket.commands.estimating import Estimate
+from ifmarket.commands.offer_advice import advised_offers, states_uncertainty
 from ifmarket.commands.result import amount, distinct, per_hour, record
 from ifmarket.commands.step_bidding import CONJECTURE, saved_game, step_tables
 from ifmarket.errors import InputError, check_choice, counted, listing
@@ -18,7 +19,7 @@ from ifmarket.estimation.lines.history import History, read_history
 from ifmarket.forecast.fitted_game import fitted_game
 from ifmarket.inputs.folder import load_costs, load_steps
 from ifmarket.inputs.scenario import Scenario, warnings_of
-from ifmarket.market.assembly import require_slopes, with_bid_limits
+from ifmarket.market.assembly import column_of, require_slopes, with_bid_limits
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import costs_from
 from ifmarket.market.game import Game, known_game, periods_to_bid
@@ -28,6 +29,7 @@ from ifmarket.market.response import best_response
 from ifmarket.market.state import Outcome, unit_profits
 from ifmarket.market.step_game import StepGame
 from ifmarket.models.data import Array
+from ifmarket.offering.views import under_lines
 from ifmarket.parallel import Progress, each
 from ifmarket.solvers.catalog import Solver, SolverChoice, solver_for
 
@@ -36,11 +38,15 @@ Costs = Estimate | pd.DataFrame | str | Path
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Response(Clearing):
-    """A `Clearing` with all `bids`, and each unit's `profits` at spot prices, empty where its cost is not known."""
+    """A `Clearing` with all `bids`, and each unit's `profits` at spot prices, empty where its cost is not known.
+
+    Where the forecast says how uncertain demand is, `offers` are the supplier's best steps under that uncertainty.
+    """
 
     command = "respond"
     bids: pd.DataFrame
     profits: pd.DataFrame
+    offers: pd.DataFrame | None = None
 
     def headline(self) -> list[str]:
         owner = self.summary["settings"]["supplier"]
@@ -107,6 +113,11 @@ def respond(
     bids = np.vstack(list(each(partial(_best_bids, chosen), tasks, executor)))
     outcome = clear_market(market, bids)
     tables = bid_tables(scenario, game, bids, outcome, game.is_known & (market.owner == owner), notes)
+    if states_uncertainty(scenario, game.table):
+        view = under_lines(scenario, game, bids, market.owner == owner, np.zeros(1))
+        prices = np.append(column_of(scenario.market, "price"), outcome.price)
+        tables["offers"] = advised_offers(scenario, view, prices, solver, notes).offers
+        notes.append("offers.csv allows for uncertain demand. The other tables are for the forecast demand.")
     limits = {"alpha_min": market.alpha_min, "alpha_max": market.alpha_max}
     summary = record(scenario, chosen, engine_for(game), supplier=market.owners[owner], **limits)
     return Response(scenario=scenario, warnings=distinct(notes), summary=summary, **tables)

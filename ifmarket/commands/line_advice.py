@@ -11,6 +11,7 @@ from ifmarket.commands.advice import Advice, Curves
 from ifmarket.commands.bidding import game_for, play
 from ifmarket.commands.clearing import no_load_costs
 from ifmarket.commands.estimating import Estimate
+from ifmarket.commands.offer_advice import advised_offers, states_uncertainty
 from ifmarket.estimation.lines.findings import LineFindings
 from ifmarket.forecast.fitted_game import fitted_game, past_bids
 from ifmarket.history.record import replayable
@@ -24,6 +25,8 @@ from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Outcome, is_marginal, unit_profits
 from ifmarket.market.stationary import passed_on
 from ifmarket.models.data import Array
+from ifmarket.offering.rules import Rules
+from ifmarket.offering.views import under_lines
 from ifmarket.parallel import Progress
 from ifmarket.regression import margin
 from ifmarket.solvers.catalog import SolverChoice
@@ -34,6 +37,7 @@ def advise(
     findings: LineFindings,
     table: pd.DataFrame,
     supplier: str | None,
+    price_errors: Array,
     method: str,
     solver: SolverChoice,
     executor: Executor | None,
@@ -44,7 +48,7 @@ def advise(
     if supplier is not None:
         units = scenario.units_of(supplier)
         advice.note_own_costs(found, units, notes)
-        findings = replace(findings, costs=_with_own_costs(findings, units))
+        findings = replace(findings, costs=advice.with_own_costs(findings.record, findings.costs, units))
         is_at_odds = advice.is_at_odds(found, findings.costs.loc[units, "cost"], "cost", notes)
     costs = findings.costs
     game = game_for(scenario, table, replace(found, costs=costs), notes)
@@ -53,7 +57,21 @@ def advise(
     market, bids = game.market, result.bids.to_numpy()
     bid_margin, price_margin = _margins(findings, game, bids, outcome)
     prices = result.market.assign(price_low=outcome.price - price_margin, price_high=outcome.price + price_margin)
-    offers = steps_of(market, bids, outcome.dispatch, offered)
+    strategy = outlook = None
+    if supplier is not None and states_uncertainty(scenario, table):
+        view = under_lines(scenario, game, bids, costs.index.isin(offered), price_errors)
+        strategy = advised_offers(scenario, view, np.append(findings.record.price, outcome.price), solver, notes)
+    offers = (
+        strategy.offers
+        if strategy
+        else Rules.of(scenario.settings).applied(steps_of(market, bids, outcome.dispatch, offered))
+    )
+    if supplier is not None and not offers.empty:
+        outlook = _outlook(findings, game, bids, outcome, offers, offered)
+        if strategy:
+            outlook = advice.over_scenarios(
+                outlook, strategy, no_load_costs(scenario, market).mean(axis=0) @ costs.index.isin(offered)
+            )
     lines = Pieces.of_lines(market, game.costs), Pieces.of_lines(market, bids)
     is_assumed = (found.costs["beta_source"] == "assumed") & found.costs["cost"].notna()
     sets_price = is_marginal(outcome.dispatch, *market.limits)
@@ -62,7 +80,8 @@ def advise(
         offers=offers,
         bids_low=(result.bids - bid_margin).clip(lower=market.alpha_min),
         bids_high=(result.bids + bid_margin).clip(upper=market.alpha_max),
-        outlook=None if supplier is None or offers.empty else _outlook(findings, game, bids, outcome, offers, offered),
+        outlook=outlook,
+        strategy=strategy,
         curves=Curves(table, market, *lines, np.where(game.is_known, game.costs, np.nan)),
         doubts={
             "Implied costs show that the model does not fit this market": bool(findings.misfit),
@@ -72,17 +91,6 @@ def advise(
             "Some prices are set by a supplier whose cost is not known": bool((sets_price & ~game.is_known).any()),
         },
     )
-
-
-def _with_own_costs(findings: LineFindings, units: list[str]) -> pd.DataFrame:
-    """The estimate, with these units' costs replaced by those in suppliers.csv where it has them."""
-    drivers, costs = findings.record.drivers, findings.costs.copy()
-    given = findings.record.scenario.suppliers.reindex(index=units, columns=drivers.terms).dropna(subset="theta1")
-    means = drivers.means[costs.index.get_indexer(given.index)]
-    costs.loc[given.index, drivers.terms] = given.fillna(0.0)
-    costs.loc[given.index, "cost"] = np.nansum(given.to_numpy() * means, axis=1)
-    costs.loc[given.index, ["cost_low", "cost_high"]] = np.nan
-    return costs
 
 
 def _margins(findings: LineFindings, game: Game, bids: Array, outcome: Outcome) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import pandas as pd
 from ifmarket.commands.estimating import Estimate, estimate
 from ifmarket.commands.line_measures import line_measures
 from ifmarket.commands.result import Result, amount, distinct, per_mwh, record
-from ifmarket.commands.step_measures import step_measures
+from ifmarket.commands.step_measures import Screen, step_measures
 from ifmarket.errors import listing
 from ifmarket.forecast.predictor import Predictor, predictor_of
 from ifmarket.forecast.step_predictor import StepPredictor
@@ -101,11 +101,7 @@ def measure(
     scenario, findings, notes = costs.scenario, costs._findings, list(costs.warnings)
     chosen, table = solver_for("clear", scenario.settings, solver), replayable(findings.record, notes)[last]
     periods, owners = _structure(findings.record, table)
-
-    def exceeds(test: str, value: Array, reference: Array) -> Array:
-        allowed = np.minimum(thresholds[f"{test}_share"] * np.abs(reference), thresholds[f"{test}_amount"])
-        return value - reference > allowed + 1e-9
-
+    exceeds = screen_of(thresholds)
     if costs.costs["cost"].isna().all():
         measures = {}
     elif isinstance(predictor, StepPredictor):
@@ -148,3 +144,13 @@ def _structure(history: Record, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.D
         "pivotal_share": np.where(np.isnan(without).all(), np.nan, (without < 1).mean(axis=0)),
     }
     return pd.DataFrame(periods, market.periods), pd.DataFrame(owners, pd.Index(market.owners, name="owner"))
+
+
+def screen_of(thresholds: dict[str, float]) -> Screen:
+    """The test of whether a bid or a price exceeds its reference by more than the "conduct" or "impact" limit."""
+
+    def exceeds(test: str, value: Array, reference: Array) -> Array:
+        allowed = np.minimum(thresholds[f"{test}_share"] * np.abs(reference), thresholds[f"{test}_amount"])
+        return value - reference > allowed + 1e-9
+
+    return exceeds

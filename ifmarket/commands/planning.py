@@ -1,7 +1,7 @@
 """The main job's findings: costs, then bids and offers with their intervals, and how far to trust them."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ifmarket.commands.bidding import Equilibrium, owner_of
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.monitoring import THRESHOLDS, Monitor, measure
 from ifmarket.commands.result import Result, amount, distinct, per_hour, per_mwh
+from ifmarket.commands.spread import price_spread
 from ifmarket.commands.trust import Trust, assess, fit_of
 from ifmarket.estimation.lines.findings import LineFindings
 from ifmarket.forecast.predictor import predictor_of
@@ -19,6 +20,7 @@ from ifmarket.forecast.stand_ins import RECENT
 from ifmarket.forecast.step_predictor import StepPredictor
 from ifmarket.history.record import replayable
 from ifmarket.inputs.settings import options_for
+from ifmarket.offering.strategy import Strategy
 from ifmarket.parallel import Progress
 from ifmarket.solvers.catalog import SolverChoice
 
@@ -41,6 +43,7 @@ class Plan(Result):
     outlook: pd.DataFrame | None
     trust: Trust
     _curves: advice.Curves
+    _strategy: Strategy | None
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return self.estimate.tables() | self.equilibrium.tables() | super().tables()
@@ -55,9 +58,9 @@ class Plan(Result):
     def answer(self) -> list[str]:
         """What to bid, and the price and profit to expect."""
         market, scenario = self.equilibrium.market, self.scenario
-        price, low, high = (amount(market[name].mean()) for name in ("price", "price_low", "price_high"))
+        price, low, high = (amount(market[name].mean()) for name in ("price", "price_p10", "price_p90"))
         which = f"{'forecast' if scenario.forecast is not None else 'latest past'} period{'s' * (len(market) > 1)}"
-        span = f" Error in the costs alone would put it between {low} and {high}." * (low != high)
+        span = f" A period's P10 to P90 is {low} to {high} on average." if low != high else ""
         lines = [f"Expect a mean price of {price} {per_mwh(scenario)} over the {len(market):,} {which}.{span}"]
         if scenario.forecast is None:
             lines[0] += f" It really was {amount(self.fit['price'][market.index].mean())}."
@@ -80,14 +83,34 @@ class Plan(Result):
             if change[worst] < 0
             else "No case tried earns less."
         )
-        owner = scenario.owners[self.offers["supplier"].iloc[0]]
-        if self.estimate.conduct.at[owner, "impact"] == 0:
-            taker = f"{self.supplier} shows no price impact, so offers.csv has its cost above each minimum load."
-            return [taker, *lines, f"{earns}. {risk}"]
+        if self._strategy:
+            return [
+                *self._strategy_lines(self._strategy, self.outlook),
+                risk,
+                f"At the equilibrium, {lines[0][0].lower()}{lines[0][1:]}",
+            ]
         return [
             f"{self.supplier} should offer {offer}, as in offers.csv.",
             *lines,
             f"{earns}, {amount(abs(gain))} {'more' if gain >= 0 else 'less'} than bidding at cost. {risk}",
+        ]
+
+    def _strategy_lines(self, strategy: Strategy, outlook: pd.DataFrame) -> list[str]:
+        scenario, ours, at_cost = self.scenario, outlook.T[advice.EXPECTED], outlook.T[advice.AT_COST]
+        earns = (
+            f"That earns {amount(ours['profit'])} {per_hour(scenario)} on average "
+            f"(P10 to P90: {amount(ours['profit_p10'])} to {amount(ours['profit_p90'])})"
+        )
+        if not strategy.share:
+            return [
+                f"{self.supplier} should offer its cost, as in offers.csv, because {strategy.reason}.",
+                f"{earns}.",
+            ]
+        return [
+            f"{self.supplier} should make the offers in offers.csv. They are expected to sell {amount(ours['output'])} "
+            f"MW at {amount(ours['price'])} {per_mwh(scenario)}, against {amount(at_cost['output'])} MW at "
+            f"{amount(at_cost['price'])} if it bids its cost.",
+            f"{earns}, {amount(ours['profit'] - at_cost['profit'])} more than bidding at cost.",
         ]
 
     def views(self) -> dict[str, pd.DataFrame]:
@@ -122,17 +145,25 @@ def plan(
         notes.append(f"There is no forecast.csv, so the bids are for the last {len(table)} periods of the history.")
     if supplier is not None:
         owner_of(scenario, supplier, notes)
+    fit = fit_of(found, predictor, progress)
+    errors = (fit["price"] - fit["price_day_ahead" if fit["price_day_ahead"].notna().any() else "modelled"]).to_numpy()
     if isinstance(findings, LineFindings):
-        advised = line_advice.advise(found, findings, table, supplier, method, solver, executor, progress, notes)
+        advised = line_advice.advise(
+            found, findings, table, supplier, errors, method, solver, executor, progress, notes
+        )
     else:
         assert isinstance(predictor, StepPredictor)
-        advised = step_advice.advise(found, predictor, table, supplier, solver, executor, notes)
+        advised = step_advice.advise(found, predictor, table, supplier, errors, solver, executor, notes)
+    market = advised.equilibrium.market
+    market = market.assign(**price_spread(scenario, advised.curves, market["price"].to_numpy(), errors, notes))
+    if advised.strategy:
+        market = market.join(advised.strategy.periods[["profit_p10", "profit_p90"]])
+    advised = replace(advised, equilibrium=replace(advised.equilibrium, market=market))
     screens = options_for("monitor", scenario.settings, THRESHOLDS)
     watched = measure(found, predictor, slice(-MONITORED, None), screens, None, executor)
     played = advised.equilibrium.summary
     settings = found.summary["settings"] | played["settings"] | {"method": found.summary["settings"]["method"]}
     engines = max(found.summary, played, key=lambda summary: summary["engine"] == "pyomo")
-    fit = fit_of(found, predictor, progress)
     trust = assess(found, advised, fit)
     return {
         "scenario": scenario,
@@ -155,4 +186,5 @@ def plan(
         "trust": trust,
         "outlook": advised.outlook,
         "_curves": advised.curves,
+        "_strategy": advised.strategy,
     }

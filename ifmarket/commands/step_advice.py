@@ -1,4 +1,4 @@
-"""`run` under the steps game: rivals offer what their output reveals, and a supplier bids its cost and markup."""
+"""`run` under the steps game: rivals offer what their output reveals, and a supplier answers them."""
 
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -11,13 +11,15 @@ from ifmarket.commands.advice import Advice, Curves
 from ifmarket.commands.bidding import note_islands, play_steps
 from ifmarket.commands.clearing import no_load_costs
 from ifmarket.commands.estimating import Estimate
-from ifmarket.errors import listing
+from ifmarket.commands.offer_advice import advised_offers
 from ifmarket.forecast.step_predictor import StepPredictor
 from ifmarket.market.clearing import clear_market
+from ifmarket.market.offers import with_offers
 from ifmarket.market.pieces import Pieces
-from ifmarket.market.state import Outcome
 from ifmarket.market.step_game import StepGame, offered_steps, offers_table
 from ifmarket.models.data import Array
+from ifmarket.offering.rules import Rules
+from ifmarket.offering.views import under_steps
 from ifmarket.solvers.catalog import SolverChoice
 
 
@@ -26,6 +28,7 @@ def advise(
     predictor: StepPredictor,
     table: pd.DataFrame,
     supplier: str | None,
+    price_errors: Array,
     solver: SolverChoice,
     executor: Executor | None,
     notes: list[str],
@@ -39,20 +42,30 @@ def advise(
         is_at_odds = advice.is_at_odds(found, found.costs.loc[units, "marginal_cost"], "marginal_cost", notes)
         offered = advice.units_to_offer(found.costs, units, supplier, notes)
         game = game.bidding_cost(names.isin(offered))
-        _note_minimum_loads(game, names.isin(offered), notes)
     result, outcome = play_steps(scenario, game, solver, executor, notes)
 
     ends = [(found.costs[f"marginal_cost_{end}"] - found.costs["marginal_cost"]).fillna(0) for end in ("low", "high")]
     shifts = [end.to_numpy() for end in ends]
     low, high = (clear_market(game.market, _shifted(game, shift)).price for shift in shifts)
     market = result.market.assign(price_low=np.minimum(low, outcome.price), price_high=np.maximum(high, outcome.price))
-    offers, outlook = offered_steps(game, outcome), None
-    if supplier is not None:
-        outlook = _outlook(found, predictor, game, outcome, offers, names.isin(offered), shifts)
+    offers, outlook, strategy, own = offered_steps(game, outcome), None, None, names.isin(offered)
+    if supplier is None:
+        steps = Rules.of(scenario.settings).applied(offers_table(game.market, offers, outcome.dispatch, offered))
+    else:
+        view = under_steps(predictor, scenario, table, own, price_errors)
+        strategy = advised_offers(scenario, view, predictor.record.price, solver, notes)
+        steps = strategy.offers
+        submitted = offers.with_units(
+            with_offers(game.market, steps, np.nan * game.market.lower)[1], names.isin(steps["supplier"])
+        )
+        outlook = _outlook(found, predictor, game, submitted, own, shifts)
+        outlook = advice.over_scenarios(outlook, strategy, no_load_costs(scenario, game.market).mean(axis=0) @ own)
+        notes.append("The offers count no start-up costs, so they may have a unit start or stop for a short time.")
     highest = np.nanmax(predictor.record.price)
     return Advice(
         equilibrium=replace(result, market=market),
-        offers=offers_table(game.market, offers, outcome.dispatch, offered),
+        offers=steps,
+        strategy=strategy,
         bids_low=(result.bids + ends[0]).clip(lower=game.market.alpha_min),
         bids_high=(result.bids + ends[1]).clip(upper=game.market.alpha_max),
         outlook=outlook,
@@ -65,15 +78,6 @@ def advise(
     )
 
 
-def _note_minimum_loads(game: StepGame, is_offered: Array, notes: list[str]) -> None:
-    has_minimum = is_offered & (game.first > np.searchsorted(game.bids.unit, np.arange(len(is_offered))))
-    if has_minimum.any():
-        notes.append(
-            f"The minimum loads of {listing(np.array(game.market.units)[has_minimum])} are offered as they lately "
-            "have been, because the history does not show what a start costs. No step above is offered for less."
-        )
-
-
 def _shifted(game: StepGame, by_unit: Array) -> Pieces:
     return replace(game.bids, alpha=game.bids.alpha + by_unit[game.bids.unit])
 
@@ -82,12 +86,11 @@ def _outlook(
     found: Estimate,
     predictor: StepPredictor,
     game: StepGame,
-    outcome: Outcome,
     offers: Pieces,
     is_offered: Array,
     shifts: list[Array],
 ) -> pd.DataFrame:
-    """Contracts count as struck at the expected price. A unit without a known cost adds only its change in profit."""
+    """At the expected demand. Contracts count as struck at the expected price."""
     scenario, record = found.scenario, predictor.record
     owner = game.market.owner[is_offered.argmax()]
     own = game.market.owner == owner
@@ -95,16 +98,16 @@ def _outlook(
     last_day = record.market.periods[-record.periods_a_day :]
     running = record.is_running[-len(last_day) :][advice.same_time_of_day(game.table.index, last_day)]
     rivals = {
+        advice.EXPECTED: game.bids,
         advice.LOW_COSTS: _shifted(game, shifts[0]),
         advice.HIGH_COSTS: _shifted(game, shifts[1]),
         advice.REPEATED: predictor.game(scenario, game.table, [], running).bids,
     }
-    outcomes = {advice.EXPECTED: outcome}
-    outcomes[advice.AT_COST] = clear_market(market, game.bids) if game.market.impacts[owner] else outcome
-    outcomes |= {case: clear_market(market, theirs.with_units(offers, own)) for case, theirs in rivals.items()}
-    fixed, rows = np.where(game.is_known, no_load_costs(scenario, market), game.profits(outcome)), {}
+    outcomes = {case: clear_market(market, theirs.with_units(offers, own)) for case, theirs in rivals.items()}
+    expected = outcomes[advice.EXPECTED]
+    outcomes, rows = {advice.EXPECTED: expected, advice.AT_COST: clear_market(market, game.bids)} | outcomes, {}
     for case, result in outcomes.items():
-        spot = (game.profits(result) - fixed)[:, own].sum(axis=1)
-        profit = spot - market.contracts[:, owner] * (result.price - outcome.price)
-        rows[case] = profit.mean(), result.dispatch[:, own].sum(axis=1).mean(), result.price.mean()
+        spot = game.profits(result)[:, is_offered].sum(axis=1)
+        profit = spot - market.contracts[:, owner] * (result.price - expected.price)
+        rows[case] = profit.mean(), result.dispatch[:, is_offered].sum(axis=1).mean(), result.price.mean()
     return advice.outlook_table(rows)

@@ -15,6 +15,7 @@ from ifmarket.market.assembly import column_of
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.response import best_response
 from ifmarket.market.state import Market, Outcome
+from ifmarket.market.step_game import StepGame
 from ifmarket.models.data import Array
 from ifmarket.regression import robust_line
 from ifmarket.solvers.catalog import Solver
@@ -53,17 +54,23 @@ def _of_lines(predictor: LinePredictor, day: Day) -> tuple[Outcome, Outcome]:
 
 
 def _of_steps(predictor: StepPredictor, day: Day) -> tuple[Outcome, Outcome]:
-    """The answer to rivals' steps is a markup by their mean slope, taken over the usual range of prices."""
+    """The answer to rivals' steps is a markup by their mean slope."""
     record = predictor.record
     game = predictor.with_costs(rough_costs(record, predictor.impacts)).game(day.scenario, day.table, [], day.running)
     market, bids = game.market, game.bids
     is_running = day.running[:, bids.unit]
     at_cost = replace(bids, alpha=np.where(is_running, game.at_cost.alpha, np.maximum(game.at_cost.alpha, bids.alpha)))
-    low, high = np.nanquantile(record.price, [0.05, 0.95])
+    impacts = full_impacts(game, record.price)
+    return clear_market(market.with_impacts(0 * impacts), at_cost), clear_market(market.with_impacts(impacts), at_cost)
+
+
+def full_impacts(game: StepGame, prices: Array) -> Array:
+    """The impact that each owner could act on: one over its rivals' mean slope, in the usual range of these prices."""
+    market, bids = game.market, game.bids
+    low, high = np.nanquantile(prices, [0.05, 0.95])
     mw = bids.totals(bids.upper * ((bids.alpha >= low) & (bids.alpha <= high))).mean(axis=0) @ market.holdings
     response = market.demand_slope + (mw.sum() - mw) / max(high - low, 1e-9)
-    impacts = np.divide(1, response, out=np.zeros(len(mw)), where=response > 0)
-    return clear_market(market.with_impacts(0 * impacts), at_cost), clear_market(market.with_impacts(impacts), at_cost)
+    return np.divide(1, response, out=np.zeros(len(mw)), where=response > 0)
 
 
 def mean_bids(history: History) -> Array:

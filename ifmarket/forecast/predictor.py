@@ -81,7 +81,7 @@ class Day:
         slope = predictor.record.market.demand_slope
         demand, step, before = self.served + slope * predictor.record.typical_price, 0 * self.served, 0 * self.served
         for _ in range(SECANT_ROUNDS):
-            day = self._with_demand(demand)
+            day = self.with_forecast(demand=demand)
             outcome = predictor.predict(day.scenario, day.table, running)
             short = self.served - outcome.dispatch.sum(axis=1)
             rate = np.divide(before - short, step, out=np.ones(len(step)), where=step != 0)
@@ -89,9 +89,9 @@ class Day:
             demand = demand + step
         return day, outcome
 
-    def _with_demand(self, demand: Array) -> "Day":
+    def with_forecast(self, **columns: Array) -> "Day":
         scenario = self.scenario._during(self.scenario.market.index)
-        scenario.forecast = self.table.assign(demand=demand)
+        scenario.forecast = self.table.assign(**columns)
         return Day(self.rows, scenario, self.running, None)
 
 

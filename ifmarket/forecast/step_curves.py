@@ -34,8 +34,8 @@ def game_of(
     start, end = np.concatenate([own[:-1] for own in edges]), np.concatenate([own[1:] for own in edges])
     cost = np.concatenate([np.append(levels, levels[-1]) for _, levels, _ in shared])
     offer = np.concatenate([np.append(levels, levels[-1]) for _, _, levels in shared])
-    cost = cost + _moves(scenario, table, costs, means)[:, unit]
-    offer = offer + _moves(scenario, table, dict(enumerate(offers)), means)[:, unit]
+    cost = cost + moves(scenario, table, costs, means)[:, unit]
+    offer = offer + moves(scenario, table, dict(enumerate(offers)), means)[:, unit]
 
     # Flat steps need an end, and no unit can sell more than this.
     most = max(2 * np.nanmax(np.abs(market.demand), initial=0), start.max())
@@ -46,7 +46,7 @@ def game_of(
     return StepGame(table, market, Pieces(unit, offer, np.zeros(len(unit)), lower, upper), cost, first)
 
 
-def _moves(scenario: Scenario, table: pd.DataFrame, curves: Mapping[int, Curve], means: Array) -> Array:
+def moves(scenario: Scenario, table: pd.DataFrame, curves: Mapping[int, Curve], means: Array) -> Array:
     """Periods by units: how far the drivers take each curve from its level at their means."""
     theta = np.zeros(means.shape)
     for i, curve in curves.items():

@@ -11,7 +11,7 @@ import pandas as pd
 from ifmarket import thresholds
 from ifmarket.estimation.steps.evidence import Curve
 from ifmarket.estimation.steps.revealed import recency, revealed_offers
-from ifmarket.forecast.step_curves import game_of
+from ifmarket.forecast.step_curves import game_of, moves
 from ifmarket.history.limits import State
 from ifmarket.history.record import Record, read_record, replayable, working_range
 from ifmarket.inputs.scenario import Scenario
@@ -20,7 +20,7 @@ from ifmarket.market.clearing import clear_market
 from ifmarket.market.state import Market, Outcome
 from ifmarket.market.step_game import StepGame
 from ifmarket.models.data import Array
-from ifmarket.regression import robust_line, weighted_median
+from ifmarket.regression import robust_line, weighted_quantile
 
 
 @dataclass
@@ -65,6 +65,15 @@ class StepPredictor:
         require_served(scenario, table, game.market)
         correction = self._own_correction(game) if is_past else self._correction(game, is_told=running is not None)
         return game.bidding(game.bids.alpha + correction[:, None])
+
+    def revealed(self, scenario: Scenario, table: pd.DataFrame) -> StepGame:
+        """The game at the revealed offers, with no correction and no word of which units run."""
+        game = self._as_revealed(scenario, table, [], None)
+        return replace(game, market=within_reach(game.market)) if table is not scenario.forecast else game
+
+    def levels(self, scenario: Scenario, table: pd.DataFrame) -> Array:
+        """Periods by units: how far the drivers take each revealed offer from its level at their means."""
+        return moves(scenario, table, dict(enumerate(self._offers)), self.record.drivers.means)
 
     def with_idle_units(self, table: pd.DataFrame, notes: list[str]) -> StepGame:
         """Past periods in which any available unit may run. Under other conduct, one that was withheld comes in."""
@@ -129,7 +138,8 @@ class StepPredictor:
         level, slope = robust_line(game.market.demand, fitted, weights)
         unexplained = fitted - level - slope * game.market.demand
         damping = float(np.clip(robust_line(unexplained, errors, weights)[1], -1, 0))
-        shift = weighted_median(errors - damping * unexplained, recency(record, rows, thresholds.LEVEL_HALF_LIFE_DAYS))
+        weights = recency(record, rows, thresholds.LEVEL_HALF_LIFE_DAYS)
+        shift = weighted_quantile(errors - damping * unexplained, weights, 0.5)
         predicted = clear_market(ahead.market, ahead.bids).price
         return shift + damping * (predicted - level - slope * ahead.market.demand)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket.errors import counted, did_you_mean, listing
+from ifmarket.inputs.numbers import MOST_REPORTED
 from ifmarket.inputs.periods import label, step_of
 from ifmarket.inputs.settings import Settings
 from ifmarket.inputs.sources import normal
@@ -177,6 +178,19 @@ def check_periods(tables: Tables, settings: Settings) -> list[str]:
     return problems
 
 
+def check_demand_scenarios(tables: Tables, settings: Settings) -> list[str]:
+    if "demand_scenarios" not in tables:
+        return []
+    table, known = tables["demand_scenarios"], tables["forecast"].frame.index if "forecast" in tables else ()
+    problems = table.faults(~table.frame.index.isin(known), "period", "{} is no period of forecast.csv.")
+    totals = table.frame["weight"].groupby(level=0).sum()
+    wrong = totals[(totals - 1).abs() > 1e-3]
+    return problems + [
+        f"{table.name}, column weight: the weights of period {label(period)} sum to {total:g}, not 1."
+        for period, total in wrong[:MOST_REPORTED].items()
+    ]
+
+
 def missing_readings(tables: Tables) -> list[str]:
     """Notes that count the empty cells of the history."""
     notes = []
@@ -203,4 +217,4 @@ def oversized_offers(tables: Tables) -> list[str]:
     return []
 
 
-CHECKS = (check_suppliers, check_fuels, check_offers, check_network, check_periods)
+CHECKS = (check_suppliers, check_fuels, check_offers, check_network, check_periods, check_demand_scenarios)

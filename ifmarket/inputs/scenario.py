@@ -31,6 +31,7 @@ class Scenario:
     suppliers: pd.DataFrame
     market: pd.DataFrame
     forecast: pd.DataFrame | None
+    demand_scenarios: pd.DataFrame | None
     dispatch: pd.DataFrame | None
     bids: pd.DataFrame | None
     offers: pd.DataFrame | None
@@ -109,7 +110,7 @@ class Scenario:
                         f"{read['fuel'].name} has no price for {counted(len(lacking), 'period')} of {table.name}, "
                         f"from {label(lacking[0])}."
                     )
-            for column in table.frame.columns.difference(["price", "demand"]) if days is not None else ():
+            for column in table.frame.columns.difference(["price", "demand", "demand_sd"]) if days is not None else ():
                 cells = table.frame[column]
                 if cells.hasnans and cells.groupby(days).count().max() == 1:
                     table.frame = table.frame.assign(**{column: cells.groupby(days).transform("first")})

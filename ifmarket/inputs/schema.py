@@ -39,7 +39,16 @@ SCHEMAS = {
         not_negative=("beta",),
     ),
     "market": Schema("period", text=("region",), numbers=("price", "demand", *PRICES)),
-    "forecast": Schema("period", text=("region",), numbers=("demand", *PRICES), not_negative=("demand",)),
+    "forecast": Schema(
+        "period", text=("region",), numbers=("demand", "demand_sd", *PRICES), not_negative=("demand", "demand_sd")
+    ),
+    "demand_scenarios": Schema(
+        "period",
+        numbers=("demand", "weight"),
+        required=("demand", "weight"),
+        not_negative=("demand", "weight"),
+        repeats=True,
+    ),
     "fuel": Schema("period", numbers=PRICES),
     "dispatch": Schema("period", numbers=("mw",), across="supplier"),
     "bids": Schema("period", numbers=("bid",), across="supplier"),

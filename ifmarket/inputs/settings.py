@@ -10,7 +10,7 @@ from zoneinfo import available_timezones
 from ifmarket.errors import InputError, did_you_mean
 
 FORMAT_VERSION = 1
-STAGES = ("clear", "respond", "equilibrium", "estimate")
+STAGES = ("clear", "respond", "equilibrium", "estimate", "offer")
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,8 @@ class Settings:
 
     alpha_min: float | None = None
     alpha_max: float | None = None
+    price_floor: float | None = None
+    price_cap: float | None = None
     limits: bool = True
     demand_slope: float | None = None
     currency: str = ""
@@ -37,6 +39,7 @@ class Settings:
     estimate: dict[str, Any] = field(default_factory=dict)
     simulate: dict[str, Any] = field(default_factory=dict)
     monitor: dict[str, Any] = field(default_factory=dict)
+    offers: dict[str, Any] = field(default_factory=dict)
     solver: dict[str, Any] = field(default_factory=dict)
 
     def given(self) -> dict[str, Any]:
@@ -88,6 +91,8 @@ RULES: dict[str, Any] = {
     "format_version": (lambda v: type(v) is int and v <= FORMAT_VERSION, f"{FORMAT_VERSION} (or upgrade ifmarket)"),
     "alpha_min": NUMBER,
     "alpha_max": NUMBER,
+    "price_floor": NUMBER,
+    "price_cap": NUMBER,
     "limits": FLAG,
     "demand_slope": NOT_NEGATIVE,
     "currency": TEXT,
@@ -115,6 +120,14 @@ RULES: dict[str, Any] = {
     },
     "simulate": {"demand": RANGE, "fuel_price": RANGE},
     "monitor": dict.fromkeys(("conduct_share", "conduct_amount", "impact_share", "impact_amount"), NOT_NEGATIVE),
+    "offers": {
+        "price_tick": POSITIVE,
+        "mw_tick": POSITIVE,
+        "max_steps": COUNT,
+        "max_markup": NOT_NEGATIVE,
+        "risk": (lambda v: _is_number(v) and 0 <= v <= 1, "a number from 0 to 1"),
+        "tail": SHARE,
+    },
     "solver": {
         **dict.fromkeys(("name", *STAGES), TEXT),
         "time_limit": POSITIVE,
@@ -156,4 +169,12 @@ def parse_settings(values: Mapping[str, Any]) -> Settings:
     settings = Settings(**{name: v for name, v in values.items() if name != "format_version" and v is not None})
     if settings.alpha_max is not None and settings.alpha_max <= (settings.alpha_min or 0):
         raise InputError(f"scenario.toml: alpha_max must be above alpha_min ({settings.alpha_min or 0}).")
+    if (
+        settings.price_floor is not None
+        and settings.price_cap is not None
+        and settings.price_floor >= settings.price_cap
+    ):
+        raise InputError(
+            f"scenario.toml: price_floor ({settings.price_floor:g}) must be below price_cap ({settings.price_cap:g})."
+        )
     return settings

@@ -81,8 +81,8 @@ def market_of(scenario: Scenario, table: pd.DataFrame, notes: list[str], units: 
         loads=_loads(scenario, table, network, notes) if is_network else demand_of(scenario, table)[:, None],
         site=scenario.suppliers["bus"].map(network.position).to_numpy(int) if is_network else 0 * owner,
         demand_slope=settings.demand_slope or 0.0,
-        alpha_min=-np.inf if settings.alpha_min is None else settings.alpha_min,
-        alpha_max=np.inf if settings.alpha_max is None else settings.alpha_max,
+        alpha_min=max(limit for limit in (-np.inf, settings.alpha_min, settings.price_floor) if limit is not None),
+        alpha_max=min(limit for limit in (np.inf, settings.alpha_max, settings.price_cap) if limit is not None),
         network=network,
         extensions=scenario.extensions,
     )

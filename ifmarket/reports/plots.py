@@ -77,6 +77,7 @@ def plot_forecast(run: Plan, ax: Axes | None = None) -> Axes:
     ax, market = axes(ax), run.equilibrium.market
     x = along(ax, market.index)
     ax.plot(x, market["price"], "o-" if len(market) <= 48 else "-", color=BLUE, ms=3, label="Equilibrium price")
+    ax.fill_between(x, market["price_p10"], market["price_p90"], color=GREY, alpha=0.35, lw=0, label="P10 to P90")
     ax.fill_between(
         x, market["price_low"], market["price_high"], color=BLUE, alpha=0.2, lw=0, label="95%, from costs alone"
     )

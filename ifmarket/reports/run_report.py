@@ -84,8 +84,8 @@ def _market(run: Plan) -> Section:
         [
             "demand",
             "price",
-            "price_low",
-            "price_high",
+            "price_p10",
+            "price_p90",
             "regret",
             "status",
             *["at_cap"] * bool(result.market["at_cap"].any()),
@@ -112,6 +112,8 @@ def _offers(run: Plan) -> Section:
     if run.outlook is not None:
         tables.append((f"Profit ({per_hour(run.scenario)}), output (MW) and price in each case", run.outlook))
     text = f"{BID_MEANINGS[run.estimate.game]} offers.csv has every period's steps."
+    if run._strategy:
+        text += " The plot and the cases are for those steps. The table of bids is for the equilibrium."
     picture = _picture(
         f"Offers in period {label(peak)}, for up to six units. Minimum loads are left out.", plot_offers, run
     )

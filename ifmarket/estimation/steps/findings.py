@@ -76,6 +76,17 @@ def find_steps(
     )
 
 
+def curves_of(record: Record, options: Mapping[str, Any], units: Array) -> dict[int, Curve]:
+    """The costs that `find_steps` gives the marked units, without fitting any other owner."""
+    is_fitted = units & np.isnan(known_costs(record)[:, 0])
+    owners = fit_owners(
+        record, options["bounds"], options["seed"], None, None, None, set(record.market.owner[is_fitted])
+    )
+    judged = {fit.unit.index: verdict.judge(record, fit, o.impact) for o in owners.values() for fit in o.units}
+    verdicts = _with_known_costs(record, [judged.get(i, Verdict("unknown", "")) for i in range(len(units))])
+    return {i: found.curve for i, found in enumerate(verdicts) if units[i] and found.curve is not None}
+
+
 def _with_known_costs(record: Record, verdicts: list[Verdict]) -> list[Verdict]:
     theta, beta = known_costs(record), column_of(record.scenario.suppliers, "beta", 0)
     minimum, maximum = working_range(record)

@@ -109,8 +109,9 @@ def fit_owners(
     solver: Solver | None,
     executor: Executor | None,
     progress: Progress | None,
+    only: set[int] | None = None,
 ) -> dict[int, OwnerFit]:
-    fleets = fleets_of(record, bounds)
+    fleets = {owner: units for owner, units in fleets_of(record, bounds).items() if only is None or owner in only}
     work = partial(_fit_owner, record, published_offers(record), seed, solver)
     return dict(zip(fleets, each(work, list(fleets.values()), executor, progress, "Owners"), strict=True))
 

@@ -1,0 +1,121 @@
+"""The changes of a what-if study, applied to a scenario's tables."""
+
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ifmarket.errors import InputError, check_choice, listing
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.settings import NOT_NEGATIVE, NUMBER, faults
+
+
+@dataclass(frozen=True)
+class Changes:
+    """`values` are by a column of the periods, such as a fuel price, or by a line whose limit is set."""
+
+    merge: Sequence[Sequence[str]] = ()
+    sell: Mapping[str, str] = field(default_factory=dict)
+    retire: Sequence[str] = ()
+    entrants: pd.DataFrame | None = None
+    values: Mapping[str, float] = field(default_factory=dict)
+
+    def words(self) -> list[str]:
+        entrants = () if self.entrants is None else self.entrants.index
+        return [
+            *(f"{' and '.join(group)} merge" for group in self.merge),
+            *(f"{unit} is sold to {owner}" for unit, owner in self.sell.items()),
+            *(f"{unit} retires" for unit in self.retire),
+            *(f"{unit} enters" for unit in entrants),
+            *(f"{name} is {value:g}" for name, value in self.values.items()),
+        ]
+
+    def merged_name(self, owner: str) -> str:
+        return next((" + ".join(group) for group in self.merge if owner in group), owner)
+
+    def on_periods(self, scenario: Scenario, table: pd.DataFrame) -> tuple[Scenario, pd.DataFrame]:
+        """The scenario with other limits on its lines, and the periods with other prices of fuel and carbon."""
+        changed, columns = copy(scenario), {k: float(v) for k, v in self.values.items() if not k.endswith(".limit")}
+        if limits := {k.removesuffix(".limit"): float(v) for k, v in self.values.items() if k not in columns}:
+            assert scenario.lines is not None
+            given = scenario.lines.reindex(columns=["limit"])["limit"]
+            changed.lines = scenario.lines.assign(limit=pd.Series(limits).combine_first(given))
+        periods = table.assign(**columns)
+        changed.forecast = periods if table is scenario.forecast else scenario.forecast
+        return changed, periods
+
+    def on_fleet(self, scenario: Scenario) -> Scenario:
+        """The scenario with its new owners and units. Contracts stay with the owner that signed them."""
+        changed, suppliers = copy(scenario), scenario.suppliers.assign(owner=scenario.owners)
+        if self.entrants is not None:
+            suppliers = pd.concat([suppliers, self.entrants])
+        suppliers.loc[list(self.sell), "owner"] = list(self.sell.values())
+        changed.suppliers = suppliers.assign(owner=suppliers["owner"].map(self.merged_name))
+        if scenario.contracts is not None:
+            changed.contracts = scenario.contracts.T.groupby(self.merged_name).sum(min_count=1).T
+        return changed
+
+
+def checked_changes(
+    scenario: Scenario,
+    merge: Sequence[Sequence[str] | str],
+    sell: Mapping[str, str],
+    retire: Sequence[str] | str,
+    add: Any,
+    values: Mapping[str, float],
+) -> Changes:
+    groups = [[name.strip() for name in (g.split(",") if isinstance(g, str) else g)] for g in _many(merge)]
+    entrants, retire = _entrants(scenario, _many(add)), _many(retire)
+    owners = [*scenario.owners.unique(), *sell.values(), *(() if entrants is None else entrants["owner"])]
+    for group in groups:
+        if len(set(group)) < 2:
+            raise InputError(f'merge: "{",".join(group)}" names only one owner. Give two or more, as in A,B.')
+        for name in group:
+            check_choice("owner", name, dict.fromkeys(owners))
+    named = pd.Index([name for group in groups for name in group])
+    if named.has_duplicates:
+        raise InputError(f"merge: {named[named.duplicated()][0]} is named twice. Name all parties in one merger.")
+    for unit in (*sell, *retire):
+        check_choice("supplier", unit, scenario.suppliers.index)
+
+    table = scenario.market if scenario.forecast is None else scenario.forecast
+    lines = [] if scenario.lines is None else list(scenario.lines.index)
+    values = {f"{name}.limit" if name in lines else name: value for name, value in values.items()}
+    rules = dict.fromkeys([*table.filter(like="fuel_price"), *scenario.drivers], NUMBER)
+    if problems := faults(values, rules | {f"{line}.limit": NOT_NEGATIVE for line in lines}, "change"):
+        raise InputError(*problems, f"A change may set {listing([*rules, *(f'{line}.limit' for line in lines)])}.")
+    changes = Changes(groups, dict(sell), retire, entrants, values)
+    if not changes.words():
+        raise InputError("whatif needs a change: merge, sell, retire, add or change.")
+    return changes
+
+
+def _many(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return [given] if isinstance(given, str | Path | pd.DataFrame) else list(given)
+
+
+def _entrants(scenario: Scenario, sources: list[Any]) -> pd.DataFrame | None:
+    """Each source is a table like suppliers.csv, or its file."""
+    tables = []
+    for source in sources:
+        if not isinstance(source, pd.DataFrame) and not (source := Path(source)).is_file():
+            raise InputError(f"There is no file of new suppliers {source}.")
+        entering = Scenario(source)
+        if entering.warnings:
+            raise InputError(*entering.warnings)
+        tables.append(entering.suppliers.assign(owner=entering.owners))
+    if not tables:
+        return None
+    entrants, is_network = pd.concat(tables), scenario.lines is not None or scenario.links is not None
+    names = scenario.suppliers.index.append(entrants.index)
+    if names.has_duplicates:
+        raise InputError(f'add: there is a supplier "{names[names.duplicated()][0]}" already.')
+    for column in ["theta1", "p_max", "bus"] if is_network else ["theta1", "p_max"]:
+        if (lacking := entrants.reindex(columns=[column])[column].isna()).any():
+            raise InputError(f"add: column {column} is missing or empty for {listing(entrants.index[lacking])}.")
+    return entrants

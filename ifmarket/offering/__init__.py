@@ -1,0 +1,1 @@
+"""One owner's best offers when demand and its rivals are uncertain."""

@@ -1,0 +1,105 @@
+"""Solving `models/offer_curve.py`: by dynamic programming along its path, or on a named solver.
+
+A curve is the number of the quantity that is on offer at each price.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ifmarket.models.data import Array
+from ifmarket.models.offer_curve import OfferGrid, offer_curve_model
+from ifmarket.solvers.catalog import Solver, for_edits
+from ifmarket.solvers.gateway import solve
+
+TIE_BREAK = 1e-10  # of the largest profit: what it costs to stray from the cost curve where no scenario tells
+MOST_RISK_STEPS = 30
+RISK_GAP = 1e-6
+
+
+def best_curve(grid: OfferGrid, at_cost: Array, solver: Solver | None = None) -> Array:
+    if solver := for_edits("offer", solver):
+        model = offer_curve_model(grid)
+        solve(model, solver)
+        return np.array([np.abs(grid.quantities - pyo.value(mw)).argmin() for mw in model.offered.values()])
+    neutral = _best_path(grid, at_cost, lambda profit: profit)[0]
+    return _with_risk(grid, at_cost, neutral) if grid.risk else neutral
+
+
+def cleared(grid: OfferGrid, curve: Array, residual: Array) -> tuple[Array, Array]:
+    """The price and the MW sold in each of these scenarios."""
+    offered = grid.quantities[curve]
+    g = (offered >= residual).argmax(axis=1)
+    before = np.append(grid.quantities[0], offered)[g]
+    return grid.prices[g], np.maximum(before, residual[np.arange(len(g)), g])
+
+
+def value(grid: OfferGrid, curve: Array) -> float:
+    """The model's objective."""
+    profits = grid.profit(*cleared(grid, curve, grid.residual))
+    order = np.argsort(profits)
+    in_tail = np.diff(np.minimum(np.cumsum(grid.weights[order]), grid.tail), prepend=0)
+    return float((1 - grid.risk) * profits @ grid.weights + grid.risk * profits[order] @ in_tail / grid.tail)
+
+
+def _best_path(grid: OfferGrid, at_cost: Array, utility: Callable[[Array], Array]) -> tuple[Array, float]:
+    """The curve of the highest mean utility, and that mean."""
+    prices, quantities, residual = grid.prices, grid.quantities, grid.residual
+    first = np.searchsorted(quantities, residual)  # the first quantity that covers each residual demand
+
+    def up_to_each_quantity(amounts: Array) -> Array:
+        cells = first + (len(quantities) + 1) * np.arange(len(prices))
+        totals = np.bincount(cells.ravel(), amounts.ravel(), len(prices) * (len(quantities) + 1))
+        return totals.reshape(len(prices), -1).cumsum(axis=1)[:, :-1]
+
+    covered = up_to_each_quantity(np.broadcast_to(grid.weights[:, None], residual.shape))
+    profits = grid.profit(prices[:, None], quantities)
+    holding = np.diff(covered, axis=0, prepend=0) * utility(profits)
+    adding = up_to_each_quantity(grid.weights[:, None] * utility(grid.profit(prices, residual)))
+    numbers = np.arange(len(quantities))
+    straying = TIE_BREAK * np.abs(profits).max() * np.abs(numbers - at_cost[:, None]) / len(numbers)
+    straying[(numbers < grid.least[:, None]) | (numbers > grid.most[:, None])] = np.inf
+
+    best, starts = np.where(numbers == 0, 0, -np.inf), np.empty(profits.shape)
+    for g in range(len(prices)):
+        starts[g] = best + holding[g] - adding[g]
+        best = np.maximum.accumulate(starts[g]) + adding[g] - straying[g]
+    curve = np.full(len(prices), numbers[-1])
+    for g in range(len(prices) - 1, 0, -1):
+        curve[g - 1] = starts[g, : curve[g] + 1].argmax()
+    return curve, float(best[-1])
+
+
+def _with_risk(grid: OfferGrid, at_cost: Array, neutral: Array) -> Array:
+    """For a given value at risk, utility adds up along the path. That one number is found by branch and bound.
+
+    The optimum rises by at most `risk`, and falls by at most `risk (1 / tail - 1)`, for each unit of it.
+    """
+    rise, fall, curves, optima = grid.risk, grid.risk * (1 / grid.tail - 1), [neutral, at_cost], {}
+
+    def try_level(level: float) -> None:
+        def utility(profit: Array) -> Array:
+            return (1 - grid.risk) * profit + grid.risk * (level - np.maximum(level - profit, 0) / grid.tail)
+
+        curve, optima[level] = _best_path(grid, at_cost, utility)
+        curves.append(curve)
+
+    profits = grid.profit(grid.prices[:, None], grid.quantities)
+    for level in (
+        profits.min(),
+        profits.max(),
+        *np.quantile(grid.profit(*cleared(grid, neutral, grid.residual)), [0, grid.tail]),
+    ):
+        try_level(float(level))
+    best = max(curves, key=lambda curve: value(grid, curve))
+    for _ in range(MOST_RISK_STEPS if len(optima) > 1 else 0):
+        levels = np.array(sorted(optima))
+        heights = np.array([optima[level] for level in levels])
+        ahead = (np.diff(heights) + fall * np.diff(levels)) / (rise + fall)
+        k = int((heights[:-1] + rise * ahead).argmax())
+        if heights[k] + rise * ahead[k] <= value(grid, best) + RISK_GAP * np.ptp(profits):
+            break
+        try_level(float(levels[k] + np.clip(ahead[k], *np.diff(levels)[k] * np.array([0.1, 0.9]))))
+        best = max(best, curves[-1], key=lambda curve: value(grid, curve))
+    return best

@@ -1,0 +1,76 @@
+"""What an exchange accepts, and what the user allows."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.inputs.settings import Settings
+from ifmarket.market.offers import MOST_STEPS
+from ifmarket.models.data import Array
+
+ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The settings `price_floor`, `price_cap` and `[offers]`. A tick of 0 is none."""
+
+    price_floor: float = -np.inf
+    price_cap: float = np.inf
+    price_tick: float = 0.0
+    mw_tick: float = 0.0
+    max_steps: int = MOST_STEPS
+    max_markup: float = np.inf
+    risk: float = 0.0
+    tail: float = 0.1
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Rules":
+        given = {"price_floor": settings.price_floor, "price_cap": settings.price_cap, **settings.offers}
+        return cls(**{name: value for name, value in given.items() if value is not None})
+
+    def on_tick(self, prices: Array) -> Array:
+        """The nearest prices at or above these that may be offered, or else the highest that may."""
+        prices = np.clip(prices, self.price_floor, self.price_cap)
+        if not self.price_tick:
+            return prices
+        ticks = np.minimum(
+            np.ceil(prices / self.price_tick - ROUNDING), np.floor(self.price_cap / self.price_tick + ROUNDING)
+        )
+        return np.round(ticks * self.price_tick, 10)
+
+    def accepted(self, prices: Array, sizes: Array) -> tuple[Array, Array]:
+        """One unit's rising steps, on the ticks. Too many are joined where that moves prices least."""
+        ends = np.cumsum(sizes)
+        if self.mw_tick:
+            ends = np.floor(ends / self.mw_tick + ROUNDING) * self.mw_tick
+        sizes = np.diff(ends, prepend=0)
+        prices, sizes = self.on_tick(prices)[sizes > ROUNDING], sizes[sizes > ROUNDING]
+        while len(prices) > 1:
+            moved = np.diff(prices) * np.minimum(sizes[1:], sizes[:-1])
+            k = int(moved.argmin())
+            if moved[k] > ROUNDING and len(prices) <= self.max_steps:
+                break
+            takes_lower = sizes[k] >= sizes[k + 1] or np.isfinite(self.max_markup) or prices[k] == self.price_floor
+            prices = np.delete(prices, k + 1 if takes_lower else k)
+            sizes = np.concatenate([sizes[:k], [sizes[k] + sizes[k + 1]], sizes[k + 2 :]])
+        return prices, np.round(sizes, 9)
+
+    def table(self, periods: pd.Index, curves: Iterable[tuple[int, str, Array, Array]]) -> pd.DataFrame:
+        """offers.csv, from each (number of the period, supplier, prices, sizes)."""
+        rows = [(t, name, *step) for t, name, *steps in curves for step in zip(*self.accepted(*steps), strict=True)]
+        table = pd.DataFrame(rows, columns=["period", "supplier", "price", "mw"]).astype({"price": float, "mw": float})
+        return table.set_index(periods[table.pop("period").to_numpy(int)])
+
+    def applied(self, offers: pd.DataFrame) -> pd.DataFrame:
+        """A table of offers, as the exchange accepts it."""
+        if self == Rules():
+            return offers
+        number, periods = pd.factorize(offers.index)
+        groups = offers.assign(number=number).groupby(["number", "supplier"], sort=False)
+        curves = (
+            (g["number"].iloc[0], g["supplier"].iloc[0], g["price"].to_numpy(), g["mw"].to_numpy()) for _, g in groups
+        )
+        return self.table(pd.Index(periods, name="period"), curves)

@@ -1,0 +1,177 @@
+"""From scenarios to offers: the best curve in each period, drawn toward cost as far as recent days advise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ifmarket import thresholds
+from ifmarket.models.data import Array
+from ifmarket.models.offer_curve import OfferGrid
+from ifmarket.offering.curve import best_curve, cleared
+from ifmarket.offering.position import Fleet, Position
+from ifmarket.offering.rules import Rules
+from ifmarket.offering.scenarios import DemandErrors, Past, Residuals, like_the_past, with_price_errors
+from ifmarket.regression import weighted_quantile
+from ifmarket.solvers.catalog import Solver
+
+SHARES = np.linspace(0, 1, 5)
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Rivals vary as in the `past` if there is one, and else by the `price_errors`. The rest is by period.
+
+    `miss` is the share by which the rivals' fitted offers miss recent prices, where the offers rest on those.
+    """
+
+    demand: list[DemandErrors]
+    price_errors: Array
+    miss: float = 0.0
+    past: Past | None = None
+    minute: Array | None = None
+    levels: Array | None = None
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """The `offers`, and the `share` of the best markups that they keep, with the `reason` if that is below 1.
+
+    `periods` has their mean and spread over the scenarios, beside bidding at cost. `markups` are each period's
+    offers above cost and those costs, for the MW that would sell at cost.
+    """
+
+    offers: pd.DataFrame
+    share: float
+    reason: str
+    periods: pd.DataFrame
+    markups: list[tuple[Array, Array]]
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """One period's best `prices` for the fleet's MW."""
+
+    fleet: Fleet
+    grid: OfferGrid
+    prices: Array
+
+    def shrunk(self, share: float) -> Array:
+        return self.fleet.cost + share * (self.prices - self.fleet.cost)
+
+    def outcomes(self, share: float, residual: Array) -> tuple[Array, Array, Array]:
+        """Price, output and profit in each scenario."""
+        curve = np.searchsorted(self.shrunk(share), self.grid.prices + 1e-9, "right")
+        curve[-1] = len(self.fleet.mw)
+        price, mw = cleared(self.grid, curve, residual)
+        return price, mw, self.grid.profit(price, mw)
+
+
+def best_offers(position: Position, uncertainty: Uncertainty, rules: Rules, solver: Solver | None = None) -> Strategy:
+    past, market, choices = uncertainty.past, position.market, []
+    for t, demand in enumerate(uncertainty.demand):
+        fleet = position.fleet(t, rules.price_cap)
+        if past is None or uncertainty.minute is None or uncertainty.levels is None:
+            residuals = with_price_errors(position, t, fleet, uncertainty.price_errors, rules.price_cap)
+        else:
+            rows = past.like(uncertainty.minute[t], np.inf)
+            residuals = like_the_past(position, t, uncertainty.levels[t], past, rows)
+        choices.append(_choose(fleet, position.sold(t), residuals, demand, rules, solver))
+    relative_sd = sum(demand.sd for demand in uncertainty.demand) / np.abs(market.demand).sum()
+    if uncertainty.miss > thresholds.RIVALS_MISS and np.isinf(rules.max_markup):
+        share, reason = (
+            0.0,
+            f"the rivals' fitted offers miss recent prices by {uncertainty.miss:.0%}, too much to plan markups on",
+        )
+    else:
+        share = 1.0 if past is None else _share_that_held_up(past, relative_sd, rules)
+        reason = "the best markups did not hold up on recent days"
+
+    curves = []
+    for t, choice in enumerate(choices):
+        fleet, prices = choice.fleet, choice.shrunk(share)
+        for i in np.flatnonzero(position.own).tolist():
+            steps = np.append(rules.price_floor, prices[fleet.unit == i])
+            curves.append((t, market.units[i], steps, np.append(fleet.must_run[i], fleet.mw[fleet.unit == i])))
+    periods = pd.DataFrame([_summary(choice, share) for choice in choices], market.periods)
+    in_merit = [c.fleet.cost < price for c, price in zip(choices, periods["price"], strict=True)]
+    markups = [((c.shrunk(share) - c.fleet.cost)[m], c.fleet.cost[m]) for c, m in zip(choices, in_merit, strict=True)]
+    return Strategy(rules.table(market.periods, curves), share, reason, periods, markups)
+
+
+def _choose(
+    fleet: Fleet, sold: float, residuals: Residuals, demand: DemandErrors, rules: Rules, solver: Solver | None
+) -> _Choice:
+    quantities, wide = fleet.quantities, np.linspace(rules.price_floor, rules.price_cap, 4 * thresholds.OFFER_PRICES)
+    cases = residuals(wide)
+    errors, weights = demand.draws(len(cases), max(thresholds.DEMAND_DRAWS, thresholds.LEAST_SCENARIOS // len(cases)))
+
+    # Only the prices at which the owner can be marginal need a fine grid. It is finest where they start.
+    lowest = wide[max((cases.min(axis=0) + errors.min() > quantities[-1]).sum() - 1, 0)]
+    highest = wide[min((cases.max(axis=0) + errors.max() > quantities[0]).sum(), len(wide) - 1)]
+    fine = lowest + (highest - lowest) * np.linspace(0, 1, thresholds.OFFER_PRICES) ** 1.5
+    prices = np.unique(rules.on_tick(np.concatenate([fine, fleet.cost[fleet.cost > lowest], [rules.price_cap]])))
+    residual = _scenarios(residuals(prices), errors, quantities[-1])
+
+    at_cost = np.searchsorted(fleet.cost, prices + 1e-9, "right")
+    at_cost[-1] = len(fleet.mw)
+    # Offering below cost pays only while the owner is short of what it has sold forward.
+    most = np.maximum(at_cost, min(int(np.searchsorted(quantities, sold)), len(fleet.mw)))
+    least = np.append(np.searchsorted(fleet.cost, prices[1:] - rules.max_markup, "left"), len(fleet.mw))
+    grid = OfferGrid(
+        prices=prices,
+        quantities=quantities,
+        costs=fleet.total_costs,
+        least=np.minimum(least, at_cost),
+        most=most,
+        residual=residual,
+        weights=np.tile(weights, len(cases)) / len(cases),
+        sold=sold,
+        risk=rules.risk,
+        tail=rules.tail,
+    )
+    first = np.searchsorted(best_curve(grid, at_cost, solver), np.arange(len(fleet.mw)), "right")
+    return _Choice(fleet, grid, np.where(first == 0, np.minimum(fleet.cost, prices[0]), prices[first]))
+
+
+def _scenarios(cases: Array, errors: Array, capacity: float) -> Array:
+    """Each case with each error in demand. Whatever is left unserved at the cap is shed."""
+    residual = (cases[:, None, :] + errors[:, :, None]).reshape(-1, cases.shape[1])
+    residual[:, -1] = np.minimum(residual[:, -1], capacity)
+    return residual
+
+
+def _share_that_held_up(past: Past, relative_sd: float, rules: Rules) -> float:
+    """Each recent day is bid from the days before it. The share of the markups that gained most surely is kept."""
+    position, gains = past.position, []
+    for day in np.unique(past.day)[1:][-thresholds.SHRINK_DAYS :]:
+        gain, rows = np.zeros(len(SHARES)), np.flatnonzero(past.day == day)
+        for row in rows[:: max(1, len(rows) // thresholds.SHRINK_PERIODS)]:
+            demand, fleet = (
+                DemandErrors(relative_sd * abs(position.market.demand[row])),
+                position.fleet(row, rules.price_cap),
+            )
+            residuals = like_the_past(position, row, past.levels[row], past, past.like(past.minute[row], day))
+            # Risk is left out, because the test is of whether the scenarios were right.
+            choice = _choose(fleet, position.sold(row), residuals, demand, replace(rules, risk=0), None)
+            real = _scenarios(past.realised(row)(choice.grid.prices), demand.draws()[0], fleet.quantities[-1])
+            gain += [choice.outcomes(share, real)[2].mean() for share in SHARES]
+        gains.append(gain - gain[0])
+    if len(gains) < 2:
+        return 0.0
+    return float(SHARES[(np.mean(gains, axis=0) - np.std(gains, axis=0, ddof=1) / np.sqrt(len(gains))).argmax()])
+
+
+def _summary(choice: _Choice, share: float) -> dict[str, float]:
+    """Contracts count as struck at the price that these offers are expected to give."""
+    grid, row = choice.grid, dict[str, float]()
+    strike = choice.outcomes(share, grid.residual)[0] @ grid.weights
+    for end, kept in (("", share), ("_at_cost", 0.0)):
+        price, mw, profit = choice.outcomes(kept, grid.residual)
+        profit = profit + grid.sold * strike
+        row |= {
+            f"{name}{end}": values @ grid.weights
+            for name, values in (("price", price), ("output", mw), ("profit", profit))
+        }
+        row |= {f"profit_p{level}{end}": weighted_quantile(profit, grid.weights, level / 100) for level in (10, 90)}
+    return row

@@ -1,0 +1,103 @@
+"""What each game expects of an owner's rivals, and how uncertain that is."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ifmarket import thresholds
+from ifmarket.estimation.steps.units import published_offers
+from ifmarket.forecast.step_predictor import StepPredictor
+from ifmarket.history.record import Record, replayable, working_range
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.market.clearing import clear_market
+from ifmarket.market.game import Game
+from ifmarket.market.pieces import Pieces
+from ifmarket.market.step_game import StepGame, offered_steps
+from ifmarket.models.data import Array
+from ifmarket.offering.position import Position, Supply
+from ifmarket.offering.rules import Rules
+from ifmarket.offering.scenarios import Past, demand_errors
+from ifmarket.offering.strategy import Uncertainty
+
+
+def with_price_limits(rules: Rules, prices: Array, notes: list[str]) -> Rules:
+    """A floor or a cap that the settings leave open is taken from these past prices."""
+    if np.isinf(rules.price_cap):
+        rules = replace(rules, price_cap=thresholds.ASSUMED_CAP * float(np.nanmax(np.abs(prices))))
+        notes.append(f"price_cap is not set, so no offer is above {rules.price_cap:.4g}. Set it to your market's.")
+    if np.isinf(rules.price_floor):
+        rules = replace(rules, price_floor=min(0.0, float(np.nanmin(prices)), rules.price_cap - 1))
+    return replace(rules, price_tick=rules.price_tick or thresholds.CENT)
+
+
+def under_lines(
+    scenario: Scenario, game: Game, bids: Array, own: Array, price_errors: Array
+) -> tuple[Position, Uncertainty]:
+    market = game.market
+    position = Position(
+        market, own, Pieces.of_lines(market, game.costs), Pieces.of_lines(market, bids), 0 * market.beta
+    )
+    return position, Uncertainty(demand_errors(scenario, game.table, market.demand), _quantiles(price_errors))
+
+
+def under_steps(
+    predictor: StepPredictor, scenario: Scenario, table: pd.DataFrame, own: Array, price_errors: Array
+) -> tuple[Position, Uncertainty]:
+    """At a single price, the rivals' recent misses in MW take the place of the predictor's correction."""
+    record, game = predictor.record, predictor.revealed(scenario, table)
+    demand = demand_errors(scenario, table, game.market.demand)
+    recent = replayable(record, [])
+    recent = recent[recent.index.isin(record.market.periods[~np.isnan(record.dispatch.sum(axis=1))])]
+    recent = recent[-(thresholds.SCENARIO_DAYS + thresholds.SHRINK_DAYS) * record.periods_a_day :]
+    if recent.empty or not game.market.is_pool:
+        uncertainty = Uncertainty(demand, _quantiles(price_errors), _miss(price_errors, record))
+        return _position(predictor, predictor.game(scenario, table, []), own), uncertainty
+    rows = record.market.periods.get_indexer(recent.index)
+    past_game = predictor.revealed(scenario, recent)
+    position = _position(predictor, past_game, own)
+    sold, missed = record.dispatch[rows] @ ~own, np.zeros(len(rows))
+    for t, price in enumerate(record.price[rows, None]):
+        supply = Supply(position.offers, t, ~own)
+        missed[t] = sold[t] - np.clip(sold[t], supply.below(price), supply.at(price))[0]
+    published = published_offers(record)
+    if published is not None:
+        # They serve only if they cover the rivals that ran.
+        is_offered = published.totals(published.upper * published.is_step)[rows] > 0
+        published = (
+            None
+            if (record.is_running[rows] & ~is_offered & ~own).any(axis=1).mean() > thresholds.OFTEN
+            else published.take(rows)
+        )
+    minute = _minutes(
+        recent.index.append(table.index), np.append(rows, len(record.day) + np.arange(len(table))), record.periods_a_day
+    )
+    errors = record.price[rows] - clear_market(position.market, past_game.bids).price
+    miss = 0.0 if published else _miss(errors[-thresholds.TESTED_DAYS * record.periods_a_day :], record)
+    past = Past(position, record.day[rows], minute[: len(rows)], missed, published, predictor.levels(scenario, recent))
+    uncertainty = Uncertainty(demand, np.zeros(1), miss, past, minute[len(rows) :], predictor.levels(scenario, table))
+    return _position(predictor, game, own), uncertainty
+
+
+def _position(predictor: StepPredictor, game: StepGame, own: Array) -> Position:
+    has_markups = game.market.impacts[game.market.owner[~own]].any()
+    offers = offered_steps(game, clear_market(game.market, game.bids)) if has_markups else game.bids
+    return Position(game.market, own, game.at_cost, offers, working_range(predictor.record)[0])
+
+
+def _minutes(periods: pd.Index, positions: Array, periods_a_day: int) -> Array:
+    """Each period's time of day. Without times, it goes by its position."""
+    if isinstance(periods, pd.DatetimeIndex):
+        return np.asarray(periods.hour * 60 + periods.minute)
+    return positions % periods_a_day * 24 * 60 / periods_a_day
+
+
+def _miss(errors: Array, record: Record) -> float:
+    errors = np.abs(errors[np.isfinite(errors)])
+    return float(errors.mean() / record.typical_price) if len(errors) else 0.0
+
+
+def _quantiles(errors: Array) -> Array:
+    errors = errors[np.isfinite(errors)]
+    levels = (np.arange(thresholds.SCENARIO_DAYS) + 0.5) / thresholds.SCENARIO_DAYS
+    return np.quantile(errors, levels) if len(errors) else np.zeros(1)
