@@ -1,4 +1,4 @@
-"""Measures every figure in docs/accuracy-and-speed.md: python -m benchmarks [speed] [size] [accuracy] [others]"""
+"""Measures the figures of the manual: python -m benchmarks [speed] [size] [accuracy] [others] [offers]"""
 
 import os
 import sys
@@ -7,9 +7,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each side of a comparison 
 
 
 def main():
-    from benchmarks import accuracy, others, size, speed
+    from benchmarks import accuracy, offers, others, size, speed
 
-    parts = {"speed": speed, "size": size, "accuracy": accuracy, "others": others}
+    parts = {"speed": speed, "size": size, "accuracy": accuracy, "others": others, "offers": offers}
     for name in sys.argv[1:] or parts:
         print(f"\n## {name}\n")
         for measure in parts[name].MEASURES:

@@ -108,6 +108,7 @@ DEMAND_DRAWS = 9  # of the error in demand, for each of those
 LEAST_SCENARIOS = 100  # in all, where demand is uncertain
 NETWORK_POINTS = 9  # outputs at which a network is cleared, to trace the owner's residual demand
 SHRINK_DAYS = 7  # on which the markups must have gained
+LEAST_GAIN = 0.001  # of revenue: the least gain, after one standard error is taken off, that is worth a markup
 SHRINK_PERIODS = 12  # of each such day are enough to test
 ASSUMED_CAP = 1.5  # times the highest past price: the cap on offers where price_cap is not set
 PROFIT_DAYS = 10  # that a backtest of offers covers, unless told otherwise

@@ -78,7 +78,7 @@ def test_the_command_writes_its_page(cli, tmp_path):
     (tmp_path / "new.csv").write_text("supplier,beta,theta1,p_max\nNew,0.1,5,20\n")
     ran = cli("whatif", "paper-3", "--merge", "S1,S2", "--add", "new.csv", "--change", "fuel_price=20")
     assert {"price", "price_before"} <= set(ran.table("market"))
-    assert "S1 and S2 merge, New enters, fuel_price is 20" in (ran.folder / "report.html").read_text("utf-8")
+    assert "S1 and S2 merge, and New enters, and fuel_price is 20" in (ran.folder / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ class Study(Result):
         means, scenario = self.market.mean(), self.scenario
         rise = means["consumer_cost"] - means["consumer_cost_before"]
         lines = [
-            f"If {', '.join(self.summary['changes'])}, the mean price goes from {amount(means['price_before'])} to "
+            f"If {', and '.join(self.summary['changes'])}, the mean price goes from {amount(means['price_before'])} to "
             f"{amount(means['price'])} {per_mwh(scenario)}. Consumers pay {amount(abs(rise))} {per_hour(scenario)} "
             f"{'more' if rise >= 0 else 'less'}."
         ]
@@ -61,8 +61,8 @@ class Study(Result):
     def views(self) -> dict[str, pd.DataFrame]:
         means = self.market.mean()
         rows = {title: (means[f"{name}_before"], means[name]) for name, title in MEASURES.items()}
-        table = pd.DataFrame.from_dict(rows, "index", columns=["before", "after"]).rename_axis("mean")
-        return {"Market": table.assign(change=table["after"] - table["before"]), "Owners": self.owners}
+        table = pd.DataFrame.from_dict(rows, "index", columns=["before", "after"])
+        return {"Market": table.assign(change=table["after"] - table["before"]).T, "Owners": self.owners}
 
 
 def study(
@@ -81,9 +81,10 @@ def study(
         notes.append(f"There is no forecast.csv, so the study is of the last {len(table)} periods of the history.")
     predictor = predictor_of(found._findings) if found else None
     priced, periods = changes.on_periods(scenario, table)
-    changed, ranges = changes.on_fleet(priced), {}
+    changed, ranges = changes.on_fleet(priced), dict[str, Array]()
     if isinstance(predictor, StepPredictor):
-        first = predictor.game(scenario, table, notes)
+        is_past = scenario.forecast is None
+        first = predictor.with_idle_units(table, notes) if is_past else predictor.game(scenario, table, notes)
         second = _steps_after(predictor, scenario, first, priced, changed, periods, changes, notes)
         second, ranges = _with_conduct(predictor, scenario, changed, second, changes, notes)
         before, after = (
@@ -96,10 +97,10 @@ def study(
     if lacking := list(after.profits.columns[after.profits.isna().any() & (after.dispatch > 0).any()]):
         notes.append(f"No cost is known for {listing(lacking)}, so their profits are left out of their owners'.")
 
-    market = _measures(after).join(_measures(before), rsuffix="_before").assign(**ranges)
+    market = _measures(after).join(_measures(before).add_suffix("_before")).assign(**ranges)
     # Merging owners are shown together before as well, so that the two can be compared.
     owners = _by_owner(after, changed.owners).join(
-        _by_owner(before, scenario.owners.map(changes.merged_name)), how="outer", rsuffix="_before"
+        _by_owner(before, scenario.owners.map(changes.merged_name)).add_suffix("_before"), how="outer"
     )
     return {
         "scenario": scenario,
@@ -165,7 +166,8 @@ def _steps_after(
         is_deaf := is_moved & ~bids.totals(1.0 * (shift != 0)).any(axis=0) & predictor.record.is_running.any(axis=0)
     ).any():
         notes.append(
-            f"The history does not show how {listing(scenario.suppliers.index[is_deaf])} follow that price, so they do not."
+            f"The history does not show how {listing(scenario.suppliers.index[is_deaf])} follow that price, "
+            "so their offers stay as they were."
         )
 
     market, entering = _market_after(replace(game.market, network=network_of(priced)), changed, periods, changes)
@@ -195,7 +197,7 @@ def _with_conduct(
 ) -> tuple[StepGame, dict[str, Array]]:
     """Each owner's impact, and the range of prices that the new owners' conduct leaves open."""
     market, known = game.market, pd.Series(predictor.impacts, list(predictor.record.market.owners))
-    impacts = known.groupby(changes.merged_name).max().reindex(market.owners, fill_value=0.0).to_numpy()
+    impacts = known.groupby(changes.merged_name).max().reindex(list(market.owners), fill_value=0.0).to_numpy()
     has_new_units = changed.owners != scenario.owners.reindex(changed.owners.index)
     is_new = np.isin(market.owners, changed.owners[has_new_units])
     game = replace(game, market=market.with_impacts(impacts))

@@ -143,7 +143,7 @@ def _scenarios(cases: Array, errors: Array, capacity: float) -> Array:
 
 def _share_that_held_up(past: Past, relative_sd: float, rules: Rules) -> float:
     """Each recent day is bid from the days before it. The share of the markups that gained most surely is kept."""
-    position, gains = past.position, []
+    position, gains, revenue = past.position, [], 0.0
     for day in np.unique(past.day)[1:][-thresholds.SHRINK_DAYS :]:
         gain, rows = np.zeros(len(SHARES)), np.flatnonzero(past.day == day)
         for row in rows[:: max(1, len(rows) // thresholds.SHRINK_PERIODS)]:
@@ -156,10 +156,13 @@ def _share_that_held_up(past: Past, relative_sd: float, rules: Rules) -> float:
             choice = _choose(fleet, position.sold(row), residuals, demand, replace(rules, risk=0), None)
             real = _scenarios(past.realised(row)(choice.grid.prices), demand.draws()[0], fleet.quantities[-1])
             gain += [choice.outcomes(share, real)[2].mean() for share in SHARES]
+            revenue += np.abs(np.prod(choice.outcomes(0, real)[:2], axis=0)).mean()
         gains.append(gain - gain[0])
     if len(gains) < 2:
         return 0.0
-    return float(SHARES[(np.mean(gains, axis=0) - np.std(gains, axis=0, ddof=1) / np.sqrt(len(gains))).argmax()])
+    error = np.std(gains, axis=0, ddof=1) / np.sqrt(len(gains))
+    surely = np.mean(gains, axis=0) - error
+    return float(SHARES[surely.argmax()]) if surely.max() > thresholds.LEAST_GAIN * revenue / len(gains) else 0.0
 
 
 def _summary(choice: _Choice, share: float) -> dict[str, float]:
@@ -170,7 +173,7 @@ def _summary(choice: _Choice, share: float) -> dict[str, float]:
         price, mw, profit = choice.outcomes(kept, grid.residual)
         profit = profit + grid.sold * strike
         row |= {
-            f"{name}{end}": values @ grid.weights
+            f"{name}{end}": float(values @ grid.weights)
             for name, values in (("price", price), ("output", mw), ("profit", profit))
         }
         row |= {f"profit_p{level}{end}": weighted_quantile(profit, grid.weights, level / 100) for level in (10, 90)}

@@ -18,7 +18,7 @@ def study_report(study: Study) -> str:
         Picture("The largest owners' mean profit.", data_uri(image_of(lambda figure: _profits(study, figure)))),
     ]
     tables = [
-        (f"Means, with the price {per_mwh(scenario)} and consumers' cost {per_hour(scenario)}", views["Market"]),
+        (f"Mean price ({per_mwh(scenario)}), output, consumers' cost ({per_hour(scenario)}) and HHI", views["Market"]),
         (f"Owners: mean output (MW) and spot profit ({per_hour(scenario)})", views["Owners"]),
     ]
     hhi = "HHI is the sum of the owners' squared shares of output, out of 10,000."
@@ -43,7 +43,8 @@ def _prices(study: Study, figure: Figure) -> None:
 
 
 def _profits(study: Study, figure: Figure) -> None:
-    ax, owners = axes(figure.subplots()), study.owners[:MOST_OWNERS]
+    ax, owners = axes(figure.subplots()), study.owners
+    owners = owners[owners[["output_before", "output"]].any(axis=1)][:MOST_OWNERS]
     rows = np.arange(len(owners))
     ax.barh(rows - 0.2, owners["profit_before"], 0.4, color=GREY, label="Before")
     ax.barh(rows + 0.2, owners["profit"], 0.4, color=BLUE, label="After")
