@@ -129,6 +129,15 @@ def test_run_gives_offers_with_their_spread_and_warns_of_the_monitor(market):
     assert cautious.at["these offers", "profit"] < outlook.at["these offers", "profit"]
 
 
+def test_contracts_lower_the_offers_of_the_whole_owner(market):
+    plain = ifmarket.run(tomorrow(market), supplier="Big").outlook
+    hedged = ifmarket.run(
+        tomorrow(market.replace(contracts=pd.DataFrame({"Big": 300.0}, market.market.index))), supplier="Big 1"
+    )
+    assert hedged.offers["supplier"].nunique() > 1
+    assert hedged.outlook.at["these offers", "output"] > plain.at["these offers", "output"] + 50
+
+
 def test_a_backtest_without_real_offers_says_that_it_flatters(market):
     result = ifmarket.backtest(market, supplier="Big", demand_error=0.02, days=2)
     profits = result.profits

@@ -11,6 +11,7 @@ from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.result import amount
 from ifmarket.errors import InputError, listing
 from ifmarket.history.record import Record
+from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
@@ -44,6 +45,11 @@ class Advice:
     curves: Curves
     doubts: dict[str, bool]
     strategy: Strategy | None = None
+
+
+def fleet_of(scenario: Scenario, supplier: str) -> list[str]:
+    """All the units of the supplier's owner."""
+    return scenario.units_of(str(scenario.owners[scenario.units_of(supplier)[0]]))
 
 
 def units_to_offer(costs: pd.DataFrame, units: list[str], supplier: str | None, notes: list[str]) -> list[str]:

@@ -45,8 +45,9 @@ def advise(
     notes: list[str],
 ) -> Advice:
     scenario, units, is_at_odds = found.scenario, list(found.costs.index), False
+    is_uncertain = states_uncertainty(scenario, table)
     if supplier is not None:
-        units = scenario.units_of(supplier)
+        units = advice.fleet_of(scenario, supplier) if is_uncertain else scenario.units_of(supplier)
         advice.note_own_costs(found, units, notes)
         findings = replace(findings, costs=advice.with_own_costs(findings.record, findings.costs, units))
         is_at_odds = advice.is_at_odds(found, findings.costs.loc[units, "cost"], "cost", notes)
@@ -58,7 +59,7 @@ def advise(
     bid_margin, price_margin = _margins(findings, game, bids, outcome)
     prices = result.market.assign(price_low=outcome.price - price_margin, price_high=outcome.price + price_margin)
     strategy = outlook = None
-    if supplier is not None and states_uncertainty(scenario, table):
+    if supplier is not None and is_uncertain:
         view = under_lines(scenario, game, bids, costs.index.isin(offered), price_errors)
         strategy = advised_offers(scenario, view, np.append(findings.record.price, outcome.price), solver, notes)
     offers = (

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket import thresholds
-from ifmarket.commands.advice import units_to_offer, with_own_costs
+from ifmarket.commands.advice import fleet_of, units_to_offer, with_own_costs
 from ifmarket.errors import InputError
 from ifmarket.estimation.steps.findings import curves_of
 from ifmarket.forecast.line_predictor import LinePredictor
@@ -79,7 +79,7 @@ def profits_of_day(
 
 def _view(day: Day, predictor: Predictor, supplier: str, options: Mapping[str, Any]) -> tuple[Position, Uncertainty]:
     scenario, names = day.scenario, day.scenario.suppliers.index
-    units = scenario.units_of(supplier)
+    units = fleet_of(scenario, supplier)
     if isinstance(predictor, LinePredictor):
         predictor = replace(predictor, costs=with_own_costs(predictor.record, predictor.costs, units))
         game = predictor.game(scenario, day.table, [])

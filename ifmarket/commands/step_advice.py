@@ -37,7 +37,7 @@ def advise(
     note_islands(scenario, notes)
     game, offered, is_at_odds = predictor.game(scenario, table, notes), list(names), False
     if supplier is not None:
-        units = scenario.units_of(supplier)
+        units = advice.fleet_of(scenario, supplier)
         advice.note_own_costs(found, units, notes)
         is_at_odds = advice.is_at_odds(found, found.costs.loc[units, "marginal_cost"], "marginal_cost", notes)
         offered = advice.units_to_offer(found.costs, units, supplier, notes)

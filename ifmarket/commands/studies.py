@@ -62,7 +62,10 @@ class Study(Result):
         means = self.market.mean()
         rows = {title: (means[f"{name}_before"], means[name]) for name, title in MEASURES.items()}
         table = pd.DataFrame.from_dict(rows, "index", columns=["before", "after"])
-        return {"Market": table.assign(change=table["after"] - table["before"]).T, "Owners": self.owners}
+        return {
+            "Market": table.assign(change=table["after"] - table["before"]).T.rename_axis("case"),
+            "Owners": self.owners,
+        }
 
 
 def study(

@@ -43,7 +43,10 @@ class Position:
     minimum: Array
 
     def sold(self, t: int) -> float:
-        return float(self.market.contracts[t, self.market.owner[self.own.argmax()]])
+        """The MW sold forward, less what the owner's units that have no cost could deliver of them."""
+        owner = self.market.owner[self.own.argmax()]
+        sold, others = self.market.contracts[t, owner], (self.market.owner == owner) & ~self.own
+        return float(sold - np.clip(self.market.upper[t, others].sum(), 0, max(sold, 0)))
 
     def fleet(self, t: int, cap: float) -> Fleet:
         """MW that cost more than the price cap are left out."""
