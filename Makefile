@@ -8,13 +8,13 @@ demo: .venv-demo/installed
 	.venv-demo/bin/ifmarket run regional --supplier Estuary --out out
 
 test: .venv-test/installed-$(EXTRAS)
-	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -q -n auto
+	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -q -n auto --dist worksteal
 
 # The tests that lean most on pandas, on the oldest one that setup.cfg allows.
 test-oldest-pandas: .venv-test/installed-$(EXTRAS)
 	.venv-test/bin/pip install -q --upgrade --no-deps --target .venv-test/oldest-pandas pandas==2.3.0 pytz
 	PYTHONPATH=.venv-test/oldest-pandas OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -q -n auto \
-		tests/test_reading.py tests/test_importers.py tests/test_commands.py tests/test_step_forecasts.py
+		tests/test_reading.py tests/test_importers.py tests/test_what_if.py
 
 benchmarks: .venv-test/installed-test,benchmark
 	.venv-test/bin/python -m benchmarks

@@ -135,7 +135,7 @@ def test_contracts_lower_the_offers_of_the_whole_owner(market):
         tomorrow(market.replace(contracts=pd.DataFrame({"Big": 300.0}, market.market.index))), supplier="Big 1"
     )
     assert hedged.offers["supplier"].nunique() > 1
-    assert hedged.outlook.at["these offers", "output"] > plain.at["these offers", "output"] + 50
+    assert hedged.outlook.at["these offers", "output"] > 1.2 * plain.at["these offers", "output"]
 
 
 def test_a_backtest_without_real_offers_says_that_it_flatters(market):
