@@ -168,7 +168,7 @@ def test_nor_an_owners_with_contracts(name):
 def test_the_identity_leaves_no_gain_to_a_unit_that_trades_output_for_reserve():
     scenario = extended("rising_reserves", 1)
     history = ifmarket.simulate(scenario)
-    assert (history.shadow_prices.filter(like="headroom") < -0.1).sum(axis=None) >= 1
+    assert (history.shadow_prices.filter(like="headroom") < -0.1).to_numpy().sum() >= 1
     for name, bid in history.bids.iloc[0].items():
         below, above = grid_profits(history, name, bid + np.array([[-1e-3], [1e-3]]))
         assert above == pytest.approx(below, abs=1e-6)

@@ -119,4 +119,4 @@ def test_a_unit_held_at_its_past_output_gives_way_to_a_low_forecast():
     forecast = pd.DataFrame({"demand": 50.0, "fuel_price": 20.0}, pd.Index([1000], name="period"))
     result = ifmarket.run(outcomes_only(history).replace(forecast=forecast))
     assert any("fixed output" in warning for warning in result.warnings)
-    assert result.equilibrium.dispatch.sum(axis=None) == pytest.approx(50)
+    assert result.equilibrium.dispatch.to_numpy().sum() == pytest.approx(50)

@@ -67,7 +67,9 @@ def test_best_response_agrees(solver, market):
         result = ifmarket.respond(scenario, "O1", solver=solver)
     expected = ifmarket.respond(scenario, "O1")
     sold = 0 if scenario.contracts is None else scenario.contracts["O1"].item() * expected.market["price"].item()
-    assert solved.objective == pytest.approx(expected.profits[scenario.units_of("O1")].sum(axis=None) - sold, rel=1e-5)
+    assert solved.objective == pytest.approx(
+        expected.profits[scenario.units_of("O1")].to_numpy().sum() - sold, rel=1e-5
+    )
     assert_allclose(result.bids, expected.bids, atol=0.02)
 
 
