@@ -114,9 +114,13 @@ def test_nash_by_hand(scenario, bids, price):
     assert bids is None or values(model.bid)[:2] == pytest.approx(bids)
 
 
-def test_a_rival_just_above_the_price_makes_no_kink():
+@pytest.mark.parametrize("has_cuts", [True, False])
+def test_a_rival_just_above_the_price_makes_no_kink(has_cuts):
     """A and B reach 20 without C. They would lose by raising the price to the 20.02 at which it comes in."""
-    model = solved(ifmarket.build_nash(market(100, [10, 10, 20.02])))
+    model = ifmarket.build_nash(market(100, [10, 10, 20.02]))
+    if not has_cuts:  # a network has none, so the regimes must rule the kink out by themselves
+        model.cuts.deactivate()
+    assert solved(model).price.value == pytest.approx(20)
     model.dearer = pyo.Constraint(expr=model.price >= 20.01)
     with pytest.raises(ifmarket.InfeasibleError):
         ifmarket.solve(model)
