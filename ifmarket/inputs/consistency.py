@@ -9,11 +9,12 @@ import pandas as pd
 from ifmarket.errors import counted, did_you_mean, listing
 from ifmarket.inputs.numbers import MOST_REPORTED
 from ifmarket.inputs.periods import label, step_of
+from ifmarket.inputs.schema import DISPATCHABLE
 from ifmarket.inputs.settings import Settings
 from ifmarket.inputs.sources import normal
-from ifmarket.inputs.tables import Table, how_to_map
+from ifmarket.inputs.tables import Table, Tables, how_to_map
+from ifmarket.inputs.units import check_commitment, check_impacts, check_storage, kinds_of, owners_of
 
-Tables = dict[str, Table]
 BY_SUPPLIER = ("dispatch", "bids", "availability")
 HISTORY = ("market", "dispatch", "bids", "offers", "prices")
 TOTAL = "(?i)(grand )?total|sum"
@@ -36,12 +37,6 @@ def match_names(table: Table, known: Collection[str], kind: str, home: str) -> l
         present = set(names)
         table.frame = table.frame.set_axis(names, axis=1)[[name for name in known if name in present]]
     return problems
-
-
-def owners_of(suppliers: pd.DataFrame) -> pd.Series:
-    """Each supplier's owner; a supplier with none owns itself."""
-    own = suppliers.index.to_series()
-    return suppliers["owner"].fillna(own) if "owner" in suppliers else own
 
 
 def check_suppliers(tables: Tables, settings: Settings) -> list[str]:
@@ -74,7 +69,7 @@ def check_fuels(tables: Tables, settings: Settings) -> list[str]:
         if normal(name) not in columns
     ]
     if "fuel" in suppliers.frame and any(column.startswith("fuel_price") for column in columns):
-        fuels = suppliers.frame["fuel"].dropna().map(normal)
+        fuels = suppliers.frame["fuel"][kinds_of(suppliers.frame) == DISPATCHABLE].dropna().map(normal)
         if fuels.nunique() > 1 or "fuel_price" not in columns:
             for fuel in fuels.unique():
                 if f"fuel_price_{fuel}" not in columns:
@@ -145,7 +140,9 @@ def check_network(tables: Tables, settings: Settings) -> list[str]:
     stray = sites.notna() & ~sites.isin([*ends, *tables["loads"].frame])
     problems += suppliers.faults(stray, "bus", 'unknown bus "{}": no line or load is there.')
     if "lines" in tables:
-        problems += tables["lines"].faults(tables["lines"].frame["reactance"] == 0, "reactance", "it cannot be zero.")
+        angles = tables["lines"].frame.reindex(columns=["angle_min", "angle_max"])
+        is_crossed = angles["angle_min"] > angles["angle_max"]
+        problems += tables["lines"].faults(is_crossed, "angle_min", "{} is above angle_max.")
     if "links" in tables:
         links = tables["links"]
         problems += links.faults(links.frame["p_min"] > links.frame["p_max"], "p_min", "{} is above p_max.")
@@ -217,4 +214,6 @@ def oversized_offers(tables: Tables) -> list[str]:
     return []
 
 
+# These hold even where another table failed to load.
+OWN_CHECKS = (check_storage, check_commitment, check_impacts)
 CHECKS = (check_suppliers, check_fuels, check_offers, check_network, check_periods, check_demand_scenarios)

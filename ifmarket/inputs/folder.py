@@ -22,7 +22,7 @@ WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 RESULT_TABLES = (
     *("costs", "sensitivity", "set_aside", "search", "profits", "flows", "energy_prices", "congestion_prices"),
     *("bids_low", "bids_high", "outlook", "fit", "identification", "scores", "choices", "monitor", "owners"),
-    *("steps", "conduct"),
+    *("steps", "conduct", "commitment", "make_whole", "stored"),
 )
 
 
@@ -153,8 +153,16 @@ class _FileExtension:
     path: Path
     __name__: str
 
+    @property
+    def _function(self) -> Any:
+        return _run_module(self.path, self.path.stat().st_mtime_ns)[self.__name__]
+
+    @property
+    def whole_day(self) -> bool:
+        return bool(getattr(self._function, "whole_day", False))
+
     def __call__(self, model: Any) -> object:
-        return _run_module(self.path, self.path.stat().st_mtime_ns)[self.__name__](model)
+        return self._function(model)
 
 
 def _extension(folder: Path, entry: str) -> _FileExtension:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket.errors import InputError, check_choice, counted, did_you_mean, listing
-from ifmarket.inputs import consistency, writing
+from ifmarket.inputs import consistency, units, writing
 from ifmarket.inputs.numbers import AmbiguityError
 from ifmarket.inputs.periods import days_of, in_order, label
 from ifmarket.inputs.schema import SCHEMAS
@@ -29,6 +29,7 @@ class Scenario:
     """
 
     suppliers: pd.DataFrame
+    storage: pd.DataFrame | None
     market: pd.DataFrame
     forecast: pd.DataFrame | None
     demand_scenarios: pd.DataFrame | None
@@ -76,11 +77,15 @@ class Scenario:
             return
         check_choice("region", region, suppliers.frame["region"].dropna().unique())
         suppliers.keep(suppliers.frame["region"] == region)
-        units = suppliers.frame.index
+        kept = suppliers.frame.index
         for table in (read[key] for key in consistency.BY_SUPPLIER if key in read):
-            table.frame = table.frame.loc[:, table.frame.columns.isin(units)]
+            table.frame = table.frame.loc[:, table.frame.columns.isin(kept)]
         if "offers" in read:
-            read["offers"].keep(read["offers"].frame["supplier"].isin(units))
+            read["offers"].keep(read["offers"].frame["supplier"].isin(kept))
+        if "storage" in read:
+            read["storage"].keep(read["storage"].frame.index.isin(kept))
+            if read["storage"].frame.empty:
+                del read["storage"]
 
     def _join_history(self, read: dict[str, Table]) -> None:
         """Give `market` a row for every period of the history, so that a gap in one table is a missing reading."""
@@ -119,7 +124,12 @@ class Scenario:
     @property
     def owners(self) -> pd.Series:
         """The owner of each supplier."""
-        return consistency.owners_of(self.suppliers)
+        return units.owners_of(self.suppliers)
+
+    @property
+    def kinds(self) -> pd.Series:
+        """The kind of each supplier: dispatchable, must-run or storage."""
+        return units.kinds_of(self.suppliers)
 
     @property
     def drivers(self) -> list[str]:
@@ -151,6 +161,8 @@ class Scenario:
         """Where a cell is, for a message."""
         name, rows = self._places.get(table, (f"{table}.csv", pd.Series()))
         row = rows.get(key, 0) if rows.index.is_unique else 0
+        if table == "suppliers" and not row and self.storage is not None and key in self.storage.index:
+            return f"{name} (add a row for {key}), column {column}"
         return f"{name}, {f'row {row} ({label(key)})' if row else f'period {label(key)}'}, column {column}"
 
     def lacks(self, table: str, column: str) -> str:
@@ -159,12 +171,39 @@ class Scenario:
         return f'{name}: column "{column}" is missing or empty. {how_to_map(column)}'
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A checked copy with other tables, `extensions` or `name`. `settings` are merged into the present ones."""
+        """A checked copy with other tables, `extensions` or `name`. `settings` are merged into the present ones.
+
+        A unit that leaves `storage` leaves the market: it is taken out of the tables that are not replaced.
+        """
         settings = {**self._portable_settings(), **changes.pop("settings", {})}
         parts = {"extensions": self.extensions, "name": self.name, **self.tables, **changes}
+        notes: list[str] = []
+        if "storage" in changes and self.storage is not None:
+            inherited, notes = self._for_storage(changes["storage"])
+            parts |= {key: frame for key, frame in inherited.items() if key not in changes}
         scenario = Scenario(settings=settings, **parts)
+        scenario.warnings += notes
         scenario.folder = self.folder
         return scenario
+
+    def _for_storage(self, storage: Any) -> tuple[dict[str, pd.DataFrame | None], list[str]]:
+        """The tables made ready for another storage table, and a note of any history that they lose."""
+        assert self.storage is not None
+        gone = self.storage.index
+        if storage is not None:
+            reader, schema = Reader(self.settings), SCHEMAS["storage"]
+            gone = gone.difference(reader.read("storage", schema, reader.raw("storage", schema, storage)).frame.index)
+        tables = {"suppliers": units.without_storage(self.suppliers, self.storage).drop(index=gone)}
+        for key in self.tables.keys() & consistency.BY_SUPPLIER:
+            tables[key] = self.tables[key].drop(columns=gone, errors="ignore")
+        if self.offers is not None:
+            tables["offers"] = self.offers[~self.offers["supplier"].isin(gone)]
+        if self.contracts is not None:
+            left = set(self.owners[gone]) - set(self.owners.drop(gone))
+            tables["contracts"] = self.contracts.drop(columns=list(left), errors="ignore")
+        cut = sorted(key for key in tables.keys() - {"suppliers"} if tables[key].shape != self.tables[key].shape)
+        notes = [f"With its storage, {listing(gone)} was taken out of {listing(cut)}."] if cut else []
+        return {key: None if frame.empty else frame for key, frame in tables.items()}, notes
 
     def _during(self, periods: pd.Index) -> "Scenario":
         """The history cut to some periods, without checking it again."""
@@ -225,7 +264,14 @@ def _read_all(reader: Reader, sources: dict[str, Any]) -> dict[str, Table]:
                 problems += error.problems
     if "suppliers" in read:
         # A table that failed to load would make the checks that need it report faults that are not there.
-        for check in consistency.CHECKS if not problems else (consistency.check_suppliers, consistency.check_offers):
+        checks: tuple[Any, ...] = consistency.CHECKS
+        if problems:
+            lacks_units = "storage" in sources and "storage" not in read
+            checks = () if lacks_units else (consistency.check_suppliers, consistency.check_offers)
+        problems += units.settle_kinds(read["suppliers"])
+        if "storage" in read:
+            problems += units.join_storage(read["suppliers"], read["storage"])
+        for check in (*consistency.OWN_CHECKS, *checks):
             problems += check(read, reader.settings)
     if problems:
         raise InputError(*problems)

@@ -30,13 +30,26 @@ class Schema:
 
 PRICES = ("fuel_price", "fuel_price_*", "carbon_price")
 MAY_BE_INFINITE = ("p_max", "limit", "max_avail")
+DISPATCHABLE, MUST_RUN, STORAGE = KINDS = ("dispatchable", "must-run", "storage")
+RAMPS = ("ramp_up", "ramp_down")
+COMMITMENT = ("start_cost", "min_up", "min_down")
 
 SCHEMAS = {
     "suppliers": Schema(
         "supplier",
-        text=("owner", "fuel", "bus", "region"),
-        numbers=("beta", "p_min", "p_max", "theta1", "theta2", "theta_*", "no_load_cost"),
-        not_negative=("beta",),
+        text=("owner", "fuel", "bus", "region", "kind"),
+        numbers=(
+            *("beta", "p_min", "p_max", "theta1", "theta2", "theta_*", "no_load_cost", "impact"),
+            *(*RAMPS, *COMMITMENT, "initial_hours"),
+        ),
+        not_negative=("beta", "impact", *RAMPS, *COMMITMENT),
+    ),
+    "storage": Schema(
+        "supplier",
+        text=("bus", "owner"),
+        numbers=("power", "energy", "efficiency", "initial"),
+        required=("power", "energy", "efficiency"),
+        not_negative=("power", "energy", "initial"),
     ),
     "market": Schema("period", text=("region",), numbers=("price", "demand", *PRICES)),
     "forecast": Schema(
@@ -68,7 +81,7 @@ SCHEMAS = {
     "lines": Schema(
         "line",
         text=("from_bus", "to_bus"),
-        numbers=("reactance", "limit", "phase_shift"),
+        numbers=("reactance", "limit", "phase_shift", "angle_min", "angle_max"),
         required=("from_bus", "to_bus", "reactance"),
         not_negative=("limit",),
     ),

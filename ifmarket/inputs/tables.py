@@ -17,30 +17,44 @@ from ifmarket.inputs.settings import Settings
 from ifmarket.inputs.sources import RawTable, as_text, normal
 
 # Columns that the commands write, so that their output is read back without complaint.
-RESULT_COLUMNS = ("cost", "regret", "status", "at_cap", "price_low", "price_high", "served")
+RESULT_COLUMNS = (
+    *("cost", "regret", "status", "at_cap", "price_low", "price_high", "served"),
+    *("shed", "spilled", "gap", "regret_share"),
+)
 LARGEST = 1e15
 
 
 @dataclass
 class Table:
-    """A typed table, with the file's row number for each of its rows."""
+    """A typed table, with the file's row number for each of its rows.
+
+    `moved` has the place of each cell, by key and column, that was taken from another table.
+    """
 
     name: str
     frame: pd.DataFrame
     rows: np.ndarray
+    moved: dict[tuple[Any, str], str] = field(default_factory=dict)
+
+    def _place(self, position: int, column: str) -> str:
+        row = self.moved.get((self.frame.index[position], column), f"{self.name}, row {self.rows[position]}")
+        return f"{row}, column {column}"
 
     def faults(self, wrong: Any, column: str, message: str) -> list[str]:
         """A message for each wrong row. `{}` in the message stands for the cell."""
         where = np.flatnonzero(np.asarray(wrong))
         values = self.frame[column] if column in self.frame else self.frame.index.to_series()
         messages = [
-            f"{self.name}, row {self.rows[k]}, column {column}: {message.replace('{}', str(values.iloc[k]))}"
+            f"{self._place(int(k), column)}: {message.replace('{}', str(values.iloc[k]))}"
             for k in where[:MOST_REPORTED]
         ]
         return report(messages, len(where))
 
     def keep(self, rows: Any) -> None:
         self.frame, self.rows = self.frame[np.asarray(rows)], self.rows[np.asarray(rows)]
+
+
+Tables = dict[str, Table]
 
 
 @dataclass

@@ -1,0 +1,120 @@
+"""Kinds of unit: storage's place among the suppliers, and the checks of commitment."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.inputs.schema import COMMITMENT, DISPATCHABLE, KINDS, STORAGE
+from ifmarket.inputs.settings import Settings
+from ifmarket.inputs.sources import normal
+from ifmarket.inputs.tables import Table, Tables
+
+
+def owners_of(suppliers: pd.DataFrame) -> pd.Series:
+    """Each supplier's owner; a supplier with none owns itself."""
+    own = suppliers.index.to_series()
+    return suppliers["owner"].fillna(own) if "owner" in suppliers else own
+
+
+def kinds_of(suppliers: pd.DataFrame) -> pd.Series:
+    if "kind" not in suppliers:
+        return pd.Series(DISPATCHABLE, suppliers.index, dtype="str", name="kind")
+    return suppliers["kind"].fillna(DISPATCHABLE)
+
+
+def is_committed(suppliers: pd.DataFrame) -> pd.Series:
+    """Whether the auction switches each unit on and off."""
+    return suppliers.reindex(columns=list(COMMITMENT)).notna().any(axis=1)
+
+
+def settle_kinds(suppliers: Table) -> list[str]:
+    """Bring `kind` to one spelling."""
+    if "kind" not in suppliers.frame:
+        return []
+    given = suppliers.frame["kind"]
+    kinds = given.map(lambda word: normal(word).replace("_", "-"), na_action="ignore").astype(given.dtype)
+    message = f'"{{}}" is no kind of unit. Choose from {", ".join(KINDS)}. A fuel goes in the column "fuel".'
+    problems = suppliers.faults(given.notna() & ~kinds.isin(KINDS), "kind", message)
+    suppliers.frame = suppliers.frame.assign(kind=kinds.where(kinds.isin(KINDS)))
+    return problems
+
+
+def _as_suppliers(storage: pd.DataFrame) -> pd.DataFrame:
+    """The cells of the suppliers table that follow from the storage table."""
+    return storage.filter(["bus", "owner"]).assign(kind=STORAGE, p_min=-storage["power"], p_max=storage["power"])
+
+
+def join_storage(suppliers: Table, storage: Table) -> list[str]:
+    """Add or complete each storage unit's row among the suppliers."""
+    implied = _as_suppliers(storage.frame)
+    added = implied.index.difference(suppliers.frame.index, sort=False)
+    frame = suppliers.frame.reindex(suppliers.frame.index.append(added))
+    suppliers.frame, suppliers.rows = frame, np.append(suppliers.rows, np.zeros(len(added), int))
+    places = {unit: f"{storage.name}, row {row}" for unit, row in zip(implied.index, storage.rows, strict=True)}
+    problems = []
+    for column in implied.columns:
+        wanted = implied[column].reindex(frame.index)
+        given = frame[column] if column in frame else wanted.where(np.zeros(len(frame), bool))
+        for unit in frame.index[given.notna() & wanted.notna() & (given != wanted)]:
+            message = f"{{}} contradicts {places[unit]}, which makes it {wanted[unit]}. Leave this cell empty."
+            problems += suppliers.faults(frame.index == unit, column, message)
+        suppliers.moved |= {(unit, column): places[unit] for unit in frame.index[given.isna() & wanted.notna()]}
+        frame[column] = given.fillna(wanted)
+    suppliers.moved |= {(unit, "bus"): places[unit] for unit in added}
+    return problems
+
+
+def without_storage(suppliers: pd.DataFrame, storage: pd.DataFrame) -> pd.DataFrame:
+    """The suppliers, less the cells that `storage` filled in, so that another storage table can fill them."""
+    implied = _as_suppliers(storage).drop(columns="kind")
+    cleared: dict[Any, pd.Series] = {
+        column: suppliers[column].mask(suppliers[column] == implied[column].reindex(suppliers.index))
+        for column in implied.columns.intersection(suppliers.columns)
+    }
+    return suppliers.assign(**cleared)
+
+
+def check_storage(tables: Tables, settings: Settings) -> list[str]:
+    if "storage" not in tables:
+        return []
+    table, suppliers = tables["storage"], tables["suppliers"]
+    efficiency = table.frame["efficiency"]
+    is_percentage = efficiency.between(2, 100)
+    problems = table.faults(is_percentage, "efficiency", "{} looks like a percentage. Write 85% as 0.85.")
+    is_wrong = ((efficiency <= 0) | (efficiency > 1)) & ~is_percentage
+    problems += table.faults(is_wrong, "efficiency", "it is {}, but must be above 0 and at most 1.")
+    if "initial" in table.frame:
+        problems += table.faults(table.frame["initial"] > table.frame["energy"], "initial", "{} MWh is above energy.")
+    if not settings.limits:
+        problems.append(f"{table.name}: storage needs its limits, but scenario.toml has limits = false.")
+    if settings.region is not None and "region" in suppliers.frame:
+        unplaced = suppliers.frame["region"].reindex(table.frame.index).isna()
+        problems += table.faults(unplaced, "supplier", f'"{{}}" has no region. Give it one in {suppliers.name}.')
+    return problems
+
+
+def check_commitment(tables: Tables, settings: Settings) -> list[str]:
+    table = tables["suppliers"]
+    committed = is_committed(table.frame)
+    cells = table.frame.reindex(columns=["p_min", "p_max", "initial_hours"])
+    unit = "a unit with start_cost, min_up or min_down"
+    problems = table.faults(committed & ~np.isfinite(cells["p_max"]), "p_max", f"{unit} needs a finite p_max.")
+    is_dispatchable = kinds_of(table.frame) == DISPATCHABLE
+    problems += table.faults(committed & ~is_dispatchable, "kind", f"{unit} must be dispatchable, not {{}}.")
+    is_load = committed & is_dispatchable & (cells["p_min"] < 0)
+    problems += table.faults(is_load, "p_min", f"it is {{}}, but {unit} needs 0 or more.")
+    message = "0 is neither on nor off. Give the hours on, or minus the hours off, or leave the cell empty."
+    problems += table.faults(cells["initial_hours"] == 0, "initial_hours", message)
+    if not settings.limits:
+        problems += table.faults(committed, "p_max", f"{unit} needs its limits, but scenario.toml has limits = false.")
+    return problems
+
+
+def check_impacts(tables: Tables, settings: Settings) -> list[str]:
+    table = tables["suppliers"]
+    if "impact" not in table.frame:
+        return []
+    impact = table.frame["impact"]
+    differs = impact.notna() & (impact != impact.groupby(owners_of(table.frame)).transform("first"))
+    return table.faults(differs, "impact", "{} differs from an earlier unit of this owner. An owner has one impact.")
