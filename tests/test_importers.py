@@ -56,7 +56,6 @@ def test_matpowers_conventions_by_hand(tmp_path, solver):
     [
         ("4 0 0 10 7", "4 1 0 10 7", "gencost, row 1: a cubic or higher cost"),
         ("40 900", "40 2900", "gencost, row 3: .* not convex"),
-        ("10 20 0 0.1 0 0 0 0 2", "10 20 0 0 0 0 0 0 2", "branch, row 2: the reactance is zero"),
         ("10, 20,", "10, 21,", "branch, row 1: there is no bus 21"),
         ("20 1 95", "20 1 x", 'bus, row 2: "x" is not a number'),
         ("mpc.gencost", "mpc.cost", "gencost is missing"),
@@ -69,9 +68,27 @@ def test_what_is_not_modelled_is_refused_by_name(tmp_path, old, new, message):
 
 
 def test_or_is_warned_about(tmp_path):
-    warnings = " ".join(imported(tmp_path, CASE.replace("-360 360", "-30 30") + "mpc.storage = [1 2];\n").warnings)
-    assert "ANGMIN" in warnings
-    assert "mpc.storage" in warnings
+    assert "mpc.storage" in " ".join(imported(tmp_path, CASE + "mpc.storage = [1 2];\n").warnings)
+
+
+@pytest.mark.parametrize(
+    ("given", "limits"),
+    [
+        ("-30 20", {"angle_min": -30, "angle_max": 20}),
+        ("0 20", {"angle_min": 0, "angle_max": 20}),
+        ("-400 20", {"angle_max": 20}),
+        ("0 0", {}),
+        ("-360 360", {}),
+        ("", {}),
+    ],
+)
+def test_angle_limits_follow_matpowers_rules(tmp_path, given, limits):
+    lines = imported(tmp_path, CASE.replace("-360 360", given)).lines
+    assert lines.loc["L2"].filter(like="angle").dropna().to_dict() == limits
+
+
+def test_a_reactance_may_be_zero(tmp_path):
+    assert imported(tmp_path, CASE.replace("10 20 0 0.1", "10 20 0 0")).lines.at["L2", "reactance"] == 0
 
 
 # From PYPOWER's rundcopf: cost, lowest price, highest price.

@@ -295,3 +295,18 @@ def test_size_limits(limit, unit, folder, monkeypatch):
     monkeypatch.setattr(sources, limit, 2)
     with pytest.raises(ifmarket.InputError, match=f"{unit} is over the limit"):
         ifmarket.load_scenario(folder(**GOOD))
+
+
+@pytest.mark.parametrize("periods", [2, 60])
+def test_a_table_of_many_buses_is_read_whole_and_its_faults_are_placed(tmp_path, periods):
+    buses = [f"b{k}" for k in range(7000 if periods == 2 else 1100)]  # 7,000 make a row of over 128 kB
+    loads = pd.DataFrame(np.random.default_rng(0).normal(size=(periods, len(buses))), columns=buses)
+    loads.iloc[1, -1] = np.nan
+    (tmp_path / "suppliers.csv").write_text("supplier,bus\nA,b0\n")
+    (tmp_path / "lines.csv").write_text("line,from_bus,to_bus,reactance\nl,b0,b1,1\n")
+    loads.to_csv(tmp_path / "loads.csv", index_label="period")
+    assert_allclose(ifmarket.load_scenario(tmp_path).loads, loads)
+    loads.iloc[1, 700] = 1e20
+    loads.to_csv(tmp_path / "loads.csv", index_label="period")
+    with pytest.raises(ifmarket.InputError, match=r"loads.csv, row 3, column b700: 1e\+20 is too large"):
+        ifmarket.load_scenario(tmp_path)

@@ -1,5 +1,6 @@
 """MATPOWER case files, as a scenario of one period under the conventions of MATPOWER's DC optimal power flow."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -19,10 +20,18 @@ COLUMNS = {
     "branch": {"from_bus": 0, "to_bus": 1, "x": 3, "rating": 5, "tap": 8, "shift": 9, "status": 10},
     "dcline": {"from_bus": 0, "to_bus": 1, "status": 2, "p_min": 9, "p_max": 10, "fixed_loss": 15, "loss": 16},
 }
+ANGLE_LIMITS = slice(11, 13)  # of a branch, which may end before them
 UNDERSTOOD = {*COLUMNS, "version", "baseMVA", "gencost"}
 LABELS = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel"}
 ISOLATED, PIECEWISE, POLYNOMIAL = 4, 1, 2
 PERIOD = pd.Index([1], name="period")
+
+
+def _number(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        return math.nan
 
 
 class _Case:
@@ -34,11 +43,13 @@ class _Case:
         check_size(path.name, path.stat().st_size, MAX_FILE_BYTES, "bytes")
         text = path.read_text(encoding=detect_encoding(path)[0], errors="replace")
         text = re.sub(r"\.\.\..*\n", " ", re.sub(r"%.*", "", text))
+        text = re.sub(r"\n\s+", "\n", text)  # the parser's time grows with the square of a run of blank lines
         # The parser wants a row to a line and spaces between numbers. MATLAB also allows semicolons and commas.
         self.text = re.sub(
             r"\[[^\[\]]*\] *;?", lambda m: "[" + m[0].strip("[]; ").replace(";", "\n").replace(",", " ") + "];", text
         )
         self.name, self.fields = path.name, list(dict.fromkeys(reader.find_attributes(self.text)))
+        self._rows: dict[str, list[list[float]]] = {}
         if code := [field for field in self.fields if "(" in field]:
             raise InputError(
                 f"{self.name}: mpc.{code[0]}... is changed by code, which is not run. Save the case with savecase."
@@ -49,15 +60,23 @@ class _Case:
             )
 
     def rows(self, field: str, width: int) -> list[list[float]]:
-        rows = reader.parse_file(field, self.text) if field in self.fields else []
-        if rows is None:
-            raise InputError(f"{self.name}: mpc.{field} is not closed, or is not written out as numbers.")
-        for number, row in enumerate(rows, 1):
-            if words := [cell for cell in row if isinstance(cell, str) or np.isnan(cell)]:
-                raise InputError(f'{self.place(field, number)}: "{words[0]}" is not a number.')
+        if field not in self._rows:
+            self._rows[field] = self._parse(field) if field in self.fields else []
+        for number, row in enumerate(self._rows[field], 1):
             if len(row) < width:
                 raise InputError(f"{self.place(field, number)}: it has {len(row)} columns, but needs {width}.")
-        return rows
+        return self._rows[field]
+
+    def _parse(self, field: str) -> list[list[float]]:
+        text = reader.search_file(field, self.text)
+        if text is None:
+            raise InputError(f"{self.name}: mpc.{field} is not closed, or is not written out as numbers.")
+        rows = [words for line in text.splitlines() if (words := line.split())]
+        numbers = {word: _number(word) for word in set(text.split())}
+        if wrong := {word for word, value in numbers.items() if math.isnan(value)}:
+            number, word = next((k, word) for k, row in enumerate(rows, 1) for word in row if word in wrong)
+            raise InputError(f'{self.place(field, number)}: "{word}" is not a number.')
+        return [[numbers[word] for word in row] for row in rows]
 
     def table(self, field: str) -> pd.DataFrame:
         columns = COLUMNS[field]
@@ -87,22 +106,22 @@ def import_matpower(path: str | Path) -> Scenario:
     )
     if units.empty:
         raise InputError(f"{case.name}: no generator is in service.")
-    if (lines["x"] == 0).any():
-        raise InputError(
-            f"{case.place('branch', (lines['x'] == 0).idxmax())}: the reactance is zero, which a DC flow cannot have."
-        )
 
     loads = (live["load"] + live["shunt"]).add(links.groupby("to_bus")["fixed_loss"].sum(), fill_value=0)[live.index]
-    lines = lines[["from_bus", "to_bus"]].assign(
-        reactance=lines["x"] * lines["tap"].replace(0, 1),
-        limit=lines["rating"].where(lines["rating"] != 0),
-        phase_shift=lines["shift"],
+    lines = (
+        lines[["from_bus", "to_bus"]]
+        .assign(
+            reactance=lines["x"] * lines["tap"].replace(0, 1),
+            limit=lines["rating"].where(lines["rating"] != 0),
+            phase_shift=lines["shift"],
+        )
+        .join(_angle_limits(case))
     )
     suppliers, offers = _with_costs(case, units, notes)
     scenario = Scenario(
         suppliers,
         market=pd.DataFrame({"demand": loads.sum()}, PERIOD),
-        loads=pd.DataFrame([loads.to_numpy()], PERIOD, list(loads.index)),
+        loads=pd.DataFrame(loads.to_numpy()[None], PERIOD, loads.index.tolist()),
         lines=lines.rename(index="L{}".format).rename_axis("line") if len(lines) else None,
         links=links.drop(columns=["status", "fixed_loss"]).rename(index="DC{}".format).rename_axis("link")
         if len(links)
@@ -116,15 +135,25 @@ def import_matpower(path: str | Path) -> Scenario:
     return scenario
 
 
+def _angle_limits(case: _Case) -> pd.DataFrame:
+    """As in MATPOWER, a full turn is no limit, and nor are two zeros. One zero is a limit."""
+    rows = [[*row[ANGLE_LIMITS], np.nan, np.nan][:2] for row in case.rows("branch", 0)]
+    angles = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), ["angle_min", "angle_max"], dtype=float)
+    is_limit = (angles * [-1, 1] < 360).to_numpy() & (angles.fillna(0) != 0).any(axis=1).to_numpy()[:, None]
+    angles = angles.where(is_limit)
+    return angles.dropna(axis=1, how="all")
+
+
 def _in_service(case: _Case, field: str, known: pd.Series, live: pd.Index, notes: list[str]) -> pd.DataFrame:
     table = case.table(field)
     ends = table.filter(like="bus")
-    if (is_stray := ~ends.isin(set(known))).any(axis=None):
+    ends = ends.astype(object)  # Arrow's strings are slow to look up in a long list
+    if (is_stray := ~ends.isin(known.tolist())).any(axis=None):
         row: Any = is_stray.any(axis=1).idxmax()
         raise InputError(
             f"{case.place(field, row)}: there is no bus {ends.loc[row][is_stray.loc[row]].iloc[0]} in mpc.bus."
         )
-    is_on = (table["status"] > 0) & ends.isin(set(live)).all(axis=1)
+    is_on = (table["status"] > 0) & ends.isin(live.tolist()).all(axis=1)
     if not is_on.all():
         notes.append(
             f"mpc.{field}: rows out of service or on an isolated bus were left out: {listing(table.index[~is_on])}."
@@ -180,8 +209,6 @@ def _slopes(mw: np.ndarray, cost: np.ndarray, place: str) -> np.ndarray:
 
 def _not_modelled(case: _Case) -> list[str]:
     notes = ["This is the DC model: resistance, line charging, voltage limits and reactive power are not modelled."]
-    if any(0 < abs(angle) < 360 for row in case.rows("branch", 11) for angle in row[11:13]):
-        notes.append("Angle-difference limits (ANGMIN, ANGMAX) are not modelled.")
     if others := [f"mpc.{field}" for field in case.fields if field not in UNDERSTOOD | LABELS]:
         notes.append(f"These fields are not modelled: {listing(others, 20)}.")
     return notes

@@ -1,13 +1,14 @@
 """Checks across the tables of a scenario. Each returns its messages, so that all faults are listed at once."""
 
 import re
+from collections import Counter
 from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
 from ifmarket.errors import counted, did_you_mean, listing
-from ifmarket.inputs.numbers import MOST_REPORTED
+from ifmarket.inputs.numbers import MOST_REPORTED, report
 from ifmarket.inputs.periods import label, step_of
 from ifmarket.inputs.schema import DISPATCHABLE
 from ifmarket.inputs.settings import Settings
@@ -17,6 +18,7 @@ from ifmarket.inputs.units import check_commitment, check_impacts, check_storage
 
 BY_SUPPLIER = ("dispatch", "bids", "availability")
 HISTORY = ("market", "dispatch", "bids", "offers", "prices")
+ENDS = ("from_bus", "to_bus")
 TOTAL = "(?i)(grand )?total|sum"
 
 
@@ -24,13 +26,14 @@ def match_names(table: Table, known: Collection[str], kind: str, home: str) -> l
     """Match a wide table's headers to known names, whatever their case, and put them in that order."""
     by_normal = {normal(name): name for name in known}
     exact = set(known)
-    names = [name if name in exact else by_normal.get(normal(name), name) for name in table.frame.columns]
+    names = [name if name in exact else by_normal.get(normal(name), name) for name in table.frame.columns.tolist()]
+    unknown = [name for name in names if name not in exact]
     problems = [
         f'{table.name}, header row, column {name}: there is no {kind} "{name}" in {home}.'
         + (" Remove totals." if re.fullmatch(TOTAL, name) else did_you_mean(name, known))
-        for name in names
-        if name not in exact
+        for name in unknown[:MOST_REPORTED]
     ]
+    problems = report(problems, len(unknown))
     twice = pd.Index(names)[pd.Index(names).duplicated()]
     problems += [f"{table.name}, column {name}: it appears twice." for name in twice]
     if not problems:
@@ -108,36 +111,35 @@ def check_network(tables: Tables, settings: Settings) -> list[str]:
         return []
     if "bus" not in suppliers.frame:
         return [f'{suppliers.name}: column "bus" is missing. Locational prices and lines need each supplier\'s bus.']
-    sites = suppliers.frame["bus"]
+    # Arrow's strings are slow to go through one by one, and a network may have a great many.
+    sites = suppliers.frame["bus"].astype(object)
     problems = suppliers.faults(sites.isna(), "bus", "the cell is empty.")
-    ends = pd.Series([bus for t in branches for end in ("from_bus", "to_bus") for bus in t.frame[end]], dtype="str")
+    ends = Counter(bus for table in branches for end in ENDS for bus in table.frame[end].tolist())
     buses = list(dict.fromkeys([*ends, *sites.dropna()]))
+    listed: dict[str, list[str]] = {}
     for name in ("loads", "prices"):
         if name in tables:
-            extra = [c for c in tables[name].frame if normal(c) not in set(map(normal, buses))]
             if name == "loads" or not branches:
-                buses += extra
+                spelled = set(map(normal, buses))
+                buses += [bus for bus in tables[name].frame.columns.tolist() if normal(bus) not in spelled]
             if all(bus.isdecimal() for bus in buses):
                 buses.sort(key=int)
             problems += match_names(tables[name], buses, "bus", "the network")
+            listed[name] = tables[name].frame.columns.tolist()
     if not branches:
-        unpriced = sites.notna() & ~sites.isin(tables["prices"].frame.columns)
+        unpriced = sites.notna() & ~sites.isin(listed["prices"])
         return problems + suppliers.faults(unpriced, "bus", 'bus "{}" has no column in prices.csv.')
     if "loads" not in tables:
         return [*problems, "loads.csv is missing. A network needs the demand at each bus."]
 
     # A bus is known by a supplier, a load, a price or a second line. A mere dead end is a typing error.
-    named = {
-        *sites,
-        *ends[ends.duplicated()],
-        *(c for n in ("loads", "prices") if n in tables for c in tables[n].frame),
-    }
+    named = {*sites, *(bus for bus, count in ends.items() if count > 1), *listed["loads"], *listed.get("prices", ())}
     for table in branches:
-        for end in ("from_bus", "to_bus"):
+        for end in ENDS:
             message = 'unknown bus "{}": no supplier, load or other line is there. If it is real, list it in loads.csv.'
-            problems += table.faults(~table.frame[end].isin(named), end, message)
+            problems += table.faults([bus not in named for bus in table.frame[end].tolist()], end, message)
         problems += table.faults(table.frame["from_bus"] == table.frame["to_bus"], "to_bus", "both ends are at {}.")
-    stray = sites.notna() & ~sites.isin([*ends, *tables["loads"].frame])
+    stray = sites.notna() & ~sites.isin([*ends, *listed["loads"]])
     problems += suppliers.faults(stray, "bus", 'unknown bus "{}": no line or load is there.')
     if "lines" in tables:
         angles = tables["lines"].frame.reindex(columns=["angle_min", "angle_max"])

@@ -12,17 +12,19 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ifmarket.errors import InputError
 
 MAX_FILE_BYTES = 16 * 2**30
-MAX_COLUMNS = 20_000
+MAX_COLUMNS = 100_000  # one for each bus of the largest public network, which has 78,484
 MAX_CELLS = 2_000_000_000
 MAX_SHEET_CELLS = 50_000_000
 MAX_EXPANSION = 200  # market data zips by a factor of 5 to 50
 HARMLESS_BYTES = 20 * 2**20
 HEAD_ROWS = 50
+MANY_COLUMNS = 1000  # pandas takes a tenth of a second to set these up, however few the rows
 DELIMITERS = ",;\t|"
 
 
@@ -57,7 +59,8 @@ def as_text(cell: Any) -> str:
 
 def check_size(name: str, amount: int, limit: int, unit: str) -> None:
     if amount > limit:
-        raise InputError(f"{name}: {amount:,} {unit} is over the limit of {limit:,}. Split it into shorter histories.")
+        advice = "" if unit == "columns" else " Split it into shorter histories."
+        raise InputError(f"{name}: {amount:,} {unit} is over the limit of {limit:,}.{advice}")
 
 
 def open_zip(path: Path) -> zipfile.ZipFile:
@@ -115,9 +118,10 @@ def read_csv(path: Path, known: Collection[str], is_text: Callable[[str], bool],
     try:
         with path.open(encoding=encoding) as file:
             head = "".join(islice(iter(lambda: file.readline(2**21), ""), HEAD_ROWS))
+            is_whole = not file.read(1)
         if "\0" in head or not head.strip():
             raise InputError(f"{path.name}: the file is {'not text' if head.strip() else 'empty'}.")
-        rows = {d: list(csv.reader(io.StringIO(head), delimiter=d, skipinitialspace=True)) for d in DELIMITERS}
+        rows = _splits(head)
         delimiter = max(rows, key=lambda d: _find_header(rows[d], known)[:2])
         position = _find_header(rows[delimiter], known)[2]
         header = [as_text(cell) for cell in rows[delimiter][position]]
@@ -125,8 +129,11 @@ def read_csv(path: Path, known: Collection[str], is_text: Callable[[str], bool],
         # Spare columns catch rows that are longer than the header.
         header += [""] * (max(map(len, rows[delimiter][position:])) - len(header))
         check_size(path.name, len(header), MAX_COLUMNS, "columns")
-        text = [k for k, name in enumerate(header) if is_text(name)]
-        cells = _parse(path, encoding, delimiter, position, len(header), text if delimiter == "," else None)
+        if is_whole and len(header) > MANY_COLUMNS:
+            cells = _as_cells(rows[delimiter][position + 1 :], len(header))
+        else:
+            text = [k for k, name in enumerate(header) if is_text(name)]
+            cells = _parse(path, encoding, delimiter, position, len(header), text if delimiter == "," else None)
     except UnicodeError:
         raise InputError(f'{path.name}: it is not valid {encoding}. Set encoding = "..." in scenario.toml.') from None
     except (pd.errors.ParserError, csv.Error) as error:
@@ -134,6 +141,26 @@ def read_csv(path: Path, known: Collection[str], is_text: Callable[[str], bool],
         raise InputError(f"{path.name}: a row has too many cells, or a quote is not closed ({cause}).") from None
     cells.index = pd.RangeIndex(position + 2, position + 2 + len(cells))
     return _trimmed(RawTable(path.name, header, cells, delimiter, notes))
+
+
+def _splits(head: str) -> dict[str, list[list[str]]]:
+    """The first rows, as each delimiter would split them."""
+    rows = {}
+    for delimiter in DELIMITERS:
+        try:
+            rows[delimiter] = list(csv.reader(io.StringIO(head), delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:  # under the wrong delimiter, a very wide row is one cell that is too long
+            if delimiter == max(DELIMITERS, key=head.count):
+                raise
+    return rows
+
+
+def _as_cells(rows: list[list[str]], width: int) -> pd.DataFrame:
+    """Rows that are already split, as text."""
+    cells = np.full((len(rows), width), None)
+    for number, row in enumerate(rows):
+        cells[number, : len(row)] = [cell or None for cell in row]
+    return pd.DataFrame(cells, dtype=object)
 
 
 def _parse(path: Path, encoding: str, delimiter: str, header: int, width: int, text: list[int] | None) -> pd.DataFrame:
@@ -211,13 +238,16 @@ def from_frame(name: str, frame: pd.DataFrame, key: str) -> RawTable:
         frame = frame.reset_index()
     elif key not in map(normal, frame.columns):
         frame = frame.reset_index(names=key)
-    header = [as_text(column) for column in frame.columns]
+    check_size(name, len(frame.columns), MAX_COLUMNS, "columns")  # or it could be saved, but not loaded
+    header = [as_text(column) for column in frame.columns.tolist()]
     cells = frame.set_axis(range(len(header)), axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
     return _trimmed(RawTable(name, header, cells))
 
 
 def _trimmed(raw: RawTable) -> RawTable:
     """Without empty rows and empty unnamed columns."""
+    if len(raw.header) > len(raw.cells):
+        raw.cells = raw.cells.copy()  # joins the columns into blocks, which pandas works on at once
     filled = raw.cells.notna()
     for column, name in enumerate(raw.header):
         if not name and filled[column].any():

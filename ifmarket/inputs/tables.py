@@ -201,7 +201,7 @@ class Reader:
 def _names(cells: pd.Series) -> pd.Series:
     """Cells as trimmed text, with empty ones missing."""
     codes, distinct = pd.factorize(cells)
-    text = np.array([as_text(cell) or None for cell in distinct] + [None], object)
+    text = np.array([as_text(cell) or None for cell in distinct.tolist()] + [None], object)
     return pd.Series(text[codes], cells.index, dtype="str")
 
 
@@ -223,8 +223,12 @@ def _check_header(raw: RawTable, names: list[str], schema: Schema) -> None:
 
 
 def _check_values(table: Table, schema: Schema, is_wide: bool) -> None:
-    problems = []
-    for name, cells in table.frame.items():
+    problems, frame = [], table.frame
+    if is_wide:  # it may have thousands of columns, so only those with a doubtful value are examined
+        values = frame.to_numpy(float)
+        is_doubtful = (np.abs(values) > LARGEST) | ((values < 0) & bool(schema.not_negative))
+        frame = frame.loc[:, is_doubtful.any(axis=0)]
+    for name, cells in frame.items():
         column = str(name)
         role = schema.numbers[0] if is_wide else column
         if cells.dtype.kind == "f":
