@@ -29,6 +29,7 @@ _HOMES = {
     "estimation.lines.guarantees": ["eta", "iterations_needed", "periods_needed"],
     "importers.aemo": ["import_aemo"],
     "importers.matpower": ["import_matpower"],
+    "importers.pypsa": ["import_pypsa"],
     "inputs.folder": ["bundled_scenarios", "load_scenario"],
     "inputs.scenario": ["Scenario"],
     "main_job": ["Run", "run"],

@@ -4,6 +4,7 @@ import re
 import shlex
 import tomllib
 from contextlib import ExitStack
+from importlib.util import find_spec
 
 import pytest
 
@@ -12,6 +13,7 @@ from ifmarket.inputs.settings import parse_settings
 from ifmarket.paper import reproduction
 from tests.conftest import ROOT
 from tests.test_importers import CASE, MMS
+from tests.test_pypsa import one_bus
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -44,6 +46,10 @@ def test_page(page, cli, tmp_path, monkeypatch):
 
 def run_command(words, cli):
     assert words.pop(0) == "ifmarket"
+    if words[:2] == ["import", "pypsa"]:
+        if not find_spec("pypsa"):  # the rest of the page is still run
+            return
+        one_bus().export_to_netcdf(words[2])
     with ExitStack() as stack:
         if "--scheduler" in words:
             cluster = pytest.importorskip("distributed").LocalCluster(

@@ -249,6 +249,12 @@ def matpower(file: Annotated[Path, Argument(help="A MATPOWER case, version 2.")]
 
 
 @importers.command()
+def pypsa(network: Annotated[Path, Argument(help="A netCDF file or a CSV folder.")], out: Destination) -> None:
+    """Convert a PyPSA network. If it is solved, its prices and dispatch become the history."""
+    _finish(ifmarket.import_pypsa(network), out)
+
+
+@importers.command()
 def aemo(
     files: Annotated[list[Path], Argument(help="AEMO's MMS files, zipped or not, or their folder.")],
     out: Destination,

@@ -1,0 +1,256 @@
+"""PyPSA networks, as a scenario under the conventions of PyPSA's linear optimal power flow."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.errors import InputError, counted
+from ifmarket.importers.pypsa_components import Components, Findings, distinct_names, times_capacity
+from ifmarket.importers.pypsa_units import Clock, fleet_of, storage_of
+from ifmarket.inputs.periods import days_of, in_order, step_of
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.schema import COMMITMENT, RAMPS
+from ifmarket.inputs.settings import Settings
+
+ELECTRIC = {"", "ac", "dc", "electricity", "low voltage"}
+IMPEDANCE_INPUTS = ("x", "r", "g", "b", "num_parallel", "model", "tap_ratio", "tap_side", "tap_position")
+UNDATED_DAY = 24
+
+
+def import_pypsa(network: Any) -> Scenario:
+    """Convert a PyPSA netCDF file, CSV folder or `Network`. If it is solved, its prices and dispatch are the history.
+
+    What is not modelled is refused, or is named in the scenario's `warnings`.
+    """
+    with _pypsa() as pypsa:
+        if isinstance(network, pypsa.Network):
+            return _convert(network, "pypsa")
+        if not isinstance(network, str | Path):
+            raise InputError(f"Expected a PyPSA Network or the path of one, not {type(network).__name__}.")
+        return _convert(_open(pypsa, Path(network)), Path(network).resolve().stem)
+
+
+@contextmanager
+def _pypsa() -> Iterator[Any]:
+    """PyPSA, kept from logging its progress, and from asking the internet for a newer release as it opens a file."""
+    try:
+        import pypsa
+    except ImportError:
+        raise InputError('Importing from PyPSA needs PyPSA itself. Install it: pip install "pypsa>=1.4"') from None
+    if not hasattr(getattr(pypsa, "Components", None), "has_piecewise"):
+        raise InputError(f'PyPSA {pypsa.__version__} is too old. Upgrade it: pip install "pypsa>=1.4"')
+    logger = logging.getLogger("pypsa")
+    level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        with pypsa.option_context("general.allow_network_requests", False), warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            yield pypsa
+    finally:
+        logger.setLevel(level)
+
+
+def _open(pypsa: Any, path: Path) -> Any:
+    if not path.exists():
+        raise InputError(f"There is no file or folder {path}.")
+    if not ((path / "buses.csv").is_file() if path.is_dir() else path.suffix.lower() == ".nc"):
+        raise InputError(f"{path} is neither a netCDF file (.nc) nor a folder that holds PyPSA's buses.csv.")
+    network = pypsa.Network()
+    try:
+        (network.import_from_csv_folder if path.is_dir() else network.import_from_netcdf)(path.resolve())
+    except Exception as error:  # PyPSA has no error type of its own for a damaged file
+        raise InputError(f"{path.name}: PyPSA cannot read it ({type(error).__name__}: {error}).") from None
+    return network
+
+
+def _convert(network: Any, name: str) -> Scenario:
+    findings = Findings()
+    periods = _periods(network)
+    kinds = "Bus", "Generator", "StorageUnit", "Load", "Line", "Transformer", "Link"
+    buses, generators, stores, loads, lines, transformers, links = (Components(network, k, findings) for k in kinds)
+    _check_scope(network, buses, generators, findings)
+    used = _buses_in_use(buses, [generators, stores, loads], [lines, transformers, links])
+    findings.stop_if_refused()
+    network.calculate_dependent_values()
+
+    clock = _clock(network, periods)
+    fleet, storage = fleet_of(generators, clock), storage_of(stores, clock)
+    (bus_names,), (unit_names, store_names) = distinct_names(buses), distinct_names(generators, stores)
+    line_names, transformer_names, link_names = distinct_names(lines, transformers, links)
+    by_bus = (loads.complete("p_set") * -loads.fixed("sign")).T.groupby(loads.fixed("bus")).sum().T
+    demand = by_bus.reindex(index=range(len(periods)), columns=used, fill_value=0.0).astype(float)
+    is_network = len(used) > 1
+
+    def unit_table(table: pd.DataFrame, units: Components, names: dict[str, str]) -> pd.DataFrame:
+        sites = {"bus": units.fixed("bus").map(bus_names)} if is_network else {}
+        return table.assign(**sites, owner=units.optional("owner")).rename(index=names).rename_axis("supplier")
+
+    def branch_table(table: pd.DataFrame, branches: Components, names: dict[str, str]) -> pd.DataFrame:
+        ends = {"from_bus": branches.fixed("bus0").map(bus_names), "to_bus": branches.fixed("bus1").map(bus_names)}
+        return pd.DataFrame(ends).join(table).rename(index=names)
+
+    line_tables = [
+        branch_table(_lines(branches, buses), branches, names)
+        for branches, names in ((lines, line_names), (transformers, transformer_names))
+    ]
+    fixed = {
+        "suppliers": unit_table(fleet.suppliers, generators, unit_names),
+        "storage": unit_table(storage, stores, store_names),
+        "lines": pd.concat(line_tables).rename_axis("line"),
+        "links": branch_table(_links(links), links, link_names).rename_axis("link"),
+    }
+    market = fleet.fuel_prices.assign(demand=demand.sum(axis=1))
+    timed = {"market": market, "availability": fleet.availability.rename(columns=unit_names)}
+    if is_network:
+        timed["loads"] = demand.rename(columns=bus_names)
+    if network.is_solved:
+        output = (generators.series("p") * generators.fixed("sign")).rename(columns=unit_names)
+        dispatch = output.join(stores.series("p").rename(columns=store_names))
+        timed["dispatch"], prices = _history(dispatch, buses.series("marginal_price")[used], demand, findings)
+        if prices is not None:
+            weights = demand.clip(lower=1e-12)
+            market["price"] = (prices * weights).sum(axis=1, skipna=False) / weights.sum(axis=1)
+            if is_network:
+                timed["prices"] = prices.rename(columns=bus_names)
+
+    for components in (generators, stores, loads, lines, transformers, links):
+        components.warn_of_the_rest()
+    is_coupled = len(storage) > 0 or fleet.suppliers.filter([*RAMPS, *COMMITMENT]).notna().to_numpy().any()
+    _compare_clocks(network, periods, clock, bool(is_coupled), findings)
+    findings.stop_if_refused()
+    tables: dict[str, Any] = {key: table.dropna(axis=1, how="all") for key, table in fixed.items() if len(table)}
+    tables |= {key: table.set_axis(periods) for key, table in timed.items() if not table.empty}
+    # A snapshot's time is the start of its period.
+    settings = {"period_ending": False} if isinstance(periods, pd.DatetimeIndex) else {}
+    scenario = Scenario(settings=settings, name=name, **tables)
+    scenario.warnings += findings.notes
+    scenario.origin = {"command": "import pypsa"}
+    return scenario
+
+
+def _periods(network: Any) -> pd.Index:
+    if network.has_scenarios:
+        raise InputError(
+            "A stochastic network is not modelled. Import one of its scenarios: network.get_scenario(...)."
+        )
+    if isinstance(network.snapshots, pd.MultiIndex):
+        raise InputError("Investment periods are not modelled. Import a network that has only one period's snapshots.")
+    periods = network.snapshots.rename("period")
+    if periods.dtype.kind not in "iM":
+        periods = periods.astype(str)
+    if not in_order(periods).equals(periods):
+        raise InputError("The snapshots are not in order. Sort them, or name them by their times.")
+    return periods
+
+
+def _clock(network: Any, periods: pd.Index) -> Clock:
+    step, weights = step_of(periods), network.snapshot_weightings.mean()
+    if (weights[["objective", "stores"]] <= 0).any():
+        raise InputError("snapshot_weightings: the weights of objective and stores must be above 0.")
+    return Clock(1.0 if step is None else step / pd.Timedelta(hours=1), weights["objective"], weights["stores"])
+
+
+def _compare_clocks(network: Any, periods: pd.Index, clock: Clock, is_coupled: bool, findings: Findings) -> None:
+    """Say where PyPSA's treatment of time is not the auction's."""
+    weights = network.snapshot_weightings[["objective", "stores"]]
+    if not np.allclose(weights, weights.mean()):
+        if is_coupled:
+            findings.problems.append(
+                "snapshot_weightings that vary are not modelled with ramps, commitment or storage."
+            )
+        findings.notes.append("snapshot_weightings vary, and were ignored. Means and totals count each period once.")
+    elif not np.allclose(weights, clock.hours):
+        findings.notes.append(
+            f"snapshot_weightings are {clock.cost_hours:g} for costs and {clock.storage_hours:g} for storage, but a "
+            f"period counts as {clock.hours:g} h here. Any start costs and stored energy were scaled to match."
+        )
+    days = days_of(periods, period_ending=False)
+    if is_coupled and (len(periods) > UNDATED_DAY if days is None else days.nunique() > 1):
+        findings.notes.append("Each day is cleared in turn, whereas PyPSA sees all snapshots at once.")
+    if is_coupled and days is not None and periods.to_series().diff().nunique() > 1:
+        findings.notes.append(
+            f"The snapshots are unevenly spaced. Each lasts {clock.hours:g} h, and the rest is a gap."
+        )
+
+
+def _check_scope(network: Any, buses: Components, generators: Components, findings: Findings) -> None:
+    """Whole kinds of component that are not modelled."""
+    if generators.names.empty:
+        findings.problems.append("The network has no active generator.")
+    carriers = buses.fixed("carrier")
+    if carriers.nunique() > 1:
+        for carrier in carriers.unique():
+            if carrier.lower() not in ELECTRIC:
+                buses.refuse(carriers == carrier, f'the carrier "{carrier}" is not modelled, only electricity.')
+    Components(network, "Store", findings).refuse(True, "stores are not modelled. Use a StorageUnit.")
+    Components(network, "Process", findings).refuse(True, "processes are not modelled.")
+    Components(network, "GlobalConstraint", findings).warn(
+        True, "global constraints are not modelled, and were ignored."
+    )
+    Components(network, "ShuntImpedance", findings).warn(True, "shunts were ignored, as in PyPSA's optimisation.")
+
+
+def _buses_in_use(buses: Components, attached: list[Components], branches: list[Components]) -> pd.Index:
+    ends = [(group, "bus") for group in attached] + [(group, end) for group in branches for end in ("bus0", "bus1")]
+    is_used = np.zeros(len(buses.names), bool)
+    for group, end in ends:
+        group.refuse(~group.fixed(end).isin(buses.names), f"its {end} is not among the buses.")
+        is_used |= buses.names.isin(group.fixed(end))
+    for group in branches:
+        group.refuse(group.fixed("bus0") == group.fixed("bus1"), "both its ends are at one bus.")
+    buses.warn(~is_used, "nothing is attached, so left out.")
+    if is_used.sum() > 1 and all(group.names.empty for group in branches):
+        buses.refuse(is_used, "no line or link joins them. Import each as a market of its own.")
+    return buses.names[is_used]
+
+
+def _lines(branches: Components, buses: Components) -> pd.DataFrame:
+    """PyPSA's impedances are per unit of 1 MVA. Where the buses are not AC, it shares flow by resistance."""
+    branches.ignore(*IMPEDANCE_INPUTS)
+    is_ac, is_end_ac = (branches.fixed(end).map(buses.fixed("carrier")) == "AC" for end in ("bus0", "bus1"))
+    branches.refuse(is_ac != is_end_ac, "it joins an AC bus to one that is not. Use a Link.")
+    reactance = branches.fixed("x_pu_eff").where(is_ac, branches.fixed("r_pu_eff")).astype(float)
+    branches.refuse(~np.isfinite(reactance), "its impedance per unit is not finite. Check s_nom and v_nom.")
+    limit = times_capacity(branches.held("s_max_pu"), branches.capacity("s_nom"))
+    widest = branches.fixed("v_ang_max").replace(np.inf, np.nan).where(is_ac)
+    columns = {"reactance": reactance * Settings.base_mva, "limit": limit, "angle_min": -widest, "angle_max": widest}
+    if branches.kind == "Transformer":
+        is_free = branches.fixed("phase_shift_min") < branches.fixed("phase_shift_max")
+        branches.refuse(is_free, "a phase shift that the optimisation chooses is not modelled.")
+        columns["phase_shift"] = branches.held("phase_shift")
+    return pd.DataFrame(columns)
+
+
+def _links(links: Components) -> pd.DataFrame:
+    links.ignore(*links.columns(r"^(efficiency|delay|cyclic_delay)\d+$"))
+    links.refuse_curves("efficiency", "marginal_cost")
+    for port in links.columns(r"^bus([2-9]|\d\d+)$"):
+        links.refuse(links.optional(port).notna(), f"a link with a further port, {port}, is not modelled.")
+    links.refuse(links.is_set("delay"), "a delay is not modelled.")
+    capacity, efficiency = links.capacity("p_nom"), links.held("efficiency")
+    links.refuse(~efficiency.between(0, 1), "an efficiency below 0 or above 1 is not modelled.")
+    p_min, p_max = (times_capacity(links.held(name), capacity) for name in ("p_min_pu", "p_max_pu"))
+    links.refuse(np.isinf(p_min), "a link that runs both ways needs a finite p_nom.")
+    return pd.DataFrame({"p_min": p_min, "p_max": p_max, "loss": 1 - efficiency})
+
+
+def _history(
+    dispatch: pd.DataFrame, prices: pd.DataFrame, demand: pd.DataFrame, findings: Findings
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """PyPSA leaves zeros where it has no result, and those are no readings."""
+    is_unsolved = (dispatch.fillna(0) == 0).all(axis=1) & (demand.sum(axis=1) != 0)
+    if is_unsolved.any():
+        findings.notes.append(f"There is no solution, and so no history, for {counted(is_unsolved.sum(), 'snapshot')}.")
+    dispatch, prices = dispatch.mask(is_unsolved, axis=0), prices.mask(is_unsolved, axis=0)
+    if (prices.fillna(0) == 0).to_numpy().all():
+        findings.notes.append(
+            "The solved network has no prices, as after unit commitment. Its history is dispatch only."
+        )
+        return dispatch, None
+    return dispatch, prices

@@ -1,0 +1,194 @@
+"""Imported networks clear as PyPSA itself solves them, and what is not modelled is named."""
+
+import sys
+from importlib.util import find_spec
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import ifmarket
+
+needs_pypsa = pytest.mark.skipif(not find_spec("pypsa"), reason="PyPSA is not installed")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::DeprecationWarning:pypsa", "ignore::FutureWarning", "ignore:numpy.ndarray size changed"
+)
+
+
+def test_without_pypsa_the_error_says_how_to_get_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pypsa", None)
+    with pytest.raises(ifmarket.InputError, match="pip install"):
+        ifmarket.import_pypsa("network.nc")
+
+
+def empty(count=6, step="h"):
+    import pypsa
+
+    network = pypsa.Network()
+    network.set_snapshots(pd.date_range("2026-01-05", periods=count, freq=step))
+    return network
+
+
+def one_bus(count=6, step="h"):
+    network = empty(count, step)
+    network.add("Bus", "bus")
+    network.add("Load", "town", bus="bus", p_set=np.resize([40, 45, 130, 170, 60, 150], count))
+    network.add("Generator", ["base", "peak"], bus="bus", p_nom=[120, 200], marginal_cost=[20, 90])
+    return network
+
+
+def meshed(seed=0):
+    """Two voltages, a DC triangle, and every convention that changes the answer."""
+    n, random = empty(), np.random.default_rng(seed)
+
+    def draw(low, high):
+        return random.uniform(low, high, len(n.snapshots))
+
+    n.add("Bus", ["a", "b", "c", "bus", "spare"], v_nom=[380, 380, 220, 220, 1])
+    n.add("Bus", ["x", "y", "z"], v_nom=500, carrier="DC")
+    n.add("Line", "0", bus0="a", bus1="b", x=30, s_nom=150, s_max_pu=0.7)
+    n.add(
+        "Line", "typed", bus0="c", bus1="bus", type="Al/St 240/40 2-bundle 220.0", length=60, num_parallel=2, s_nom=90
+    )
+    n.add("Line", "out", bus0="a", bus1="b", x=1, s_nom=900, active=False)
+    n.add("Line", ["xy", "yz", "xz"], bus0=list("xyx"), bus1=list("yzz"), r=[1, 2, 4], x=1, s_nom=[99, 99, 12])
+    n.add("Transformer", "0", bus0="a", bus1="c", x=0.1, s_nom=300, tap_ratio=1.05, phase_shift=1.5)
+    n.add("Transformer", "1", bus0="b", bus1="bus", x=0.12, r=0.01, s_nom=200)
+    n.add("Link", "in", bus0="a", bus1="x", p_nom=80, p_max_pu=0.9, efficiency=0.95)
+    n.add("Link", "back", bus0="z", bus1="bus", p_nom=50, p_min_pu=-1)
+    n.add("Load", "one", bus="b", p_set=draw(100, 220))
+    n.add("Load", "two", bus="bus", p_set=draw(80, 200))
+    n.add("Load", ["roof", "shut"], bus="b", p_set=15, sign=[1, -1], active=[True, False])
+    n.add("Generator", "coal", bus="a", p_nom=500, p_min_pu=0.05, marginal_cost=20, owner="North")
+    n.add("Generator", "gas", bus="b", p_nom=300, marginal_cost=draw(40, 60))
+    n.add("Generator", "oil", bus="bus", p_nom=3e5, sign=1e-3, marginal_cost=0.08)
+    n.add("Generator", "wind", bus="c", p_nom=80, p_max_pu=draw(0, 1) * [1, 0, 1, 1, 1, 1])
+    river = draw(0.2, 1)
+    n.add("Generator", "river", bus="c", p_nom=20, p_min_pu=river, p_max_pu=river, marginal_cost=99)
+    n.add("Generator", "heat", bus="b", p_nom=20, p_set=draw(5, 15), marginal_cost=99)
+    n.add("Generator", "smelter", bus="a", p_nom=25, sign=-1, marginal_cost=-30)
+    n.add("Generator", "closed", bus="b", p_nom=900, active=False)
+    return n
+
+
+def optimum(network):
+    status = network.optimize(
+        solver_name="highs", log_to_console=False, io_api="direct", include_objective_constant=False, mip_rel_gap=0
+    )
+    assert status == ("ok", "optimal")
+    return network.objective
+
+
+@pytest.fixture(scope="module")
+def solved():
+    network = meshed()
+    network.snapshot_weightings.loc[:, :] = 3.0
+    optimum(network)
+    return network
+
+
+@needs_pypsa
+def test_a_meshed_network_clears_as_in_pypsa(solved):
+    scenario = ifmarket.import_pypsa(solved)
+    result = ifmarket.clear(scenario)
+    assert 3 * result.market["cost"].sum() == pytest.approx(solved.objective, rel=1e-8)
+    assert_allclose(result.prices[scenario.prices.columns], scenario.prices, atol=1e-5)
+    assert_allclose(result.market["price"], scenario.market["price"], atol=1e-5)
+    assert_allclose(result.dispatch, scenario.dispatch, atol=1e-5)
+    assert_allclose(result.flows[["Line 0", "typed", "xz"]], solved.lines_t.p0[["0", "typed", "xz"]], atol=1e-5)
+    assert scenario.prices.round(3).nunique(axis=1).min() > 2  # it is congested
+    assert (scenario.kinds["wind"], scenario.owners["coal"]) == ("must-run", "North")
+    assert not [warning for warning in scenario.warnings if "not modelled" in warning]
+
+
+@needs_pypsa
+@pytest.mark.parametrize("name", ["network.nc", "network"])
+def test_files_give_what_the_network_does(solved, name, cli, tmp_path):
+    (solved.export_to_netcdf if name.endswith("nc") else solved.export_to_csv_folder)(tmp_path / name)
+    cli("import", "pypsa", name, out="grid")
+    saved, direct = ifmarket.load_scenario(tmp_path / "grid"), ifmarket.import_pypsa(solved)
+    assert saved.tables.keys() == direct.tables.keys()
+    for key, table in direct.tables.items():
+        pd.testing.assert_frame_equal(saved.tables[key], table, check_like=True)
+
+
+@needs_pypsa
+def test_quadratic_costs_and_built_capacity():
+    network = one_bus()
+    network.generators.loc["base", "marginal_cost_quadratic"] = 0.1
+    network.add("Generator", "new", bus="bus", p_nom_extendable=True, p_nom_max=15, capital_cost=2, marginal_cost=1)
+    running_cost = optimum(network) - 2 * 15
+    scenario = ifmarket.import_pypsa(network)
+    result = ifmarket.clear(scenario)
+    assert result.market["cost"].sum() == pytest.approx(running_cost, rel=1e-6)
+    assert_allclose(result.market["price"], scenario.market["price"], atol=1e-3)
+    assert "Generator new: extendable capacity was fixed" in " ".join(scenario.warnings)
+
+
+@needs_pypsa
+def test_snapshots_that_were_not_solved_are_missing_readings():
+    network = one_bus()
+    network.optimize(network.snapshots[:4], log_to_console=False, include_objective_constant=False)
+    scenario = ifmarket.import_pypsa(network)
+    assert_allclose(scenario.market["price"], [20, 20, 90, 90, np.nan, np.nan])
+    assert list(scenario.dispatch["base"].isna()) == [False] * 4 + [True] * 2
+
+
+SERIES = np.linspace(0.5, 1, 6)
+LINK = {"bus0": "bus", "bus1": "far", "p_nom": 5}
+UNIT = {"bus": "bus", "p_nom": 5}
+
+
+def with_one(kind, attributes):
+    network = one_bus()
+    network.add("Bus", "far")
+    network.add(kind, "it", **attributes)
+    return network
+
+
+@needs_pypsa
+@pytest.mark.parametrize(
+    ("kind", "attributes", "message"),
+    [
+        ("Generator", UNIT | {"p_nom_extendable": True}, "extendable capacity"),
+        ("Generator", UNIT | {"bus": "nowhere"}, "its bus is not among"),
+        ("Generator", UNIT | {"p_max_pu": [1, np.nan, 1, 1, 1, 1]}, "p_max_pu has empty values"),
+        ("Generator", UNIT | {"marginal_cost": {0: 0, 0.5: 10, 1: 20}}, "a piecewise marginal_cost"),
+        ("Store", {"bus": "bus"}, "stores"),
+        ("StorageUnit", UNIT | {"inflow": SERIES}, "inflow"),
+        ("Link", LINK | {"bus2": "far"}, "a link with a further port, bus2"),
+        ("Link", LINK | {"efficiency": 3}, "an efficiency"),
+        ("Bus", {"carrier": "heat"}, 'the carrier "heat"'),
+    ],
+)
+def test_what_is_not_modelled_is_refused_by_name(kind, attributes, message):
+    with pytest.raises(ifmarket.InputError, match=f"{kind} it: {message}"):
+        ifmarket.import_pypsa(with_one(kind, attributes))
+
+
+@needs_pypsa
+@pytest.mark.parametrize(
+    ("kind", "attributes", "message"),
+    [
+        ("Generator", UNIT | {"e_sum_max": 9}, "e_sum_max is not modelled"),
+        ("Generator", UNIT | {"p_min_pu": SERIES}, "its lower limit varies"),
+        ("Generator", UNIT | {"committable": True, "ramp_limit_up": 0.5}, "ramp_limit_start_up"),
+        ("StorageUnit", UNIT | {"standing_loss": 0.01}, "standing_loss is not modelled"),
+        ("Link", LINK | {"marginal_cost": 1}, "marginal_cost is not modelled"),
+        ("Line", {"bus0": "bus", "bus1": "far", "x": 1, "s_max_pu": SERIES}, "s_max_pu varies"),
+        ("GlobalConstraint", {"constant": 1}, "global constraints"),
+    ],
+)
+def test_or_is_warned_about(kind, attributes, message):
+    assert f"{kind} it: {message}" in " ".join(ifmarket.import_pypsa(with_one(kind, attributes)).warnings)
+
+
+@needs_pypsa
+@pytest.mark.parametrize(
+    ("name", "message"), [("absent.nc", "There is no"), ("text.nc", "cannot read it"), (".", "buses.csv")]
+)
+def test_a_path_that_holds_no_network(tmp_path, name, message):
+    (tmp_path / "text.nc").write_text("text")
+    with pytest.raises(ifmarket.InputError, match=message):
+        ifmarket.import_pypsa(tmp_path / name)
