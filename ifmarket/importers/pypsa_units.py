@@ -76,7 +76,7 @@ def _limits(generators: Components, capacity: pd.Series, is_committed: pd.Series
     lower, upper = np.where(is_fixed, set_point, lower), np.where(is_fixed, set_point, upper)
 
     is_crossed = lower > upper
-    generators.refuse(~is_committed & is_crossed.any(axis=0), "p_min_pu is above p_max_pu.")
+    generators.refuse(is_crossed.any(axis=0) & ~is_committed.to_numpy(), "p_min_pu is above p_max_pu.")
     lower, upper = np.where(is_crossed, 0, lower), np.where(is_crossed, 0, upper)  # a committed unit is then off
     is_varying = (upper != upper[0]).any(axis=0)
     generators.refuse(is_varying & (upper < 0).any(axis=0), "an upper limit below 0 that varies is not modelled.")
