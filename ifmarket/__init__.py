@@ -9,7 +9,14 @@ __version__ = "0.1.0"
 _HOMES = {
     "commands.backtesting": ["Backtest", "backtest"],
     "commands.bidding": ["Equilibrium", "Response", "equilibrium", "respond"],
-    "commands.building": ["build_best_response", "build_clearing", "build_inverse", "build_lost_profit", "build_nash"],
+    "commands.building": [
+        "build_best_response",
+        "build_clearing",
+        "build_day",
+        "build_inverse",
+        "build_lost_profit",
+        "build_nash",
+    ],
     "commands.checking": ["Check", "check"],
     "commands.clearing": ["Clearing", "clear"],
     "commands.comparing": ["wen_david"],
@@ -33,6 +40,7 @@ _HOMES = {
     "inputs.folder": ["bundled_scenarios", "load_scenario"],
     "inputs.scenario": ["Scenario"],
     "main_job": ["Run", "run"],
+    "models.extensions": ["whole_day"],
     "paper.reproduction": ["Reproduction", "reproduce"],
     "reports.plots": ["plot_costs", "plot_fit", "plot_forecast", "plot_merit_order", "plot_monitor", "plot_search"],
     "reports.network_plot": ["plot_network"],

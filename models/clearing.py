@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 
 from ifmarket.models.components.impact import add_impacts
 from ifmarket.models.components.network import add_network
+from ifmarket.models.components.shedding import add_shedding
 from ifmarket.models.components.steps import add_steps
 from ifmarket.models.data import Auction
 from ifmarket.models.extensions import apply_extensions
@@ -31,6 +32,7 @@ def clearing_model(auction: Auction) -> Any:
     # Beyond the paper. In its market, all that these add to the objective and the balance is zero.
     add_elastic_demand(model, auction)
     add_network(model, auction.network)
+    add_shedding(model, auction)
     add_steps(model, auction)
     add_impacts(model, auction)
     model.extra_cost = pyo.Expression(expr=0, doc="For extensions to add to")
@@ -43,13 +45,14 @@ def clearing_model(auction: Auction) -> Any:
         """The area under each bid alpha_i + beta_i P_i. At its minimum, a marginal bid equals R: (1), first line."""
         lines = [i for i in m.suppliers if i not in auction.steps]
         as_bid = sum(m.alpha[i] * m.dispatch[i] + m.beta[i] / 2 * m.dispatch[i] ** 2 for i in lines)
-        return as_bid + m.step_cost + m.relief_cost + m.impact_cost + m.extra_cost
+        return as_bid + m.step_cost + m.relief_cost + m.shedding.cost + m.impact_cost + m.extra_cost
 
     @model.Constraint(model.buses)
     def balance(m: Any, bus: str) -> Any:
         """The sum of P_i is Q^forecast: (1), second and third lines. With supply on the left, the dual is +R."""
-        supply = sum(m.dispatch[i] for i in m.suppliers if auction.bus[i] == bus)
-        return supply + m.inflow[bus] + m.load_share[bus] * m.relief + m.extra_supply[bus] == m.bus_load[bus]
+        supply = sum(m.dispatch[i] for i in auction.suppliers_at[bus])
+        given_up = m.load_share[bus] * m.relief + m.shedding.supply[bus]
+        return supply + m.inflow[bus] + given_up + m.extra_supply[bus] == m.bus_load[bus]
 
     apply_extensions(model, auction.extensions)
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)

@@ -11,18 +11,27 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 Array = NDArray[Any]
+Filling = tuple[Any, Mapping[str, Sequence[float]]]  # a label, and values by the name of their Param
 SINGLE_BUS = "system"
 
 
 @dataclass(frozen=True)
 class Line:
-    """An AC line in the DC approximation: flow = (angle difference - shift) / reactance."""
+    """An AC line in the DC approximation: angle difference = reactance * flow + shift."""
 
     start: str
     end: str
     reactance: float
     limit: float = np.inf
     shift: float = 0.0
+    angle_min: float = -np.inf
+    angle_max: float = np.inf
+
+    @property
+    def angle_may_bind(self) -> bool:
+        """Whether an angle limit comes before the limit on flow."""
+        swing = abs(self.reactance) * self.limit if self.reactance else 0.0
+        return self.shift - swing < self.angle_min or self.shift + swing > self.angle_max
 
 
 @dataclass(frozen=True)
@@ -62,6 +71,22 @@ class Network:
         return {self.buses[k] for k in np.unique(self.part, return_index=True)[1]}
 
     @cached_property
+    def free_lines(self) -> set[str]:
+        """Each line that closes a loop without reactance, around which any flow may run."""
+        short = {name: line for name, line in self.lines.items() if line.reactance == 0}
+        if not short:
+            return set()
+        from scipy.cluster.hierarchy import DisjointSet  # slow to import
+
+        joined = DisjointSet(self.buses)
+        return {name for name, line in short.items() if not joined.merge(line.start, line.end)}
+
+    @cached_property
+    def line_data(self) -> Array:
+        """Lines by the size of their reactance, limit and shift."""
+        return np.array([(abs(k.reactance), k.limit, abs(k.shift)) for k in self.lines.values()]).reshape(-1, 3)
+
+    @cached_property
     def layout(self) -> str:
         """Equal for equal networks, and quick to compare."""
         return repr((list(self.buses), self.lines, self.links))
@@ -84,16 +109,67 @@ class Auction:
     steps: Mapping[str, int]
     strategic: Sequence[str]
     extensions: Sequence[Callable[[Any], object]]
-    filling: tuple[Any, Mapping[str, Sequence[float]]] | None = None
+    price_cap: float = np.inf
+    filling: Filling | None = None
+
+    @cached_property
+    def suppliers_at(self) -> dict[str, list[str]]:
+        at_bus: dict[str, list[str]] = {bus: [] for bus in self.network.buses}
+        for i in self.suppliers:
+            at_bus[self.bus[i]].append(i)
+        return at_bus
 
     def set_values(self, model: Any) -> None:
-        if self.filling is None:
-            return
-        model.period, by_name = self.filling
-        for name, values in by_name.items():
-            param = model.component(name)
-            for index, value in zip(param.index_set(), values, strict=True):
-                param[index] = value
+        if self.filling is not None:
+            model.period = self.filling[0]
+            fill_params(model, self.filling[1])
+
+
+@dataclass(frozen=True)
+class Commitment:
+    """Costs are for a start, and for an hour of being on. Times are in periods, and at least 1."""
+
+    start_cost: float
+    no_load_cost: float
+    min_up: int
+    min_down: int
+
+
+@dataclass(frozen=True)
+class Storage:
+    """MW, MWh, and the share that is left after a round trip."""
+
+    power: float
+    energy: float
+    efficiency: float
+
+
+@dataclass(frozen=True)
+class Day:
+    """What ties together `length` periods of so many `hours` each. `filling` is as in an `Auction`."""
+
+    length: int
+    hours: float
+    suppliers: Sequence[str]
+    ramped: Sequence[str]
+    limited_up: Sequence[str]
+    limited_down: Sequence[str]
+    committed: Mapping[str, Commitment]
+    storage: Mapping[str, Storage]
+    extensions: Sequence[Callable[[Any], object]]
+    filling: Filling | None = None
+
+    def set_values(self, model: Any) -> None:
+        if self.filling is not None:
+            model.labels = self.filling[0]
+            fill_params(model, self.filling[1])
+
+
+def fill_params(model: Any, by_name: Mapping[str, Sequence[float]]) -> None:
+    for name, values in by_name.items():
+        param = model.find_component(name)
+        for index, value in zip(param.index_set(), values, strict=True):
+            param[index] = value
 
 
 @dataclass(frozen=True)

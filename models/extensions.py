@@ -7,7 +7,20 @@ import pyomo.environ as pyo
 
 from ifmarket.errors import InputError
 
-ADVICE = "It may add continuous variables and linear constraints for one period, and add to extra_cost or extra_supply."
+ADVICE = (
+    "It may add continuous variables and linear constraints for one period, and add to extra_cost or extra_supply. "
+    "For the whole day's model, mark it with ifmarket.whole_day."
+)
+
+
+def whole_day(extend: Any) -> Any:
+    """Marks an extension that takes the whole day's model, in place of one period's."""
+    extend.whole_day = True
+    return extend
+
+
+def is_for_whole_day(extend: Any) -> bool:
+    return bool(getattr(extend, "whole_day", False))
 
 
 def apply_extensions(model: Any, extensions: Sequence[Callable[[Any], object]]) -> None:
@@ -18,7 +31,8 @@ def apply_extensions(model: Any, extensions: Sequence[Callable[[Any], object]]) 
         try:
             returned = _run(model, extend)
         except Exception as error:
-            raise InputError(f"{name} failed: {type(error).__name__}: {error}. {ADVICE}") from error
+            advice = "" if is_for_whole_day(extend) else ADVICE
+            raise InputError(f"{name} failed: {type(error).__name__}: {error}. {advice}".strip()) from error
         if getattr(returned, "is_expression_type", bool)():
             raise InputError(f"{name} returned an expression. Add it instead: model.cap = Constraint(expr=...).")
         after = _snapshot(model)
@@ -35,6 +49,8 @@ def is_paid(model: Any, constraint: Any, default: bool = False) -> bool:
 
 def _run(model: Any, extend: Callable[[Any], object]) -> object:
     """Python cannot branch on a mutable Param. An extension that fails is run again with `demand` held constant."""
+    if is_for_whole_day(extend):
+        return extend(model)
     components = list(model.component_objects(descend_into=False))
     sums = [(term, term.expr) for term in (model.extra_cost, *model.extra_supply.values())]
     try:

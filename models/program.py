@@ -17,11 +17,11 @@ class Program:
     """Minimise sum((bid + cost) x + slope x^2 / 2) with lower <= x <= upper and floor <= matrix @ x <= ceiling.
 
     The columns are each supplier's dispatch, which has a bid and no `cost`, then the others. Flows and angles are
-    eliminated, so the rows start with one balance for each connected part. With duals y, the bus prices are
-    `y @ by_load` and the market price is `y @ hub`.
+    eliminated, so the rows start with one balance for each connected part. With duals y, the market price is
+    `y @ hub`.
 
-    A column acts on the rows through its `injection` at the buses, and `direct`ly. Units pay for direct terms only
-    in the rows that are `is_paid`. `holder` is the number of the unit whose owner earns a column's profit, or -1.
+    A column acts on the rows through the buses, and `direct`ly. Units pay for direct terms only in the rows that are
+    `is_paid`. `holder` is the number of the unit whose owner earns a column's profit, or -1.
     """
 
     columns: Sequence[Key]
@@ -36,12 +36,7 @@ class Program:
     ceiling: Array
     is_paid: Array
     direct: Array
-    injection: Array
-    by_load: Array
     hub: Array
-    flow_factors: Array
-    flow_offset: Array
-    fixed_cost: float
 
     def rows_of(self, *kinds: str) -> Array:
         return np.array([k for k, row in enumerate(self.rows) if row[0] in kinds], int)
@@ -63,9 +58,6 @@ class Program:
     def payments(self, y: Array) -> Array:
         """What each column is paid for each MW."""
         return y @ self.matrix - (y * ~self.is_paid) @ self.direct
-
-    def flows(self, x: Array) -> Array:
-        return self.flow_factors @ x + self.flow_offset
 
     def about_hub(self) -> "Program":
         """The same program, with its rows combined so that the dual of the first is the market price.
@@ -90,7 +82,6 @@ class Program:
             ceiling=combined(self.ceiling, self.floor[first]),
             is_paid=self.is_paid[order],
             direct=self.direct[order],
-            by_load=combined(self.by_load, self.by_load[first]),
             hub=combined(self.hub, self.hub[first]),
         )
 

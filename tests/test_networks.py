@@ -48,7 +48,6 @@ def test_disconnected_parts_have_their_own_prices(folder, solver):
     [
         ({"loads": "period,3\n1,300\n"}, "Period 1 cannot be served: line c would be over its limit by 20 MW"),
         ({"lines": TRIANGLE["lines"] + "d,1,7,0.1,\n"}, 'lines.csv, row 5, column to_bus: unknown bus "7"'),
-        ({"lines": TRIANGLE["lines"] + "d,1,2,0,\n"}, "lines.csv, row 5, column reactance"),
         ({"loads": "period,3,9\n1,90,20\n"}, "around bus 9 is short of supply by 20 MW"),
     ],
 )

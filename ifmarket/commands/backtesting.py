@@ -17,12 +17,12 @@ from ifmarket.errors import InputError, counted, listing
 from ifmarket.estimation.choice import estimation_options
 from ifmarket.forecast.baselines import Prediction, other_conduct, rules_of_thumb
 from ifmarket.forecast.predictor import Day, days_to_test, learn
-from ifmarket.history.days import UNDATED_DAY
 from ifmarket.history.record import Record, read_record
 from ifmarket.inputs.periods import label
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.inputs.settings import COUNT, NOT_NEGATIVE, faults
 from ifmarket.market.assembly import grid_of
+from ifmarket.market.calendar import UNDATED_DAY
 from ifmarket.models.data import Array
 from ifmarket.parallel import Progress, each
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifmarket.commands.clearing import Clearing, bid_market, no_load_costs, outcome_tables
+from ifmarket.commands.clearing import Clearing, bid_market
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.offer_advice import advised_offers, states_uncertainty
+from ifmarket.commands.outcome_tables import no_load_costs, outcome_tables
 from ifmarket.commands.result import amount, distinct, per_hour, record
 from ifmarket.commands.step_bidding import CONJECTURE, saved_game, step_tables
 from ifmarket.errors import InputError, check_choice, counted, listing

@@ -14,7 +14,7 @@ from ifmarket.estimation.steps.fit import lost_profit_of
 from ifmarket.history.record import read_record
 from ifmarket.inputs.periods import labels
 from ifmarket.inputs.scenario import Scenario, warnings_of
-from ifmarket.market import clearing, nash, response
+from ifmarket.market import day_auction, nash, response, solved_model
 from ifmarket.market.game import periods_to_bid
 
 ESTIMATORS = {
@@ -37,7 +37,15 @@ def position_of(periods: pd.Index, period: Any) -> int:
 def build_clearing(scenario: Scenario, period: Any = None) -> Any:
     """The clearing model of one period, by default the first that `clear` would take."""
     _, market, pieces = bid_market(scenario, [])
-    return clearing.build_clearing(market, pieces, position_of(market.periods, period))
+    return solved_model.build_clearing(market, pieces, position_of(market.periods, period))
+
+
+def build_day(scenario: Scenario, period: Any = None) -> Any:
+    """The auction of the day that holds a period, by default the first. Earlier days are cleared to give its start."""
+    _, market, pieces = bid_market(scenario, [])
+    if not market.is_coupled:
+        raise InputError("Nothing ties this scenario's periods together, so use build_clearing for each of them.")
+    return day_auction.day_of(market, pieces, position_of(market.periods, period))
 
 
 def build_best_response(scenario: Scenario, supplier: str, period: Any = None, *, reach: float = 10) -> Any:

@@ -1,12 +1,12 @@
-"""`clear`, and the tables that describe any cleared market."""
+"""`clear`."""
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ifmarket.commands.outcome_tables import TIMED_OUT, auction_notes, outcome_tables
 from ifmarket.commands.result import Result, amount, distinct, per_mwh, record
 from ifmarket.errors import InputError, listing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
@@ -16,7 +16,7 @@ from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import costs_from
 from ifmarket.market.offers import with_offers
 from ifmarket.market.pieces import Pieces
-from ifmarket.market.state import Market, Outcome
+from ifmarket.market.state import Market
 from ifmarket.models.data import Array
 from ifmarket.solvers.catalog import SolverChoice, solver_for
 
@@ -27,7 +27,8 @@ UNLIMITED_MW = 1e8
 class Clearing(Result):
     """`market` has demand, price and cost as bid. The next five tables are None where there is one price.
 
-    `variables` holds those that extensions added, and is None if there are none.
+    `variables` holds those that extensions added, and is None if there are none. `stored` is the MWh in storage at
+    each period's end. Under commitment, `commitment` is 1 where a unit is on, and `make_whole` has its payment.
     """
 
     command = "clear"
@@ -39,17 +40,26 @@ class Clearing(Result):
     flows: pd.DataFrame | None = None
     shadow_prices: pd.DataFrame | None = None
     variables: pd.DataFrame | None = None
+    stored: pd.DataFrame | None = None
+    commitment: pd.DataFrame | None = None
+    make_whole: pd.DataFrame | None = None
 
     def headline(self) -> list[str]:
         price = self.market["price"]
         span = f", from {amount(price.min())} to {amount(price.max())}" if len(price) > 1 else ""
         count = f"{len(price):,} period{'s' * (len(price) > 1)}"
-        return [f"Over {count} the mean price is {amount(price.mean())} {per_mwh(self.scenario)}{span}."]
+        lines = [f"Over {count} the mean price is {amount(price.mean())} {per_mwh(self.scenario)}{span}."]
+        if self.make_whole is not None:
+            total = f"{amount(self.make_whole['make_whole'].sum())} {self.scenario.settings.currency}".strip()
+            lines.append(f"Make-whole payments to units that prices leave at a loss come to {total}.")
+        if "gap" in self.market and (self.market["status"] == TIMED_OUT).any():
+            lines.append("This is the best schedule found within the time limit. It is not proven optimal.")
+        return lines
 
     def views(self) -> dict[str, pd.DataFrame]:
-        return {
-            "Market": self.market.filter(["demand", "price", "price_low", "price_high", "regret", "status", "cost"])
-        }
+        columns = ["demand", "price", "price_low", "price_high", "regret", "status", "gap", "shed", "cost"]
+        views = {"Market": self.market.filter(columns)}
+        return views if self.make_whole is None else views | {"Make-whole payments": self.make_whole}
 
 
 def clear(scenario: Scenario, *, solver: SolverChoice = None, executor: Executor | None = None) -> Clearing:
@@ -63,11 +73,12 @@ def clear(scenario: Scenario, *, solver: SolverChoice = None, executor: Executor
         notes.append(
             f"p_min forced on steps of {listing(names)} that are above the price. Empty it to clear on offers alone."
         )
+    tables = outcome_tables(scenario, table, market, pieces, outcome)
     return Clearing(
         scenario=scenario,
-        warnings=distinct(notes),
+        warnings=distinct(auction_notes(scenario, tables) + notes),
         summary=record(scenario, chosen, "closed-form" if market.is_pool else "highs"),
-        **outcome_tables(scenario, table, market, pieces, outcome),
+        **tables,
     )
 
 
@@ -85,19 +96,20 @@ def periods_with_bids(scenario: Scenario) -> pd.DataFrame:
 def bid_market(scenario: Scenario, notes: list[str], own: Array | bool = False) -> tuple[pd.DataFrame, Market, Pieces]:
     """The periods to clear, their market, and the bid curves. The `own` units need not have bid."""
     table, units = periods_with_bids(scenario), scenario.suppliers.index
-    market = market_of(scenario, table, notes)
+    market = market_of(scenario, table, notes).committing()
     require_demand(scenario, table, market)
     is_stepped = units.isin(() if scenario.offers is None else scenario.offers["supplier"])
     has_bids = units.isin(() if scenario.bids is None else scenario.bids.columns) & ~is_stepped
-    has_costs = ~np.isnan(column_of(scenario.suppliers, "theta1")) | (scenario.offers is None)
+    burns_fuel = (scenario.kinds == "dispatchable").to_numpy()
+    has_costs = ~np.isnan(column_of(scenario.suppliers, "theta1")) | (scenario.offers is None) | ~burns_fuel
     at_cost, is_absent = ~(is_stepped | has_bids | own) & has_costs, ~(is_stepped | has_bids | own | has_costs)
     if scenario.bids is not None and (is_stepped & units.isin(scenario.bids.columns)).any():
         notes.append("Suppliers that are in both offers.csv and bids.csv were cleared on their offers.")
-    for where, fate in ((at_cost & ~at_cost.all(), "bid their cost"), (is_absent, "do not run")):
+    for where, fate in ((at_cost & burns_fuel & ~at_cost.all(), "bid their cost"), (is_absent, "do not run")):
         if where.any():
             notes.append(f"There are no bids or offers for {listing(units[where])}, so they {fate}.")
     require_slopes(scenario, market, has_bids)
-    if (is_flat := at_cost & np.isnan(market.beta)).any():
+    if (is_flat := at_cost & burns_fuel & np.isnan(market.beta)).any():
         notes.append(f"beta is not given for {listing(units[is_flat])}. Their marginal cost was taken as flat.")
 
     bids = grid_of(scenario.bids, table.index, units)
@@ -120,68 +132,3 @@ def bid_market(scenario: Scenario, notes: list[str], own: Array | bool = False) 
     )
     require_served(scenario, table, market)
     return table, market, pieces
-
-
-def no_load_costs(scenario: Scenario, market: Market) -> Array:
-    """There is no commitment decision, so a unit bears its no-load cost whenever it is not switched off."""
-    is_on = grid_of(scenario.availability, market.periods, scenario.suppliers.index) != 0
-    return is_on * column_of(scenario.suppliers, "no_load_cost", 0)
-
-
-def outcome_tables(
-    scenario: Scenario, table: pd.DataFrame, market: Market, pieces: Pieces, outcome: Outcome
-) -> dict[str, Any]:
-    """The fields of a `Clearing`."""
-    cost = pieces.cost(outcome.dispatch) + no_load_costs(scenario, market).sum(axis=1)
-    columns = {"demand": market.demand, "price": outcome.price, "cost": cost}
-    if market.demand_slope:
-        columns["served"] = outcome.dispatch.sum(axis=1)
-    drivers = table.drop(columns=["demand", "price"], errors="ignore")
-    tables = {
-        "market": pd.DataFrame(columns, market.periods).join(drivers),
-        "dispatch": market.by_unit(outcome.dispatch),
-    }
-    if market.is_pool:
-        return tables
-    periods = [_period(market, t, *solution) for t, solution in enumerate(outcome.solutions)]
-    tables["market"]["cost"] += [period.extra_cost for period in periods]
-    for name in ("shadow_prices", "variables"):
-        if any(rows := [getattr(period, name) for period in periods]):
-            tables[name] = pd.DataFrame(rows, market.periods).fillna(0.0)
-    return tables | _network_tables(market, periods) if len(market.network.buses) > 1 else tables
-
-
-@dataclass(frozen=True)
-class _Period:
-    prices: Array
-    flows: Array
-    shadow_prices: dict[str, float]
-    variables: dict[str, float]
-    extra_cost: float
-
-
-def _period(market: Market, t: int, x: Array, y: Array) -> _Period:
-    program = market.program(t)
-    # A line's shadow price is the value of one more MW of capacity, whichever way it is congested.
-    shadow_prices = dict.fromkeys(market.network.lines, 0.0)
-    for (kind, name), dual in zip(program.rows, y.tolist(), strict=True):
-        if kind in ("line", "added"):
-            shadow_prices[name] = abs(dual) if kind == "line" else dual
-    costs = (program.cost + program.slope / 2 * x) * x
-    return _Period(
-        prices=y @ program.by_load,
-        flows=np.append(program.flows(x), x[program.columns_of("transfer")]),
-        shadow_prices=shadow_prices,
-        variables={program.columns[j][1]: x[j] for j in program.columns_of("added")},
-        extra_cost=program.fixed_cost + costs[program.columns_of("transfer", "added", "cost", "flow")].sum(),
-    )
-
-
-def _network_tables(market: Market, periods: list[_Period]) -> dict[str, pd.DataFrame]:
-    network, prices, flows = market.network, [period.prices for period in periods], [period.flows for period in periods]
-    # The energy part is the load-weighted price of each connected part of the network.
-    same_part, weights = network.part[:, None] == network.part, np.maximum(market.loads, 1e-12)
-    energy = (weights * prices) @ same_part / (weights @ same_part)
-    by_bus = {"prices": np.array(prices), "energy_prices": energy, "congestion_prices": np.array(prices) - energy}
-    tables = {name: pd.DataFrame(values, market.periods, list(network.buses)) for name, values in by_bus.items()}
-    return tables | {"flows": pd.DataFrame(flows, market.periods, [*network.lines, *network.links])}

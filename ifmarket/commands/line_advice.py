@@ -9,9 +9,9 @@ import pandas as pd
 from ifmarket.commands import advice
 from ifmarket.commands.advice import Advice, Curves
 from ifmarket.commands.bidding import game_for, play
-from ifmarket.commands.clearing import no_load_costs
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.offer_advice import advised_offers, states_uncertainty
+from ifmarket.commands.outcome_tables import no_load_costs
 from ifmarket.estimation.lines.findings import LineFindings
 from ifmarket.forecast.fitted_game import fitted_game, past_bids
 from ifmarket.history.record import replayable

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifmarket.commands.clearing import outcome_tables
+from ifmarket.commands.outcome_tables import outcome_tables
 from ifmarket.commands.result import distinct, record
 from ifmarket.errors import InputError, counted
 from ifmarket.inputs.consistency import HISTORY

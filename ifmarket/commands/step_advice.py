@@ -9,9 +9,9 @@ import pandas as pd
 from ifmarket.commands import advice
 from ifmarket.commands.advice import Advice, Curves
 from ifmarket.commands.bidding import note_islands, play_steps
-from ifmarket.commands.clearing import no_load_costs
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.offer_advice import advised_offers
+from ifmarket.commands.outcome_tables import no_load_costs
 from ifmarket.forecast.step_predictor import StepPredictor
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.offers import with_offers

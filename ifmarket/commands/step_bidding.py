@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifmarket.commands.clearing import no_load_costs, outcome_tables
+from ifmarket.commands.outcome_tables import no_load_costs, outcome_tables
 from ifmarket.errors import InputError, listing
 from ifmarket.forecast.step_curves import game_of, saved_curves, saved_impacts
 from ifmarket.forecast.step_predictor import StepPredictor

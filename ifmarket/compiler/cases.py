@@ -1,14 +1,17 @@
 """Recognising what a compiled model is, by reading it at random values of its Params."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from ifmarket.compiler.formulas import Values, param_sizes
+from ifmarket.compiler.formulas import Values
+from ifmarket.compiler.period_form import param_sizes
 from ifmarket.compiler.rewriting import name_of
+from ifmarket.compiler.sparse_program import SparseProgram
 from ifmarket.compiler.standard_form import StandardForm, refuse
 from ifmarket.models.data import Array, Auction
-from ifmarket.models.program import Program
 
 BIDS = ("alpha", "step_price")
 
@@ -73,54 +76,83 @@ def check_bids(form: StandardForm, auction: Auction) -> None:
     )
     is_bounded = not m.lower[steps].any() and _same(m.upper[steps], values["step_size"][0]).all()
     is_flat = not np.isin([m.first, m.second], steps).any()
-    if not (is_sum and is_bounded and is_flat) or m.floor[offered].any() or m.ceiling[offered].any():
+    starts_at_origin = _all_same([m.floor[offered], m.ceiling[offered]], [values["step_origin"][0]] * 2)
+    if not (is_sum and is_bounded and is_flat and starts_at_origin):
         refuse('"accepted" or "offered" is changed, or used elsewhere. Write the change in terms of dispatch')
 
 
-def recognise(form: StandardForm, program: Program, auction: Auction, values: Values) -> Case:
+def recognise(form: StandardForm, program: SparseProgram, auction: Auction, values: Values) -> Case:
     """`program` is the model at these `values`."""
     if form.formulas.branches_on:
         return Case()
-    given, count, network = {name: row[0] for name, row in values.items()}, len(auction.suppliers), auction.network
-    units, balances, kinds = slice(count), program.rows_of("balance"), np.array([kind for kind, _ in program.columns])
+    given, shape = {name: row[0] for name, row in values.items()}, program.shape
+    units, balances = slice(len(auction.suppliers)), shape.rows_of("balance")
     keeps_limits = _all_same(program.lower[units], given["p_min"]) and _all_same(program.upper[units], given["p_max"])
     # A row that became a bound leaves no trace where p_max happens to be the tighter of the two.
-    keeps_limits &= {key for key in form.rows if key[0] == "added"} <= set(program.rows)
-    serves = (kinds == "dispatch") | (kinds == "relief")
-    is_lossless = _all_same(program.matrix[balances].sum(axis=0), serves)
+    keeps_limits &= {key for key in form.rows if key[0] == "added"} <= set(shape.rows)
+    serves = [kind in ("dispatch", "relief", "shed") for kind, _ in shape.columns]
+    is_lossless = _all_same(shape.terms.worth(np.array([float(kind == "balance") for kind, _ in shape.rows])), serves)
     is_lossless = is_lossless and _all_same(program.floor[balances].sum(keepdims=True), given["demand"])
+    is_plain = keeps_limits and _is_plain(program, auction, given)
+    return Case(keeps_limits, is_lossless, is_plain, is_plain and is_lossless and len(auction.network.buses) == 1)
 
-    at_own_bus = np.array(network.buses)[:, None] == [auction.bus[i] for i in auction.suppliers]
-    holdings = np.array(auction.strategic, str)[:, None] == [auction.owner[i] for i in auction.suppliers]
-    others = (kinds == "relief") | (kinds == "net_output")
+
+def _is_plain(program: SparseProgram, auction: Auction, given: Values) -> bool:
+    shape, network, count = program.shape, auction.network, len(auction.suppliers)
+    terms, others, shed = shape.terms, shape.columns_of("relief", "net_output"), shape.columns_of("shed")
+    balances, positions = shape.rows_of("balance"), shape.rows_of("position")
+    columns = {kind for kind, name in shape.columns if kind != "flow" or name not in network.free_lines}
+    rows = {kind for kind, name in shape.rows if kind != "kirchhoff" or name not in network.free_lines}
+
+    sites = [network.position[auction.bus[i]] for i in auction.suppliers]
+    at_own_bus = csr_array((np.ones(count), (sites, np.arange(count))), (len(network.buses), count))
+    loads = np.zeros(terms.size)
+    loads[: terms.buses] = given["load_share"] * given["demand"] + given["load_offset"]
     slopes = np.append(1 / given["demand_slope"] if auction.has_demand_slope else [], given["impact"])
-    positions, loads = program.rows_of("position"), given["load_share"] * given["demand"] + given["load_offset"]
-    between = np.zeros((len(holdings), len(network.links) + auction.has_demand_slope))
-    is_plain = (
-        keeps_limits
-        and set(kinds) <= {"dispatch", "transfer", "relief", "net_output"}
-        and {kind for kind, _ in program.rows} <= {"balance", "line", "position"}
-        and _all_same(program.injection[:, units], at_own_bus)
-        and _all_same(program.floor[balances], program.by_load[balances] @ loads)
-        and not (program.cost.any() or program.fixed_cost)
-        and _all_same(program.slope[others], slopes)
+    in_positions = np.zeros((len(auction.strategic), len(shape.columns)))
+    in_positions[:, :count] = np.array(auction.strategic, str)[:, None] == [auction.owner[i] for i in auction.suppliers]
+    for k, j in zip(range(len(in_positions)), shape.columns_of("net_output"), strict=False):
+        in_positions[k, j] = -1
+    sheddable = (
+        given["load_share"] * (given["demand"] + given["negative_load"]) if np.isfinite(auction.price_cap) else []
+    )
+    return (
+        columns <= {"dispatch", "transfer", "relief", "net_output", "shed"}
+        and rows <= {"balance", "line", "angle", "position"}
+        and _are_alike(terms.injection[:, :count], at_own_bus)
+        and _all_same(program.floor[balances], terms.reduced(loads)[balances])
+        and _all_same(shape.cost, [auction.price_cap if kind == "shed" else 0 for kind, _ in shape.columns])
+        and not (program.fixed_cost or program.lower[shed].any() or shape.slope[shed].any())
+        and _all_same(program.upper[shed], sheddable)
+        and _all_same(shape.slope[others], slopes)
         and bool(np.isinf([program.lower[others], program.upper[others]]).all())
-        and _all_same(program.matrix[positions], np.hstack([holdings, between, -np.eye(len(holdings))]))
+        and _all_same(terms.rows(positions.tolist()), in_positions)
         and _all_same([program.floor[positions], program.ceiling[positions]], [given["contract"]] * 2)
-        and not program.is_paid[positions].any()
+        and not shape.is_paid[positions].any()
     )
-    return Case(keeps_limits, is_lossless, is_plain, is_plain and is_lossless and len(network.buses) == 1)
 
 
-def are_equal(one: Program, other: Program) -> bool:
-    return all(
-        a == b if isinstance(a, list) else _all_same(a, b)
-        for a, b in ((getattr(one, name), getattr(other, name)) for name in Program.__dataclass_fields__)
-    )
+def are_equal(one: SparseProgram, other: SparseProgram) -> bool:
+    """The matrices are compared by what they make of random columns."""
+    if (one.shape.columns, one.shape.rows) != (other.shape.columns, other.shape.rows):
+        return False
+    x = np.random.default_rng(0).uniform(1, 2, len(one.lower))
+
+    def numbers(program: SparseProgram) -> list[Any]:
+        shape, terms = program.shape, program.shape.terms
+        bounds = [program.lower, program.upper, program.floor, program.ceiling, program.hub, program.fixed_cost]
+        products = [terms.levels(x), terms.direct @ x, terms.injection @ x, program.flows(x)]
+        return [shape.cost, shape.slope, shape.holder, shape.is_paid, *bounds, *products]
+
+    return all(map(_all_same, numbers(one), numbers(other)))
+
+
+def _are_alike(one: Any, other: Any) -> bool:
+    return bool(_same((one - other).data, np.zeros(1)).all())
 
 
 def _same(one: Array, other: Array) -> Array:
-    return np.isclose(one, other, rtol=1e-10, atol=1e-10)
+    return np.isclose(one, other, rtol=1e-9, atol=1e-9)
 
 
 def _all_same(one: object, other: object) -> bool:

@@ -1,6 +1,7 @@
 """The clearing model, compiled once for all periods where its code allows, and else once for each."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,12 +10,13 @@ from pyomo.common.log import LoggingIntercept
 
 from ifmarket.compiler.cases import BIDS, Case, are_equal, check_bids, recognise, trial_values
 from ifmarket.compiler.formulas import Values
+from ifmarket.compiler.period_form import period_form
 from ifmarket.compiler.reduction import Reduction
+from ifmarket.compiler.sparse_program import SparseProgram
 from ifmarket.compiler.standard_form import StandardForm, refuse
 from ifmarket.errors import IfmarketError
 from ifmarket.models import clearing
 from ifmarket.models.data import Array, Auction
-from ifmarket.models.program import Program
 
 MOST_KEPT = 16
 
@@ -31,12 +33,12 @@ class Compiled:
     form: StandardForm
     reduction: Reduction
     case: Case
-    trial: Program
+    trial: SparseProgram
 
     def evaluate(self, values: Values) -> Array:
         return self.form.formulas.evaluate(without_bids(values))
 
-    def program(self, values: Values, t: int, evaluated: Array | None = None) -> Program:
+    def program(self, values: Values, t: int, evaluated: Array | None = None) -> SparseProgram:
         evaluated = (
             self.evaluate({name: rows[[t]] for name, rows in values.items()})[0] if evaluated is None else evaluated
         )
@@ -60,7 +62,7 @@ def _filled(auction: Auction, period: Any, values: Values, t: int) -> Auction:
 
 def _compile(auction: Auction) -> Compiled:
     with LoggingIntercept(None, "pyomo", logging.WARNING):
-        form = StandardForm(clearing.clearing_model(auction), auction)
+        form = period_form(clearing.clearing_model(auction), auction)
     check_bids(form, auction)
     reduction, values = Reduction(form, auction), trial_values(auction)
     trial = reduction.program(form.formulas.evaluate(values)[0], values["beta"][0], values["load_share"][0])
@@ -97,18 +99,22 @@ def compile_all_periods(auction: Auction, period: Any, values: Values) -> Compil
 SHARED = Cache()
 
 
-def cached(auction: Auction, own: Cache, compile_it: Any) -> Compiled | None:
-    """An extension may read anything, so what it adds is kept only in the caller's `own` cache."""
-    cache = own if auction.extensions else SHARED
-    key = (
-        clearing.clearing_model,
-        *(tuple(mapping.items()) for mapping in (auction.owner, auction.bus, auction.steps)),
-        auction.network.layout,
-        auction.has_demand_slope,
-        tuple(auction.strategic),
-    )
+def cached(key: Any, cache: Cache, compile_it: Callable[[], Any]) -> Any:
     compiled = cache.pop(key) if key in cache else compile_it()
     cache[key] = compiled
     if cache is SHARED and len(cache) > MOST_KEPT:
         cache.pop(next(iter(cache)), None)
     return compiled
+
+
+def cached_period(auction: Auction, own: Cache, compile_it: Callable[[], Compiled | None]) -> Compiled | None:
+    """An extension may read anything, so what it adds is kept only in the caller's `own` cache."""
+    key = (
+        clearing.clearing_model,
+        *(tuple(mapping.items()) for mapping in (auction.owner, auction.bus, auction.steps)),
+        auction.network.layout,
+        auction.has_demand_slope,
+        auction.price_cap,
+        tuple(auction.strategic),
+    )
+    return cached(key, own if auction.extensions else SHARED, compile_it)

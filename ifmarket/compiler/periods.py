@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ifmarket.compiler.cases import Case, are_equal, trial_values
-from ifmarket.compiler.compiled import Cache, Compiled, cached, compile_all_periods, compile_period
+from ifmarket.compiler.compiled import Cache, Compiled, cached_period, compile_all_periods, compile_period
 from ifmarket.compiler.formulas import Values
+from ifmarket.compiler.sparse_program import SparseProgram
 from ifmarket.compiler.standard_form import refuse
 from ifmarket.models.data import Array, Auction
-from ifmarket.models.program import Program
 
 
 class Periods:
@@ -27,7 +27,9 @@ class Periods:
 
     @cached_property
     def compiled(self) -> Compiled | None:
-        return cached(self.auction, self.cache, lambda: compile_all_periods(self.auction, self.labels[0], self.values))
+        return cached_period(
+            self.auction, self.cache, lambda: compile_all_periods(self.auction, self.labels[0], self.values)
+        )
 
     @property
     def case(self) -> Case:
@@ -38,7 +40,7 @@ class Periods:
         assert self.compiled is not None
         return self.compiled.evaluate(self.values)
 
-    def program(self, t: int) -> Program:
+    def program(self, t: int) -> SparseProgram:
         if self.compiled:
             return self.compiled.program(self.values, t, self._evaluated[t])
         # Building each period is slow, so its program is kept.
@@ -54,9 +56,9 @@ class Periods:
 
         def values() -> Values:
             blank = np.zeros((len(self.labels), sum(steps.values())))
-            return {**self.values, "step_price": blank, "step_size": blank + 1}
+            return {**self.values, "step_price": blank, "step_size": blank + 1, "step_origin": blank[:, : len(steps)]}
 
-        with_steps = cached(auction, self.cache, lambda: compile_all_periods(auction, self.labels[0], values()))
+        with_steps = cached_period(auction, self.cache, lambda: compile_all_periods(auction, self.labels[0], values()))
         with_steps = with_steps or compile_period(auction, self.labels[0], values(), 0)
         with_lines = self.compiled or compile_period(self.auction, self.labels[0], self.values, 0)
         rows = [row for row in with_steps.form.rows if row[0] != "offered"]

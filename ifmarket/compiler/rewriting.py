@@ -1,6 +1,7 @@
 """Exact rewritings that give a model the shape of a `Program`: a unit's column holds its bid, and nothing else."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -16,17 +17,17 @@ def name_of(key: Key) -> str:
     return str(name) if kind == "added" else kind if name is None else f"{kind}[{name}]"
 
 
-def with_rows(m: Matrices, keys: list[Key], terms: Array, floor: Array, ceiling: Array, is_paid: bool) -> Matrices:
-    row, column = np.nonzero(terms)
+def with_rows(m: Matrices, keys: list[Key], terms: Any, floor: Array, ceiling: Array, is_paid: bool) -> Matrices:
+    terms = coo_array(terms)
     return replace(
         m,
         rows=m.rows + keys,
         floor=np.append(m.floor, floor),
         ceiling=np.append(m.ceiling, ceiling),
         is_paid=np.append(m.is_paid, np.full(len(keys), is_paid)),
-        row=np.append(m.row, row + len(m.rows)),
-        column=np.append(m.column, column),
-        value=np.append(m.value, terms[row, column]),
+        row=np.append(m.row, terms.row + len(m.rows)),
+        column=np.append(m.column, terms.col),
+        value=np.append(m.value, terms.data),
     )
 
 
@@ -119,5 +120,5 @@ def bounds_as_rows(m: Matrices, columns: Array) -> Matrices:
     if not len(bounded):
         return m
     keys: list[Key] = [("bound", name_of(m.columns[j])) for j in bounded]
-    terms = 1.0 * (bounded[:, None] == np.arange(len(m.columns)))
+    terms = coo_array((np.ones(len(bounded)), (np.arange(len(bounded)), bounded)))
     return with_rows(m, keys, terms, m.lower[bounded], m.upper[bounded], True)

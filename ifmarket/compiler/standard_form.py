@@ -1,5 +1,6 @@
 """Every variable and constraint of a built clearing model, read with Pyomo's standard representation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NoReturn
@@ -7,44 +8,19 @@ from typing import Any, NoReturn
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
+from scipy.sparse import csr_array
 
-from ifmarket.compiler.formulas import Formulas
+from ifmarket.compiler.formulas import Formulas, Places
 from ifmarket.errors import InputError
-from ifmarket.models.data import Array, Auction
-from ifmarket.models.extensions import is_paid
+from ifmarket.models.data import Array
 from ifmarket.models.program import Key
 
-# The kind of each of the model's own components, in the order in which they are listed. Any other is "added".
-COLUMNS = {
-    "dispatch": "dispatch",
-    "transfer": "transfer",
-    "relief": "relief",
-    "net_output": "net_output",
-    "": "added",
-    "flow": "flow",
-    "network.angle": "angle",
-    "accepted": "accepted",
-}
-ROWS = {
-    "balance": "balance",
-    "network.limit": "line",
-    "": "added",
-    "position": "position",
-    "network.kirchhoff": "kirchhoff",
-    "offered": "offered",
-}
 READ = (pyo.Var, pyo.Constraint, pyo.Objective, pyo.Param, pyo.Expression, pyo.Suffix, pyo.Block)
 SETS = (pyo.Set, pyo.RangeSet, pyo.SetOf)
-PAID = ("balance", "line", "kirchhoff")
 
 
 def refuse(what: str) -> NoReturn:
     raise InputError(f"The clearing model, with its extensions, cannot be carried through: {what}.")
-
-
-def key_of(component: Any, kinds: dict[str, str]) -> Key:
-    family = component.parent_component().name
-    return (kinds[family], component.index()) if family in kinds else ("added", component.name)
 
 
 @dataclass(frozen=True)
@@ -70,28 +46,31 @@ class Matrices:
     column: Array
     value: Array
 
+    def matrix(self) -> Any:
+        return csr_array((self.value, (self.row, self.column)), (len(self.rows), len(self.columns)))
+
 
 class StandardForm:
-    """The model is read once. Its coefficients stay formulas, so `matrices` gives it for any period."""
+    """The model is read once. Its coefficients stay formulas, so `matrices` gives it for any period.
 
-    def __init__(self, model: Any, auction: Auction) -> None:
-        _check_components(model)
-        bounds = _columns(model)
-        self.columns = [key_of(variable, COLUMNS) for variable, _, _ in bounds]
-        self._position = {id(variable): j for j, (variable, _, _) in enumerate(bounds)}
-        constraints = _in_order(model.component_data_objects(pyo.Constraint, active=True), ROWS)
-        self.rows = [key_of(constraint, ROWS) for constraint in constraints]
-        self.is_paid = np.array(
-            [key[0] in PAID or is_paid(model, c) for key, c in zip(self.rows, constraints, strict=True)]
-        )
+    `columns` are the variables with their keys. `rows` are the constraints with theirs, and whether units pay for them.
+    """
+
+    def __init__(
+        self, model: Any, columns: Sequence[tuple[Key, Any]], rows: Sequence[tuple[Key, Any, bool]], places: Places
+    ) -> None:
+        self.columns, self.rows = [key for key, _ in columns], [key for key, _, _ in rows]
+        self.is_paid = np.array([is_paid for _, _, is_paid in rows], bool)
+        self._position = {id(variable): j for j, (_, variable) in enumerate(columns)}
+        bounds = [_freed(variable) for _, variable in columns]
 
         cost, squares, fixed_cost = self._objective(model)
-        floor, ceiling, terms = self._constraints(constraints)
+        floor, ceiling, terms = self._constraints([constraint for _, constraint, _ in rows])
         self.first, self.second = np.array(list(squares), int).reshape(-1, 2).T
         self.row, self.column = np.array(list(terms), int).reshape(-1, 2).T
         parts = [
-            [lower for _, lower, _ in bounds],
-            [upper for _, _, upper in bounds],
+            [lower for lower, _ in bounds],
+            [upper for _, upper in bounds],
             cost,
             list(squares.values()),
             [fixed_cost],
@@ -101,7 +80,7 @@ class StandardForm:
         ]
         ends = np.cumsum([0, *map(len, parts)])
         self._slices = [slice(start, end) for start, end in pairwise(ends.tolist())]
-        self.formulas = Formulas(model, auction, [formula for part in parts for formula in part])
+        self.formulas = Formulas(model, places, [formula for part in parts for formula in part])
 
     def matrices(self, evaluated: Array) -> Matrices:
         numbers = self.formulas.filled(evaluated)
@@ -126,7 +105,10 @@ class StandardForm:
 
     def _column(self, variable: Any, user: Any) -> int:
         if id(variable) not in self._position:
-            refuse(f'"{user.name}" couples periods, because it uses {variable.name} of another one')
+            refuse(
+                f'"{user.name}" couples periods, because it uses {variable.name} of another one. '
+                "Mark its extension with ifmarket.whole_day"
+            )
         return self._position[id(variable)]
 
     def _objective(self, model: Any) -> tuple[list[Any], dict[tuple[int, int], Any], Any]:
@@ -162,30 +144,16 @@ class StandardForm:
         return floor, ceiling, entries
 
 
-def _check_components(model: Any) -> None:
+def check_components(model: Any) -> None:
     for component in model.component_objects(active=True):
         if component.ctype not in READ + SETS:
             refuse(f'"{component.name}" is a {component.ctype.__name__}')
-    for variable in model.component_data_objects(pyo.Var):
-        if not (variable.is_continuous() or variable.fixed):
-            refuse(f'the integer variable "{variable.name}" leaves it without prices')
-    if lacking := [bus for bus in model.buses if bus not in model.balance or not model.balance[bus].active]:
-        refuse(f'there is no "balance" at {lacking[0]} to give a price')
 
 
-def _columns(model: Any) -> list[tuple[Any, Any, Any]]:
-    """Each variable with its bounds. A fixed one is a constant, unless the results report it."""
-    columns = []
-    for variable in _in_order(model.component_data_objects(pyo.Var), COLUMNS):
-        if not variable.fixed:
-            lower, upper = variable.lower, variable.upper
-            columns.append((variable, -np.inf if lower is None else lower, np.inf if upper is None else upper))
-        elif key_of(variable, COLUMNS)[0] in ("dispatch", "transfer", "flow", "added"):
-            columns.append((variable, variable.value, variable.value))
-            variable.unfix()
-    return columns
-
-
-def _in_order(components: Any, kinds: dict[str, str]) -> list[Any]:
-    rank = {kind: k for k, kind in enumerate(kinds.values())}
-    return sorted(components, key=lambda component: rank[key_of(component, kinds)[0]])
+def _freed(variable: Any) -> tuple[Any, Any]:
+    """A variable's bounds. A fixed one is set free, and held by those."""
+    if variable.fixed:
+        variable.unfix()
+        return variable.value, variable.value
+    lower, upper = variable.lower, variable.upper
+    return -np.inf if lower is None else lower, np.inf if upper is None else upper

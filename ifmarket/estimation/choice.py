@@ -16,13 +16,14 @@ from ifmarket.estimation.lines.sensitivity import misfits
 from ifmarket.estimation.steps.conduct import held_out_gaps
 from ifmarket.estimation.steps.fit import fleets_of
 from ifmarket.estimation.steps.units import why_not_steps
-from ifmarket.history.days import blocks_of, day_numbers, spread_days
+from ifmarket.history.days import blocks_of, spread_days
 from ifmarket.history.limits import State, held_on_edges
 from ifmarket.history.outcomes import require_history
 from ifmarket.history.record import Record, read_record
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.inputs.settings import options_for
 from ifmarket.market.assembly import column_of
+from ifmarket.market.calendar import day_numbers
 from ifmarket.models.data import Array
 from ifmarket.parallel import Progress
 from ifmarket.regression import least_squares

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.optimize import nnls
 
 from ifmarket import thresholds
+from ifmarket.compiler.sparse_program import Terms
 from ifmarket.market.binding_sets import BindingSet
 from ifmarket.market.constrained import solve_program
 from ifmarket.market.markup import Islands
@@ -67,12 +68,13 @@ class Congestion:
         self.unit_price, self.faults = self.bus_prices[:, market.site], np.full(len(market), "", object)
         self.is_priced = np.ones(self.dispatch.shape, bool)
         for t in range(len(market)):
-            program, prices = market.program(t), self.bus_prices[t]
-            is_lacking = np.isnan(prices) @ (program.injection[:, units] != 0)
-            self.unit_price[t] = np.where(is_lacking, np.nan, np.nan_to_num(prices) @ program.injection[:, units])
+            sparse, prices = market.sparse_program(t), self.bus_prices[t]
+            program, terms = sparse.dense(), sparse.shape.terms
+            is_lacking = (np.isnan(prices) @ abs(terms.injection))[units] > 0
+            self.unit_price[t] = np.where(is_lacking, np.nan, (np.nan_to_num(prices) @ terms.injection)[units])
             self.is_priced[t] = ~program.direct[:, units].any(axis=0)
             is_read = not np.isnan(market.loads[t]).any() and not np.isnan(prices).all()
-            found = self._read(t, program) if is_read else UNREAD
+            found = self._read(t, program, terms) if is_read else UNREAD
             if isinstance(found, str):
                 self.faults[t] = found
             yield None if isinstance(found, str) else found
@@ -101,7 +103,7 @@ class Congestion:
                 x[program.columns.index(program.rows[k])] += program.matrix[k] @ x - program.floor[k]
         return x
 
-    def _read(self, t: int, program: Program) -> BindingSet | str:
+    def _read(self, t: int, program: Program, terms: Terms) -> BindingSet | str:
         y, count = self._given_duals(t, program), len(self.market.units)
         x = self._columns(t, program, y)
         if np.isnan(x).any():
@@ -117,29 +119,30 @@ class Congestion:
 
         # The open duals show in the bus prices, and in the marginal cost of each free column that they act on.
         is_witness = free & (np.arange(len(x)) >= count) & program.direct[is_open].any(axis=0)
-        shown = np.hstack([program.by_load, program.matrix[:, is_witness]])
+        rows = np.flatnonzero(is_open | (np.nan_to_num(y) != 0))
+        shown = np.hstack([terms.by_load(rows), program.matrix[np.ix_(rows, is_witness)]])
         seen = np.append(self.bus_prices[t], (program.cost + program.slope * x)[is_witness])
         shown, seen = shown[:, ~np.isnan(seen)], seen[~np.isnan(seen)]
 
         # A constraint on dispatch alone leaves no such trace. Its price must be given, or follow from bids.
         on_units = program.direct[:, :count][:, self.marginal[t]]
         is_hidden = is_open & on_units.any(axis=1)
-        if (is_hidden & is_at).any() and _adds_rank(shown[is_open & is_at].T, on_units[is_open & is_at].T):
+        if (is_hidden & is_at).any() and _adds_rank(shown[(is_open & is_at)[rows]].T, on_units[is_open & is_at].T):
             paid = (self.bids[t] + self.market.beta * self.dispatch[t])[self.marginal[t]]
             if np.isnan(paid).any():
                 return UNPRICED
-            shown, seen = np.hstack([shown, program.matrix[:, :count][:, self.marginal[t]]]), np.append(seen, paid)
+            shown, seen = np.hstack([shown, program.matrix[rows, :count][:, self.marginal[t]]]), np.append(seen, paid)
 
         # At its floor a row's dual is positive, and at its ceiling negative.
         side, row = np.nonzero(is_near & is_open & (is_at | ~is_hidden))
         sign, y = 1.0 - 2 * side, np.nan_to_num(y)
-        directions = (sign[:, None] * shown[row]).T
-        weights = nnls(directions, seen - y @ shown, maxiter=50 * len(row) + 50)[0]
+        directions = (sign[:, None] * shown[np.searchsorted(rows, row)]).T
+        weights = nnls(directions, seen - y[rows] @ shown, maxiter=50 * len(row) + 50)[0]
         np.add.at(y, row, sign * weights)
-        scale, error = np.abs(seen).max(), np.abs(seen - y @ shown).max()
+        scale, error = np.abs(seen).max(), np.abs(seen - y[rows] @ shown).max()
         if error > max(self.tolerance * scale, thresholds.PUBLISHED_CENT):
             return UNEXPLAINED
-        at_bus = (y @ program.by_load @ program.injection)[:count]
+        at_bus = (terms.bus_prices(y) @ terms.injection)[:count]
         self.unit_price[t] = np.where(np.isnan(self.unit_price[t]), at_bus, self.unit_price[t])
         self.unit_price[t] += (y @ program.matrix)[:count] - at_bus
         self.is_priced[t] = True

@@ -10,11 +10,11 @@ from ifmarket import thresholds
 from ifmarket.errors import InputError, counted, listing
 from ifmarket.history import limits
 from ifmarket.history.congestion import Congestion, price_tolerance
-from ifmarket.history.days import day_numbers
 from ifmarket.history.limits import State
 from ifmarket.history.outcomes import Outcomes, recorded_outcomes, require_history, sites_of
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of, grid_of, market_of
+from ifmarket.market.calendar import day_numbers
 from ifmarket.market.costs import Drivers, drivers_of
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array

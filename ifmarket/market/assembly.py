@@ -8,10 +8,15 @@ import pandas as pd
 
 from ifmarket.errors import InputError, counted, listing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
-from ifmarket.inputs.periods import label
+from ifmarket.inputs.periods import label, step_of
 from ifmarket.inputs.scenario import Scenario
+from ifmarket.market.calendar import day_numbers
+from ifmarket.market.coupling import Coupling, Start
 from ifmarket.market.state import Market
-from ifmarket.models.data import Array, Line, Link, Network
+from ifmarket.models.data import Array, Commitment, Line, Link, Network, Storage
+from ifmarket.models.extensions import is_for_whole_day
+
+HOUR = pd.Timedelta(hours=1)
 
 
 def column_of(table: pd.DataFrame, name: str, default: float = np.nan) -> Array:
@@ -35,6 +40,8 @@ def network_of(scenario: Scenario) -> Network:
         # Angles are in units that make flow come out in MW.
         shift = np.radians(column_of(table, "phase_shift", 0)) * scenario.settings.base_mva
         rows = table[["from_bus", "to_bus", "reactance"]].assign(limit=column_of(table, "limit", np.inf), shift=shift)
+        for end, default in (("angle_min", -np.inf), ("angle_max", np.inf)):
+            rows[end] = np.radians(column_of(table, end, default)) * scenario.settings.base_mva
         lines = {name: Line(*row) for name, *row in rows.itertuples()}
         ends += [*table["from_bus"], *table["to_bus"]]
     if (table := scenario.links) is not None:
@@ -84,8 +91,51 @@ def market_of(scenario: Scenario, table: pd.DataFrame, notes: list[str], units: 
         alpha_min=max(limit for limit in (-np.inf, settings.alpha_min, settings.price_floor) if limit is not None),
         alpha_max=min(limit for limit in (np.inf, settings.alpha_max, settings.price_cap) if limit is not None),
         network=network,
-        extensions=scenario.extensions,
+        extensions=[extend for extend in scenario.extensions if not is_for_whole_day(extend)],
+        price_cap=np.inf if settings.price_cap is None else settings.price_cap,
+        coupling=_coupling(scenario, periods, column_of(units, "p_min", 0)),
     )
+
+
+def _coupling(scenario: Scenario, periods: pd.Index, minimum: Array) -> Coupling | None:
+    """Periods that are not times count as hours."""
+    suppliers, names = scenario.suppliers, scenario.suppliers.index
+    step = step_of(periods) or step_of(scenario.market.index) or HOUR
+    step = min(step, step_of(scenario.market.index) or step)
+    hours, is_dated = step / HOUR, isinstance(periods, pd.DatetimeIndex)
+    terms = suppliers.reindex(columns=["start_cost", "min_up", "min_down"]).dropna(how="all").fillna(0)
+    no_load = suppliers.reindex(columns=["no_load_cost"])["no_load_cost"].fillna(0)
+    storage = pd.DataFrame(columns=["power", "energy", "efficiency"]) if scenario.storage is None else scenario.storage
+    storage, initial = storage.reindex(names[names.isin(storage.index)]), column_of(suppliers, "initial_hours")
+
+    def in_periods(time: float) -> int:
+        return max(math.ceil(time / hours - 1e-9), 1)
+
+    coupling = Coupling(
+        hours=hours,
+        day=day_numbers(periods, scenario.settings.period_ending),
+        time=np.asarray((periods - periods[0]) / step).round() if is_dated else np.arange(len(periods)),
+        units=list(names),
+        ramp_up=column_of(suppliers, "ramp_up", np.inf) * hours,
+        ramp_down=column_of(suppliers, "ramp_down", np.inf) * hours,
+        minimum=minimum,
+        committed={
+            name: Commitment(cost, float(no_load[name]), in_periods(up), in_periods(down))
+            for name, cost, up, down in terms.itertuples()
+        },
+        storage={name: Storage(*row) for name, *row in storage[["power", "energy", "efficiency"]].itertuples()},
+        start=Start(np.nan * initial, initial / hours, column_of(storage.reindex(names), "initial", 0)),
+        extensions=[extend for extend in scenario.extensions if is_for_whole_day(extend)],
+    )
+    return coupling if coupling.names() else None
+
+
+def refuse_coupling(market: Market) -> None:
+    if market.coupling is not None:
+        raise InputError(
+            f"The paper's game takes each period alone, and this scenario has {listing(market.coupling.names())}. "
+            "Use the steps game, with --game steps, or remove them."
+        )
 
 
 def demand_of(scenario: Scenario, table: pd.DataFrame) -> Array:
@@ -151,6 +201,7 @@ def require_served(scenario: Scenario, table: pd.DataFrame, market: Market) -> N
     if market.demand_slope or not market.case.is_lossless or (market.limits[0] > market.limits[1]).any():
         return
     (least, most), slack = (limit.sum(axis=1) for limit in market.limits), 1e-9 * (1 + np.abs(market.demand))
+    most = most if np.isinf(market.price_cap) else np.full(len(most), np.inf)
     wrong, problems = np.flatnonzero((market.demand > most + slack) | (market.demand < least - slack)), []
     home = "forecast" if table is scenario.forecast else "market"
     for t in wrong[:MOST_REPORTED]:
@@ -163,7 +214,10 @@ def require_served(scenario: Scenario, table: pd.DataFrame, market: Market) -> N
         place = scenario.place(home, period, "demand") if len(market.network.buses) == 1 else "loads.csv"
         problems.append(f"Period {label(period)}: demand is {demand:,.6g} MW but {fault}. See {place}.")
     if problems:
-        raise InputError(*report(problems, len(wrong)))
+        hint = ["To shed such load instead, set price_cap in scenario.toml."] * bool(
+            (market.demand > most + slack).any()
+        )
+        raise InputError(*report(problems, len(wrong)), *hint)
 
 
 def require_slopes(scenario: Scenario, market: Market, needed: Array | bool = True) -> None:

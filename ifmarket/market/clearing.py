@@ -7,21 +7,27 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from ifmarket.compiler.compiled import build_model
+from ifmarket.compiler.days import Ties
 from ifmarket.errors import InputError
 from ifmarket.inputs.periods import label
-from ifmarket.market.constrained import explain, solve_program
+from ifmarket.market.constrained import solve_program
+from ifmarket.market.day_auction import clear_days
+from ifmarket.market.infeasibility import explain
+from ifmarket.market.offered import Offered
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.pool import clear_pool
-from ifmarket.market.solved_model import solve_clearing
+from ifmarket.market.solved_model import build_clearing, solve_clearing
+from ifmarket.market.stack import Stack
 from ifmarket.market.state import Market, Outcome
 from ifmarket.models.data import Array
-from ifmarket.models.program import Program
 from ifmarket.parallel import each
 from ifmarket.solvers.catalog import Solver
+from ifmarket.solvers.sparse import Problem, Session
 
 BATCH = 24
+AHEAD_OF_SHEDDING = 1e-6  # off an offer at the price cap, so that a solver takes it before it sheds load
 
 
 def clear_market(
@@ -35,13 +41,17 @@ def clear_market(
     pieces = bids if isinstance(bids, Pieces) else Pieces.of_lines(market, bids)
     if steps := pieces.step_counts(market.units):
         market.model.check_steps(steps)
-    if solver is None and market.is_pool:
+    if solver is None and market.is_pool and not (market.impact and pieces.beta.any()):
         pieces = _with_markups(market, pieces)
         price, taken = clear_pool(
-            pieces.alpha, pieces.beta, pieces.lower, pieces.upper, market.demand, market.demand_slope
+            pieces.alpha, pieces.beta, pieces.lower, pieces.upper, market.demand, market.demand_slope, market.price_cap
         )
         return Outcome.at_one_price(price, pieces.totals(taken))
-    guesses = [x for x, _ in near.solutions] if near else [None] * len(market)
+    is_at_cap = (pieces.alpha == market.price_cap) & (pieces.beta == 0)
+    pieces = replace(pieces, alpha=pieces.alpha - AHEAD_OF_SHEDDING * is_at_cap)
+    if market.is_coupled:
+        return clear_days(market, pieces, solver)
+    guesses = near.solutions if near and near.solutions else [None] * len(market)
     batches = [slice(start, start + BATCH) for start in range(0, len(market), BATCH)]
     tasks = [(market.take(rows), pieces.take(rows), guesses[rows]) for rows in batches]
     return Outcome.joined(list(each(partial(_clear_batch, solver), tasks, executor)))
@@ -64,47 +74,47 @@ def _with_markups(market: Market, pieces: Pieces) -> Pieces:
 
 
 def _clear_batch(solver: Solver | None, task: tuple[Market, Pieces, Sequence[Any]]) -> Outcome:
-    market, offered, guesses = task
-    pieces, count, outcomes = offered.within(market), len(offered.unit), []
+    market, offers, guesses = task
+    pieces, in_turn, outcomes = offers.within(market), _InTurn(), []
     for t in range(len(market)):
-        program = market.program(t)
-        pieced = _with_pieces(program, pieces, t)
+        program = market.sparse_program(t)
+        offered = Offered.of(program, pieces, t)
         if (program.lower > program.upper).any():
             solution = None
         elif solver is None:
-            solution = solve_program(pieced, pieces.alpha[t], guesses[t])
+            solution = in_turn.solve(offered, guesses[t])
         else:
-            solution = solve_clearing(build_clearing(market, offered, t), market, pieces.take([t]), pieced, solver)
+            solution = solve_clearing(build_clearing(market, offers, t), market, pieces.take([t]), offered, solver)
         if solution is None:
-            raise InputError(f"Period {label(market.periods[t])} cannot be served: {explain(program)}.")
-        x = np.concatenate([pieces.totals(solution[0][:count]), solution[0][count:]])
-        outcomes.append(Outcome.of_solution(program, len(market.units), x, solution[1]))
+            reason = explain(Stack([offered], Ties.none(program), {}), market.periods[[t]])
+            raise InputError(f"Period {label(market.periods[t])} cannot be served: {reason}.")
+        outcomes.append(Outcome.of_solution(program, len(market.units), offered.joined(solution[0]), solution[1]))
     return Outcome.joined(outcomes)
 
 
-def _with_pieces(program: Program, pieces: Pieces, t: int) -> Program:
-    """The program with a column for each piece in place of each unit."""
-    others = np.arange(pieces.unit[-1] + 1, len(program.columns))
-    source = np.concatenate([pieces.unit, others])
-    return replace(
-        program,
-        columns=[program.columns[j] for j in source.tolist()],
-        cost=program.cost[source],
-        slope=np.concatenate([pieces.beta, program.slope[others]]),
-        lower=np.concatenate([pieces.lower[t], program.lower[others]]),
-        upper=np.concatenate([pieces.upper[t], program.upper[others]]),
-        matrix=program.matrix[:, source],
-    )
+class _InTurn:
+    """Solves one period after another. Each starts from the rows that the last one needed, and from its answer."""
 
+    def __init__(self) -> None:
+        self.session, self.rows = Session(), list[int]()
+        self.last: Array | None = None
 
-def build_clearing(market: Market, pieces: Pieces, t: int) -> Any:
-    """The Pyomo model of period t."""
-    first, is_step = np.searchsorted(pieces.unit, np.arange(len(market.units))), pieces.is_step
-    bids = {
-        "alpha": np.where(is_step, 0, pieces.alpha[t])[first],
-        "step_price": pieces.alpha[t, is_step],
-        "step_size": pieces.upper[t, is_step],
-    }
-    values = {name: rows[t] for name, rows in market.model.values.items()} | bids
-    auction = market.auction(pieces.step_counts(market.units))
-    return build_model(auction, market.periods[t], {name: row[None] for name, row in values.items()}, 0)
+    def solve(self, offered: Offered, near: tuple[Array, Array] | None) -> tuple[Array, Array] | None:
+        guess, wanted = self.last, offered.essential_rows()
+        if near is not None and len(near[0]) == len(offered.source):
+            guess, wanted = near[0], wanted + np.flatnonzero(near[1]).tolist()
+        rows = [k for k in dict.fromkeys(self.rows + wanted) if k < len(offered.program.floor)]
+        while found := self._on_rows(offered, rows, guess):
+            if not (broken := offered.strained_rows(found[0], rows)):
+                self.rows, self.last = rows, found[0]
+                return found[0], offered.all_duals(rows, found[1])
+            rows = rows + broken
+        return None
+
+    def _on_rows(self, offered: Offered, rows: list[int], guess: Array | None) -> tuple[Array, Array] | None:
+        if offered.slope.any():
+            return solve_program(offered.on_rows(rows), np.zeros(0), guess)
+        program, columns = offered.program, (offered.cost, offered.slope, offered.lower, offered.upper)
+        matrix, no_integers = csr_array(offered.terms(rows)), np.zeros(0, int)
+        found = self.session.solve(Problem(*columns, matrix, program.floor[rows], program.ceiling[rows], no_integers))
+        return None if found is None else (found.x, found.y)

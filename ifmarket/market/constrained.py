@@ -1,11 +1,11 @@
-"""Clearing where no closed form holds: the compiled program sent straight to HiGHS, period after period."""
+"""Clearing where no closed form holds: one dense program, by a nearby answer's active set or by HiGHS."""
 
 from typing import Any
 
 import highspy
 import numpy as np
 
-from ifmarket.errors import SolveError, UnboundedError, listing
+from ifmarket.errors import SolveError, UnboundedError
 from ifmarket.models.data import Array
 from ifmarket.models.program import Program
 from ifmarket.solvers import highs
@@ -90,38 +90,3 @@ def from_active_set(
             return x, y
         at_limit, at_bound = limits, bounds
     return None
-
-
-def _least_violation(program: Program) -> Array:
-    """How far each row must give for the program to be feasible. A balance gives only when nothing else will do."""
-    rows, count = program.matrix.shape
-    weight = np.array([1000.0 if kind == "balance" else 1.0 for kind, _ in program.rows])
-    solver = highs.silent()
-    solver.addVars(
-        count + 2 * rows, np.pad(program.lower, (0, 2 * rows)), np.append(program.upper, [np.inf] * 2 * rows)
-    )
-    solver.changeColsCost(2 * rows, np.arange(count, count + 2 * rows, dtype=np.int32), np.tile(weight, 2))
-    highs.add_rows(solver, np.hstack([program.matrix, np.eye(rows), -np.eye(rows)]), program.floor, program.ceiling)
-    if not highs.is_solved(solver):
-        raise SolveError("HiGHS could not find out why the period is infeasible.")
-    short, over = np.split(np.array(solver.getSolution().col_value)[count:], 2)
-    return short - over
-
-
-def explain(program: Program) -> str:
-    """Why the program is infeasible."""
-    if len(crossed := np.flatnonzero(program.lower > program.upper)):
-        return f"the lower limit of {listing(program.columns[j][1] for j in crossed.tolist())} is above its upper limit"
-    faults = []
-    for (kind, name), amount in zip(program.rows, _least_violation(program), strict=True):
-        if abs(amount) <= 1e-6:
-            continue
-        if kind == "balance":
-            place = f"the part of the network around bus {name}" if len(program.injection) > 1 else "the market"
-            fault = "is short of supply" if amount > 0 else "has minimum loads above demand"
-            faults.append(f"{place} {fault} by {abs(amount):,.6g} MW")
-        elif kind == "line":
-            faults.append(f"line {name} would be over its limit by {abs(amount):,.6g} MW")
-        else:
-            faults.append(f'constraint "{name}" would be broken by {abs(amount):,.6g}')
-    return listing(faults)

@@ -61,7 +61,8 @@ def costs_from(scenario: Scenario, table: pd.DataFrame, coefficients: pd.DataFra
     """Each unit's cost in each period of `table`. The `needed` units must have one; the others may be NaN."""
     drivers, units = drivers_of(scenario, table), scenario.suppliers.index
     coefficients = coefficients.reindex(units)
-    theta = coefficients.reindex(columns=drivers.terms).to_numpy(float)
+    theta = coefficients.reindex(columns=drivers.terms).to_numpy(float, copy=True)
+    theta[needed & np.isnan(theta[:, 0]) & (scenario.kinds != "dispatchable").to_numpy(), 0] = 0  # they burn no fuel
     if (lacking := needed & np.isnan(theta[:, 0])).any():
         raise InputError(
             f"{scenario.place('suppliers', units[lacking][0], 'theta1')}: no cost is known for "

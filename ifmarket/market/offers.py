@@ -16,7 +16,8 @@ MOST_STEPS = 10
 def with_offers(market: Market, offers: pd.DataFrame, bids: Array) -> tuple[Market, Pieces]:
     """The market and its bid curves, where suppliers named in `offers` bid steps and the others the lines `bids`.
 
-    Steps are cut where they pass `max_avail` or the unit's upper limit. A unit with no step in a period is off.
+    Steps start at zero, or at a p_min below that. They are cut where they pass `max_avail` or the unit's upper limit.
+    A unit with no step in a period is off.
     """
     row, unit = (
         market.periods.get_indexer(offers.index),
@@ -27,6 +28,8 @@ def with_offers(market: Market, offers: pd.DataFrame, bids: Array) -> tuple[Mark
     row, unit, price, size, most = (values[order[row[order] >= 0]] for values in (row, unit, price, size, most))
     curve = pd.DataFrame({"size": size, "most": most}).groupby(row * len(market.units) + unit)
     rank, start = curve.cumcount().to_numpy(), curve["size"].cumsum().to_numpy() - size
+    origin = np.nan_to_num(np.minimum(market.lower[row, unit], 0), neginf=0)
+    start = start + origin
     size = np.clip(np.minimum(curve["most"].transform("min").to_numpy(), market.upper[row, unit]) - start, 0, size)
 
     # A stepped unit has two pieces or more, which is how it is told from a flat line.
@@ -35,8 +38,8 @@ def with_offers(market: Market, offers: pd.DataFrame, bids: Array) -> tuple[Mark
     of_unit, column = np.repeat(np.arange(len(counts)), counts), (np.cumsum(counts) - counts)[unit] + rank
     is_line = counts[of_unit] == 1
     alpha, lower, upper = (np.where(is_line, values[:, of_unit], 0.0) for values in (bids, market.lower, market.upper))
-    alpha[row, column], upper[row, column] = price, size
-    lower[row, column] = np.clip(market.lower[row, unit] - start, 0, size)
+    alpha[row, column], upper[row, column] = price, size + origin * (rank == 0)
+    lower[row, column] = np.clip(market.lower[row, unit] - start, 0, size) + origin * (rank == 0)
     pieces = Pieces(of_unit, alpha, np.where(is_line, market.beta[of_unit], 0.0), lower, upper)
     beta = np.where(counts == 1, market.beta, 0.0)
     return replace(market, beta=beta, lower=pieces.totals(lower), upper=pieces.totals(upper)), pieces

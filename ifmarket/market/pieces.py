@@ -12,7 +12,10 @@ from ifmarket.models.data import Array
 
 @dataclass(frozen=True)
 class Pieces:
-    """Bid curves in pieces: a line is one piece, a step offer several flat ones. `unit` says whose each piece is."""
+    """Bid curves in pieces: a line is one piece, a step offer several flat ones. `unit` says whose each piece is.
+
+    Where steps start below zero, the first one's bounds are outputs, and the others' are sizes as ever.
+    """
 
     unit: Array
     alpha: Array
@@ -47,13 +50,23 @@ class Pieces:
         if market.case.keeps_limits:
             return self
         ends = (limit[:, self.unit] for limit in market.limits)
-        lower, upper = (np.where(self.is_step, np.clip(end - self.starts(), 0, self.upper), end) for end in ends)
+        lower, upper = (
+            np.where(self.is_step, np.clip(end - self.starts(), self.origins, self.upper), end) for end in ends
+        )
         return replace(self, lower=lower, upper=upper)
 
     def cost(self, dispatch: Array) -> Array:
-        """The area under the curves, up to each unit's dispatch."""
+        """The area under the curves, from zero to each unit's dispatch."""
+        return self.unit_costs(dispatch).sum(axis=1)
+
+    def unit_costs(self, dispatch: Array) -> Array:
         taken = self.spread(dispatch)
-        return ((self.alpha + self.beta / 2 * taken) * taken).sum(axis=1)
+        return self.totals(self.alpha * (taken - self.spread(0 * dispatch)) + self.beta / 2 * taken**2)
+
+    @property
+    def origins(self) -> Array:
+        """Where each step is empty."""
+        return np.minimum(self.lower, 0)
 
     @property
     def is_step(self) -> Array:
@@ -76,4 +89,4 @@ class Pieces:
         if not self.is_step.any():
             return dispatch
         whole = dispatch[:, self.unit]
-        return np.where(self.is_step, np.clip(whole - self.starts(), 0, self.upper), whole)
+        return np.where(self.is_step, np.clip(whole - self.starts(), self.origins, self.upper), whole)

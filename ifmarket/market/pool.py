@@ -10,9 +10,21 @@ from ifmarket.models.data import Array
 
 
 def clear_pool(
+    alpha: Array, beta: Array, lower: Array, upper: Array, demand: Array, demand_slope: float, cap: float = np.inf
+) -> tuple[Array, Array]:
+    """Price and dispatch. Demand that is left at the price `cap` is shed."""
+    if np.isinf(cap):
+        return _served(alpha, beta, lower, upper, demand, demand_slope)
+    wanted = np.divide(cap - alpha, beta, out=np.where(alpha <= cap, np.inf, -np.inf), where=beta > 0)
+    most = np.clip(wanted, lower, upper).sum(axis=1) + demand_slope * cap
+    price, dispatch = _served(alpha, beta, lower, upper, np.minimum(demand, most), demand_slope)
+    return np.where(demand > most + 1e-12 * (1 + np.abs(demand)), cap, np.minimum(price, cap)), dispatch
+
+
+def _served(
     alpha: Array, beta: Array, lower: Array, upper: Array, demand: Array, demand_slope: float
 ) -> tuple[Array, Array]:
-    """Price and dispatch. Demand must lie within the limits, and a flat bid (beta = 0) must have finite limits."""
+    """Demand must lie within the limits, and a flat bid (beta = 0) must have finite limits."""
     flat = beta == 0
     inverse = np.divide(1, beta, out=np.zeros(len(beta)), where=~flat)
     enters, fills = alpha + beta * np.where(flat, 0, lower), alpha + beta * np.where(flat, 0, upper)

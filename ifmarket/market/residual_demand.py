@@ -22,7 +22,7 @@ def best_markup(market: Market, owner: int, costs: Array, bids: Array) -> tuple[
     cost, alpha = costs[:, own].T.copy(), bids[:, order].T.copy()
     lower, upper = market.lower[:, order].T.copy(), market.upper[:, order].T.copy()
     alpha[:n] = market.alpha_min
-    price = clear_pool(alpha.T, beta[:, 0], lower.T, upper.T, market.demand, market.demand_slope)[0]
+    price = clear_pool(alpha.T, beta[:, 0], lower.T, upper.T, market.demand, market.demand_slope, market.price_cap)[0]
     markup = market.alpha_min - cost.max(axis=0)
     # The height of the price above a unit's bid says where the unit is: it is marginal between these two heights.
     height, enters, fills = price - alpha, beta * lower, beta * upper
@@ -42,13 +42,17 @@ def best_markup(market: Market, owner: int, costs: Array, bids: Array) -> tuple[
         weight = ~(is_below | is_above) / beta
         total = weight.sum(axis=0) + market.demand_slope
         rate = (weight[:n] * is_free).sum(axis=0) / np.where(total > 0, total, 1)
+        to_price_cap = market.price_cap - price
+        rate[to_price_cap <= tiny] = 0  # shedding takes up whatever the owner gives up
+        to_price_cap[to_price_cap <= tiny] = np.inf
 
         up = np.where(is_above, np.inf, np.where(is_below, enters, fills) - height)
         up[:n][is_free] = np.inf
         down = np.where(is_free & ~is_below[:n], height[:n] - np.where(is_above[:n], fills[:n], enters[:n]), np.inf)
         to_limit = np.where(to_floor > tiny, to_floor, np.where(is_free, to_cap, np.inf)).min(axis=0)
         with np.errstate(divide="ignore"):
-            length = np.minimum(np.minimum(up.min(axis=0) / rate, down.min(axis=0) / np.abs(1 - rate)), to_limit)
+            rising = np.minimum(up.min(axis=0), to_price_cap) / rate
+            length = np.minimum(np.minimum(rising, down.min(axis=0) / np.abs(1 - rate)), to_limit)
         goes_on = np.isfinite(to_limit)
         length = np.where(goes_on, length, 0)
 

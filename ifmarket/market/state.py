@@ -12,6 +12,8 @@ import pandas as pd
 from ifmarket.compiler.cases import Case
 from ifmarket.compiler.compiled import Cache
 from ifmarket.compiler.periods import Periods
+from ifmarket.compiler.sparse_program import SparseProgram
+from ifmarket.market.coupling import Coupling
 from ifmarket.models.data import Array, Auction, Network
 from ifmarket.models.program import BiddingGame, Program
 
@@ -36,6 +38,8 @@ class Market:
     network: Network
     extensions: Sequence[Callable[[Any], object]] = ()
     impact: Mapping[str, float] = field(default_factory=dict)
+    price_cap: float = np.inf
+    coupling: Coupling | None = None
     cache: Cache = field(default_factory=Cache, repr=False, compare=False)
 
     def __len__(self) -> int:
@@ -57,17 +61,32 @@ class Market:
     @property
     def is_pool(self) -> bool:
         """Whether the compiled model is the case that has closed forms."""
-        return self.case.is_pool
+        return self.case.is_pool and not self.is_coupled
+
+    @property
+    def is_coupled(self) -> bool:
+        return self.coupling is not None and self.coupling.is_active
+
+    def committing(self) -> "Market":
+        """The market in which the auction decides which units are on, so that those may run from zero."""
+        if self.coupling is None:
+            return self
+        coupling = replace(self.coupling, commits=True)
+        return replace(self, coupling=coupling, lower=np.where(coupling.is_committed, 0.0, self.lower))
+
+    def sparse_program(self, t: int) -> SparseProgram:
+        return self.model.program(t)
 
     def program(self, t: int) -> Program:
-        return self.model.program(t)
+        """With a row for every line, as the paper's game needs."""
+        return self.sparse_program(t).dense()
 
     @cached_property
     def limits(self) -> tuple[Array, Array]:
         """Each unit's least and most output, as the clearing model has them."""
         if self.case.keeps_limits:
             return self.lower, self.upper
-        programs, units = map(self.program, range(len(self))), slice(len(self.units))
+        programs, units = map(self.sparse_program, range(len(self))), slice(len(self.units))
         lower, upper = np.array([(p.lower[units], p.upper[units]) for p in programs]).transpose(1, 0, 2)
         return lower, upper
 
@@ -97,6 +116,7 @@ class Market:
             upper=self.upper[rows],
             contracts=self.contracts[rows],
             loads=self.loads[rows],
+            coupling=self.coupling and self.coupling.take(rows),
         )
 
     def auction(self, steps: Mapping[str, int]) -> Auction:
@@ -109,6 +129,7 @@ class Market:
             steps=steps,
             strategic=list(self.impact),
             extensions=self.extensions,
+            price_cap=self.price_cap,
         )
 
     def values(self) -> dict[str, Array]:
@@ -122,9 +143,7 @@ class Market:
         total = drawn.sum(axis=1, keepdims=True)
         share = np.divide(drawn, total, out=np.full(loads.shape, 1 / loads.shape[1]), where=total > 0)
         amounts = np.nan_to_num(np.abs(np.hstack([loads, self.lower, self.upper])), posinf=0)
-        lines = np.array([(abs(k.reactance), k.limit, abs(k.shift)) for k in self.network.lines.values()]).reshape(
-            -1, 3
-        )
+        lines = self.network.line_data
         most_flows = np.minimum(lines[:, 1], 10 * amounts.sum(axis=1, keepdims=True))
         return {
             "alpha": steady(*np.zeros(len(self.units))),
@@ -138,6 +157,8 @@ class Market:
             "widest_angle": 1 + most_flows @ lines[:, :1] + lines[:, 2].sum(),
             "step_price": steady(),
             "step_size": steady(),
+            "step_origin": steady(),
+            "negative_load": total - demand,
             "impact": steady(*self.impact.values()),
             "contract": self.contracts[:, [list(self.owners).index(owner) for owner in self.impact]],
         }
@@ -158,12 +179,29 @@ class Market:
 
 
 @dataclass(frozen=True)
+class Scheduled:
+    """What the day's auction decided for one period. The first three are by unit, and NaN for one that has none.
+
+    The `gap` is its day's, and so are the shadow prices and variables that extensions of the whole day added.
+    """
+
+    on: Array
+    starts: Array
+    stored: Array
+    gap: float
+    is_timed_out: bool
+    extra_cost: float
+    shadow_prices: Mapping[str, float]
+    variables: Mapping[str, float]
+
+
+@dataclass(frozen=True)
 class Outcome:
     """Cleared periods. `price` is load-weighted; `unit_price` is what each unit is paid.
 
     Away from the closed forms, `solutions` holds each period's program columns and row duals. `unpaid` is what
     constraints whose price a unit does not pay add to the worth of its MW, and `other_profit` is what it earns
-    besides energy, such as on reserves.
+    besides energy, such as on reserves. There is a `schedule` where periods are tied together.
     """
 
     price: Array
@@ -172,6 +210,7 @@ class Outcome:
     unpaid: Array
     other_profit: Array
     solutions: Sequence[tuple[Array, Array]] = ()
+    schedule: Sequence[Scheduled] = ()
 
     @classmethod
     def at_one_price(cls, price: Array, dispatch: Array) -> "Outcome":
@@ -179,24 +218,27 @@ class Outcome:
         return cls(price, dispatch, np.broadcast_to(price[:, None], dispatch.shape), nothing, nothing)
 
     @classmethod
-    def of_solution(cls, program: Program, count: int, x: Array, y: Array) -> "Outcome":
+    def of_solution(cls, program: SparseProgram, count: int, x: Array, y: Array) -> "Outcome":
         """One period, for `count` units."""
-        paid, is_held = program.payments(y), program.holder[count:] >= 0
-        profit = ((paid - program.cost - program.slope / 2 * x) * x)[count:]
-        limits = program.rows_of("added", "cost")
+        shape, terms = program.shape, program.shape.terms
+        paid, is_held = terms.worth(y) - terms.direct_worth(y * ~shape.is_paid), shape.holder[count:] >= 0
+        profit = ((paid - shape.cost - shape.slope / 2 * x) * x)[count:]
+        on_limits, limits = np.zeros(len(y)), shape.rows_of("added", "cost")
+        on_limits[limits] = (y * ~shape.is_paid)[limits]
         return cls(
             price=np.array([program.hub @ y]),
             dispatch=x[None, :count],
             unit_price=paid[None, :count],
-            unpaid=((y * ~program.is_paid)[limits] @ program.direct[limits])[None, :count],
-            other_profit=np.bincount(program.holder[count:][is_held], profit[is_held], count)[None].astype(float),
+            unpaid=terms.direct_worth(on_limits)[None, :count],
+            other_profit=np.bincount(shape.holder[count:][is_held], profit[is_held], count)[None].astype(float),
             solutions=[(x, y)],
         )
 
     @classmethod
     def joined(cls, parts: Sequence["Outcome"]) -> "Outcome":
         price, dispatch, paid, unpaid, other = map(np.concatenate, zip(*(p._arrays() for p in parts), strict=True))
-        return cls(price, dispatch, paid, unpaid, other, [solution for part in parts for solution in part.solutions])
+        solutions = [solution for part in parts for solution in part.solutions]
+        return cls(price, dispatch, paid, unpaid, other, solutions, [one for part in parts for one in part.schedule])
 
     def _arrays(self) -> tuple[Array, ...]:
         return self.price, self.dispatch, self.unit_price, self.unpaid, self.other_profit
@@ -208,14 +250,26 @@ class Outcome:
 
     def take(self, rows: Array) -> "Outcome":
         solutions = [self.solutions[t] for t in rows] if self.solutions else ()
+        schedule = [self.schedule[t] for t in rows] if self.schedule else ()
         price, dispatch, paid, unpaid, other = (values[rows] for values in self._arrays())
-        return Outcome(price, dispatch, paid, unpaid, other, solutions)
+        return Outcome(price, dispatch, paid, unpaid, other, solutions, schedule)
 
     def bus_prices(self, market: Market) -> Array:
         """Periods by buses."""
         if market.is_pool:
             return self.price[:, None]
-        return np.array([y @ market.program(t).by_load for t, (_, y) in enumerate(self.solutions)])
+        return np.array([market.sparse_program(t).shape.terms.bus_prices(y) for t, (_, y) in enumerate(self.solutions)])
+
+    def shed(self, market: Market) -> Array:
+        """The MW of demand that go unserved in each period."""
+        if np.isinf(market.price_cap):
+            return np.zeros(len(market))
+        if market.is_pool:
+            mw = market.demand - market.demand_slope * self.price - self.dispatch.sum(axis=1)
+        else:
+            columns = (market.sparse_program(t).shape.columns_of("shed") for t in range(len(market)))
+            mw = np.array([x[shed].sum() for (x, _), shed in zip(self.solutions, columns, strict=True)])
+        return np.where(mw > 1e-8 * (1 + np.abs(market.demand)), mw, 0)
 
 
 def unit_profits(market: Market, costs: Array, outcome: Outcome) -> Array:

@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import pyomo.environ as pyo
@@ -32,6 +32,7 @@ from ifmarket.solvers.reformulate import forget_duals, linear_objective, objecti
 
 DEFAULT_GAP = 1e-9
 OPTIMAL = ("optimal", "globallyOptimal", "locallyOptimal", "convergenceCriteriaSatisfied")
+STOPPED = ("maxTimeLimit", "iterationLimit", "feasible")
 GLPK_NO_OPTIMUM = re.compile(r"HAS (NO \w+ FEASIBLE|UNBOUNDED)")
 LICENCE = re.compile(r"licen[cs]|size.limit|community edition|too large|too many rows", re.IGNORECASE)
 
@@ -42,6 +43,12 @@ def _quiet() -> Iterator[None]:
     with LoggingIntercept(None, "pyomo", logging.WARNING), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
+
+
+class Ended(NamedTuple):
+    status: str
+    is_loaded: bool
+    bound: float
 
 
 class Backend:
@@ -95,8 +102,12 @@ class Backend:
             options[native] = math.ceil(value) if is_whole else float(value)
         return options
 
-    def run(self, model: Any, kind: str) -> None:
-        """Solve and load the solution, with duals if the model has a `dual` suffix and is continuous."""
+    def run(self, model: Any, kind: str, *, keeps_incumbent: bool = False) -> tuple[float, bool]:
+        """Solve and load the solution, with duals if the model has a `dual` suffix and is continuous.
+
+        Returns the solver's bound on a minimum, and whether it stopped at its time limit. That is an error, unless
+        it has found a point and `keeps_incumbent`.
+        """
         options = dict(self.options)
         if kind.startswith("nonconvex") and "cplex" in self.solver.label:
             options.setdefault("optimalitytarget", 3)
@@ -107,10 +118,11 @@ class Backend:
         before = [variable.value for variable in variables]
         for attempt in attempts:
             with highs.ONE_AT_A_TIME, _quiet(), linear_objective(model, kind):
-                status = self._attempt(model, attempt, with_duals=self.can.duals and "MI" not in kind)
-            if status in OPTIMAL:
+                with_duals = self.can.duals and "MI" not in kind
+                status, is_loaded, bound = self._attempt(model, attempt, with_duals, keeps_incumbent)
+            if is_loaded:
                 if not (fault := self._fault(model, kind)):
-                    return
+                    return bound, status not in OPTIMAL
                 forget_duals(model)
                 for variable, value in zip(variables, before, strict=True):
                     variable.set_value(value, skip_validation=True)
@@ -143,9 +155,9 @@ class Backend:
         objective = objective_of(work)
         objective.set_value(0 * next(iter(identify_variables(objective.expr, include_fixed=False)), 0))
         with highs.ONE_AT_A_TIME, _quiet():
-            return self._attempt(work, options, with_duals=False) in OPTIMAL
+            return self._attempt(work, options, with_duals=False).status in OPTIMAL
 
-    def _attempt(self, model: Any, options: dict[str, Any], with_duals: bool) -> str:
+    def _attempt(self, model: Any, options: dict[str, Any], with_duals: bool, keeps_incumbent: bool = False) -> Ended:
         if self.is_highs:
             highs.prepare(options)
         # HiGHS counts its time limit across solves, and a persistent solver with updates off returns its old answer.
@@ -160,7 +172,7 @@ class Backend:
             direction, suffix.direction = suffix.direction, pyo.Suffix.IMPORT if with_duals else pyo.Suffix.LOCAL
         try:
             solve = self._solve_legacy if self._is_legacy(self.engine) else self._solve_new
-            return solve(model, options)
+            return solve(model, options, keeps_incumbent)
         except Exception as error:
             if LICENCE.search(str(error)):
                 limit = f" Its free edition allows {self.can.free_limit}." if self.can.free_limit else ""
@@ -173,7 +185,7 @@ class Backend:
             if suffix is not None:
                 suffix.direction = direction
 
-    def _solve_new(self, model: Any, options: dict[str, Any]) -> str:
+    def _solve_new(self, model: Any, options: dict[str, Any], keeps_incumbent: bool) -> Ended:
         result = self.engine.solve(
             model,
             tee=self.solver.log,
@@ -182,13 +194,14 @@ class Backend:
             raise_exception_on_nonoptimal_result=False,
         )
         status = str(result.termination_condition.name)
-        if status in OPTIMAL:
+        has_point = result.incumbent_objective is not None and math.isfinite(result.incumbent_objective)
+        if is_loaded := status in OPTIMAL or (keeps_incumbent and status in STOPPED and has_point):
             result.solution_loader.load_vars()
             if model.component("dual") is not None and model.dual.import_enabled():
                 model.dual.update(result.solution_loader.get_duals())
-        return status
+        return Ended(status, is_loaded, _number(result.objective_bound))
 
-    def _solve_legacy(self, model: Any, options: dict[str, Any]) -> str:
+    def _solve_legacy(self, model: Any, options: dict[str, Any], keeps_incumbent: bool) -> Ended:
         if isinstance(self.engine, PersistentSolver):
             self.engine.set_instance(model)
         result = self.engine.solve(model, tee=self.solver.log, options=options, load_solutions=False)
@@ -201,9 +214,15 @@ class Backend:
             status = "infeasibleOrUnbounded"
         elif status in ("other", "error") and len(result.solution):
             status = "feasible"
-        if status in OPTIMAL:
+        if is_loaded := status in OPTIMAL or (keeps_incumbent and status in STOPPED and len(result.solution) > 0):
+            if status not in OPTIMAL:
+                result.solver.status = pyo.SolverStatus.aborted  # Pyomo loads nothing after an error
             model.solutions.load_from(result)
-        return status
+        return Ended(status, is_loaded, _number(result.problem.lower_bound))
+
+
+def _number(bound: Any) -> float:
+    return float(bound) if isinstance(bound, int | float) and math.isfinite(bound) else math.nan
 
 
 def installed_solvers() -> pd.DataFrame:

@@ -14,7 +14,7 @@ FIRST_TANGENTS = 9
 MOST_ROUNDS = 100
 
 
-def solve_by_tangents(model: Any, solve_milp: Callable[[], None], polish: Callable[[], None], gap: float) -> float:
+def solve_by_tangents(model: Any, solve_milp: Callable[[], object], polish: Callable[[], None], gap: float) -> float:
     """Leave the best point found in the model, and return a bound that no point can beat.
 
     Each square is replaced by its tangents, so the MILP is a relaxation and gives the bound. `polish` improves

@@ -52,3 +52,8 @@ def add_network(model: Any, network: Network) -> None:
     def limit(b: Any, k: str) -> Any:
         """Its dual is the line's shadow price."""
         return -model.line_limit[k], model.flow[k], model.line_limit[k]
+
+    @block.Constraint([k for k, line in lines.items() if line.angle_may_bind])
+    def angle_limit(b: Any, k: str) -> Any:
+        """A limit for stability, which on a long line may come before that on its flow."""
+        return lines[k].angle_min, b.angle[lines[k].start] - b.angle[lines[k].end], lines[k].angle_max

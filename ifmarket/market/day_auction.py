@@ -1,0 +1,143 @@
+"""Clearing a market whose periods are tied together: one auction a day, each starting where the last left off."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ifmarket.compiler.days import Ties, day_form, filled_day
+from ifmarket.errors import InputError
+from ifmarket.inputs.periods import label
+from ifmarket.market.coupling import Start
+from ifmarket.market.infeasibility import explain
+from ifmarket.market.offered import Offered
+from ifmarket.market.pieces import Pieces
+from ifmarket.market.solved_model import build_clearing, solve_day
+from ifmarket.market.stack import Stack, Stacked, Watched
+from ifmarket.market.state import Market, Outcome, Scheduled
+from ifmarket.models import day as day_models
+from ifmarket.models.data import Array
+from ifmarket.solvers.catalog import Solver, capabilities
+from ifmarket.solvers.sparse import Session
+
+GAP = 1e-4  # of a day's cost, allowed under commitment unless the solver has its own. It is HiGHS's default
+NEARLY_FULL = 0.1  # of its limit: a line this close to it in the relaxed problem is in the integer one from the start
+
+
+def clear_days(market: Market, offers: Pieces, solver: Solver | None) -> Outcome:
+    return Outcome.joined([outcome for outcome, _ in _in_turn(market, offers, solver)])
+
+
+def day_of(market: Market, offers: Pieces, t: int) -> Any:
+    """The Pyomo model of the day that holds period t."""
+    assert market.coupling is not None
+    rows, start = next(rows for rows in market.coupling.days() if t < rows.stop), market.coupling.start
+    if rows.start:
+        *_, (_, start) = _in_turn(market.take(slice(rows.start)), offers.take(slice(rows.start)), None)
+    return build_day(market, offers, rows, market.coupling.beginning(rows, start))
+
+
+def _in_turn(market: Market, offers: Pieces, solver: Solver | None) -> Iterator[tuple[Outcome, Start]]:
+    """Each day's outcome, and where it leaves off."""
+    coupling, watched = market.coupling, Watched()
+    gap = GAP if solver is None or solver.gap is None else solver.gap
+    session = Session(gap, solver.time_limit if solver else None)
+    assert coupling is not None
+    start, pieces = coupling.start, offers.within(market)
+    for rows in coupling.days():
+        start = coupling.beginning(rows, start)
+        labels, times = market.periods[rows], range(rows.start, rows.stop)
+        periods = [Offered.of(market.sparse_program(t), pieces, t) for t in times]
+        values = coupling.values(market.limits[0][rows], market.limits[1][rows], start)
+        build_periods = partial(_period_models, market, offers, times)
+        form = day_form(coupling.model_data(len(labels)), values, labels, build_periods, market.cache)
+        stack = Stack(periods, form.ties(values, [period.program for period in periods]), watched)
+        if (stack.problem.lower > stack.problem.upper).any():
+            found = None
+        elif solver is None or _is_beyond_highs(stack, solver):
+            found = _solved(stack, session)
+        else:
+            chosen = replace(solver, gap=gap) if len(stack.ties.integers) and capabilities(solver).gap else solver
+            found = solve_day(build_day(market, offers, rows, start), stack, chosen)
+        if found is None:
+            raise InputError(
+                f"The day from {label(labels[0])} to {label(labels[-1])} cannot be served: {explain(stack, labels)}."
+            )
+        outcome, start = _read(market, stack, found, start)
+        yield outcome, start
+
+
+def _is_beyond_highs(stack: Stack, solver: Solver) -> bool:
+    """It takes no squares beside integers, so for it they are replaced by tangents as in the compiled day."""
+    return solver.name == "highs" and len(stack.ties.integers) > 0 and bool(stack.problem.slope.any())
+
+
+def _period_models(market: Market, offers: Pieces, times: range) -> list[Any]:
+    return [build_clearing(market, offers, t) for t in times]
+
+
+def build_day(market: Market, offers: Pieces, rows: slice, start: Start) -> Any:
+    """The Pyomo model of one day."""
+    assert market.coupling is not None
+    values = market.coupling.values(market.limits[0][rows], market.limits[1][rows], start)
+    day = filled_day(market.coupling.model_data(rows.stop - rows.start), market.periods[rows], values)
+    return day_models.day_model(day, _period_models(market, offers, range(rows.start, rows.stop)))
+
+
+def _solved(stack: Stack, session: Session) -> Stacked | None:
+    if len(stack.ties.integers) and not stack.solved(lambda problem: session.solve(problem.relaxed()), NEARLY_FULL):
+        return None
+    solution = stack.solved(session.solve)
+    return None if solution is None else stack.apart(solution)
+
+
+def _read(market: Market, stack: Stack, found: Stacked, start: Start) -> tuple[Outcome, Start]:
+    coupling, ties, count, length = market.coupling, stack.ties, len(market.units), len(stack.periods)
+    assert coupling is not None
+    by_unit = _reader(ties, found, list(market.units), length)
+    on, stored = by_unit("commitment.on").round(), by_unit("storage.stored")[1:]
+    starts = by_unit("commitment.start")[1:].round()
+    ends = np.cumsum([len(x) for x, _ in found.periods])[:-1]
+    paid = np.split((found.duals * ties.is_paid) @ ties.on_periods, ends)
+    unpaid = np.split((found.duals * ~ties.is_paid) @ ties.on_periods - ties.period_cost, ends)
+    is_added = np.array([kind == "added" for kind, _ in ties.columns], bool)
+    own_cost = ((ties.cost + ties.slope / 2 * found.own) * found.own)[is_added].sum() / length
+    period_costs = np.split(ties.period_cost, ends)
+
+    outcomes = []
+    for t, (period, (x, y)) in enumerate(zip(stack.periods, found.periods, strict=True)):
+        outcome = Outcome.of_solution(period.program, count, x, y)
+        scheduled = Scheduled(
+            on=on[t + 1],
+            starts=starts[t],
+            stored=stored[t],
+            gap=found.gap,
+            is_timed_out=found.is_timed_out,
+            extra_cost=own_cost + period_costs[t] @ x,
+            shadow_prices=_added(ties.rows, found.duals),
+            variables=_added(ties.columns, found.own),
+        )
+        unit_price, rest = outcome.unit_price + paid[t][:count], outcome.unpaid + unpaid[t][:count]
+        outcomes.append(replace(outcome, unit_price=unit_price, unpaid=rest, schedule=[scheduled]))
+    outcome = Outcome.joined(outcomes)
+    return outcome, coupling.after(start, outcome.dispatch, on, stored)
+
+
+def _reader(ties: Ties, found: Stacked, units: list[str], length: int) -> Callable[[str], Array]:
+    """Gives a variable of the day by period, from the one before it, and by unit. NaN for a unit that has none."""
+    place = {name: i for i, name in enumerate(units)}
+
+    def by_unit(family: str) -> Array:
+        values = np.full((length + 1, len(units)), np.nan)
+        for (kind, index), value in zip(ties.columns, found.own.tolist(), strict=True):
+            if kind == family:
+                values[index[0] + 1, place[index[1]]] = value
+        return values
+
+    return by_unit
+
+
+def _added(keys: list[Any], values: Array) -> dict[str, float]:
+    return {name: value for (kind, name), value in zip(keys, values.tolist(), strict=True) if kind == "added"}
