@@ -11,6 +11,7 @@ from ifmarket.commands.result import Result, amount, distinct, per_mwh, record
 from ifmarket.errors import InputError, listing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
 from ifmarket.inputs.scenario import Scenario, warnings_of
+from ifmarket.inputs.schema import DISPATCHABLE, STORAGE
 from ifmarket.market.assembly import column_of, grid_of, market_of, require_demand, require_served, require_slopes
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import costs_from
@@ -100,7 +101,7 @@ def bid_market(scenario: Scenario, notes: list[str], own: Array | bool = False) 
     require_demand(scenario, table, market)
     is_stepped = units.isin(() if scenario.offers is None else scenario.offers["supplier"])
     has_bids = units.isin(() if scenario.bids is None else scenario.bids.columns) & ~is_stepped
-    burns_fuel = (scenario.kinds == "dispatchable").to_numpy()
+    burns_fuel = (scenario.kinds == DISPATCHABLE).to_numpy()
     has_costs = ~np.isnan(column_of(scenario.suppliers, "theta1")) | (scenario.offers is None) | ~burns_fuel
     at_cost, is_absent = ~(is_stepped | has_bids | own) & has_costs, ~(is_stepped | has_bids | own | has_costs)
     if scenario.bids is not None and (is_stepped & units.isin(scenario.bids.columns)).any():
@@ -108,6 +109,12 @@ def bid_market(scenario: Scenario, notes: list[str], own: Array | bool = False) 
     for where, fate in ((at_cost & burns_fuel & ~at_cost.all(), "bid their cost"), (is_absent, "do not run")):
         if where.any():
             notes.append(f"There are no bids or offers for {listing(units[where])}, so they {fate}.")
+    is_unlimited = at_cost & (scenario.kinds == STORAGE).to_numpy()
+    if (is_unlimited := is_unlimited & ~units.isin(() if scenario.storage is None else scenario.storage.index)).any():
+        raise InputError(
+            f"{scenario.place('suppliers', units[is_unlimited][0], 'kind')}: storage needs a row in storage.csv, "
+            "or offers of its own. Without them it would never run empty."
+        )
     require_slopes(scenario, market, has_bids)
     if (is_flat := at_cost & burns_fuel & np.isnan(market.beta)).any():
         notes.append(f"beta is not given for {listing(units[is_flat])}. Their marginal cost was taken as flat.")

@@ -12,7 +12,9 @@ from ifmarket.commands.bidding import note_islands, play_steps
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.offer_advice import advised_offers
 from ifmarket.commands.outcome_tables import no_load_costs
+from ifmarket.errors import listing
 from ifmarket.forecast.step_predictor import StepPredictor
+from ifmarket.inputs.schema import DISPATCHABLE, STORAGE
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.offers import with_offers
 from ifmarket.market.pieces import Pieces
@@ -35,9 +37,13 @@ def advise(
 ) -> Advice:
     scenario, names = found.scenario, found.costs.index
     note_islands(scenario, notes)
-    game, offered, is_at_odds = predictor.game(scenario, table, notes), list(names), False
+    game, is_at_odds = predictor.game(scenario, table, notes), False
+    offered = list(names[scenario.kinds != STORAGE])
     if supplier is not None:
         units = advice.fleet_of(scenario, supplier)
+        if scheduled := [name for name in units if scenario.kinds[name] != DISPATCHABLE]:
+            notes.append(f"{listing(scheduled)} get no offers. dispatch.csv has what the auction is expected to take.")
+            units = [name for name in units if name not in scheduled]
         advice.note_own_costs(found, units, notes)
         is_at_odds = advice.is_at_odds(found, found.costs.loc[units, "marginal_cost"], "marginal_cost", notes)
         offered = advice.units_to_offer(found.costs, units, supplier, notes)

@@ -74,6 +74,9 @@ def step_measures(
     record, impacts = predictor.record, predictor.impacts
     rows = record.market.periods.get_indexer(table.index)
     game = predictor.with_idle_units(table, notes)
+    if game.market.is_coupled:
+        notes.append("The competitive price takes each period alone, with storage as it ran and without ramps.")
+        game = predictor.as_stored(game)
     replay = _Replay(predictor, game, rows, np.nan_to_num(net_outputs(record)[rows]), solver, executor)
     central = replay.measures(impacts)
     ends = [replay.measures(conduct[f"impact_{end}"].fillna(0).to_numpy()) for end in ("low", "high")]

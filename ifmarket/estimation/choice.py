@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ifmarket import thresholds
-from ifmarket.errors import InputError
+from ifmarket.errors import InputError, listing
 from ifmarket.estimation.bounds import Bounds
 from ifmarket.estimation.lines import estimators
 from ifmarket.estimation.lines.findings import Posed, posed
@@ -22,7 +22,7 @@ from ifmarket.history.outcomes import require_history
 from ifmarket.history.record import Record, read_record
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.inputs.settings import options_for
-from ifmarket.market.assembly import column_of
+from ifmarket.market.assembly import column_of, coupling_of, refuse_coupling
 from ifmarket.market.calendar import day_numbers
 from ifmarket.models.data import Array
 from ifmarket.parallel import Progress
@@ -68,10 +68,15 @@ def estimation_options(scenario: Scenario, **given: Any) -> dict[str, Any]:
 
 
 def choose_game(scenario: Scenario, options: Mapping[str, Any], progress: Progress | None = None) -> Choice:
+    ties = coupling_of(scenario, scenario.market.index) if len(scenario.market) else None
+    if options["game"] == "lines" or (options["game"] == "auto" and why_not_steps(scenario)):
+        refuse_coupling(ties)
     if options["game"] != "auto":
         return Choice(options["game"], "the options ask for it")
     if obstacle := why_not_steps(scenario):
         return Choice("lines", obstacle)
+    if ties is not None:
+        return Choice("steps", f"the paper's game takes each period alone, and this market has {listing(ties.names())}")
     if progress:
         progress("Choosing the game", 0, 1)
     choice = _by_evidence(scenario, options)

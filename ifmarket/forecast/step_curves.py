@@ -40,7 +40,8 @@ def game_of(
     # Flat steps need an end, and no unit can sell more than this.
     most = max(2 * np.nanmax(np.abs(market.demand), initial=0), start.max())
     market = replace(market, beta=np.zeros(len(offers)), upper=np.minimum(market.upper, most))
-    lower, upper = (np.clip(limit[:, unit], start, end) - start for limit in (market.lower, market.upper))
+    least = np.where(np.diff(unit, prepend=-1) != 0, -np.inf, start)  # the first step reaches down to any p_min
+    lower, upper = (np.clip(limit[:, unit], least, end) - start for limit in (market.lower, market.upper))
     steps_to_minimum = np.bincount(unit, end <= minimum[unit]).astype(int)
     first = np.searchsorted(unit, np.arange(len(offers))) + steps_to_minimum
     return StepGame(table, market, Pieces(unit, offer, np.zeros(len(unit)), lower, upper), cost, first)

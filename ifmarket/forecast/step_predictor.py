@@ -11,6 +11,7 @@ import pandas as pd
 from ifmarket import thresholds
 from ifmarket.estimation.steps.evidence import Curve
 from ifmarket.estimation.steps.revealed import recency, revealed_offers
+from ifmarket.forecast.schedules import with_schedules
 from ifmarket.forecast.step_curves import game_of, moves
 from ifmarket.history.limits import State
 from ifmarket.history.record import Record, read_record, replayable, working_range
@@ -64,12 +65,24 @@ class StepPredictor:
         require_demand(scenario, table, game.market)
         require_served(scenario, table, game.market)
         correction = self._own_correction(game) if is_past else self._correction(game, is_told=running is not None)
-        return game.bidding(game.bids.alpha + correction[:, None])
+        return self._corrected(game, correction)
 
     def revealed(self, scenario: Scenario, table: pd.DataFrame) -> StepGame:
-        """The game at the revealed offers, with no correction and no word of which units run."""
+        """The game at the revealed offers, with no correction and no word of which units run.
+
+        Each period stands alone, with storage as it ran, or as it is expected to.
+        """
         game = self._as_revealed(scenario, table, [], None)
-        return replace(game, market=within_reach(game.market)) if table is not scenario.forecast else game
+        if table is not scenario.forecast:
+            return self.as_stored(game)
+        return game.period_by_period(clear_market(game.market, game.bids).dispatch) if game.market.is_coupled else game
+
+    def as_stored(self, game: StepGame) -> StepGame:
+        """A game of past periods, each by itself, with storage as it ran."""
+        game = game.period_by_period(
+            self.record.market.by_unit(self.record.dispatch).reindex(game.table.index).to_numpy()
+        )
+        return replace(game, market=within_reach(game.market))
 
     def levels(self, scenario: Scenario, table: pd.DataFrame) -> Array:
         """Periods by units: how far the drivers take each revealed offer from its level at their means."""
@@ -78,7 +91,13 @@ class StepPredictor:
     def with_idle_units(self, table: pd.DataFrame, notes: list[str]) -> StepGame:
         """Past periods in which any available unit may run. Under other conduct, one that was withheld comes in."""
         game = self._replayed(self.record.scenario, table, notes, is_told=False)
-        return game.bidding(game.bids.alpha + self._own_correction(game)[:, None])
+        return self._corrected(game, self._own_correction(game))
+
+    def _corrected(self, game: StepGame, correction: Array) -> StepGame:
+        """Storage follows the corrected prices by itself."""
+        coupling, bids = game.market.coupling, game.bids
+        is_bid = True if coupling is None else ~coupling.is_storage[bids.unit]
+        return game.bidding(bids.alpha + correction[:, None] * is_bid)
 
     def _replayed(self, scenario: Scenario, table: pd.DataFrame, notes: list[str], *, is_told: bool) -> StepGame:
         """A unit whose reading is missing is taken to have run."""
@@ -96,9 +115,13 @@ class StepPredictor:
         game = game_of(scenario, table, market, offers, self.costs, record.drivers.means, minimum)
         bids = game.bids
         highest = np.maximum(bids.alpha.max(axis=1, keepdims=True), np.nanmax(record.price))
-        alpha = np.where(np.diff(bids.unit, append=-1) != 0, highest, bids.alpha)
+        alpha = np.where((np.diff(bids.unit, append=-1) != 0) & ~record.is_scheduled[bids.unit], highest, bids.alpha)
         if running is not None:
-            alpha = np.where(running[:, bids.unit], alpha, highest + thresholds.NARROWEST * record.typical_price)
+            alpha = np.where(
+                (running | record.is_scheduled)[:, bids.unit],
+                alpha,
+                highest + thresholds.NARROWEST * record.typical_price,
+            )
         return replace(game, bids=replace(bids, alpha=alpha))
 
     def _market(self, scenario: Scenario, table: pd.DataFrame, notes: list[str], running: Array | None) -> Market:
@@ -107,11 +130,13 @@ class StepPredictor:
         p_max = np.maximum(column_of(scenario.suppliers, "p_max", np.inf), maximum)
         market = market_of(scenario, table, notes, scenario.suppliers.assign(p_max=p_max))
         is_silent = (record.state == State.UNAVAILABLE).all(axis=0) & (record.market.upper > 0).any(axis=0)
+        is_silent &= ~record.is_scheduled
         upper = np.where(is_silent, 0, market.upper)
         is_forced = ~((record.dispatch < minimum) & (record.state != State.UNAVAILABLE)).any(axis=0)
         lower = np.minimum(market.lower * is_forced * (True if running is None else running), upper)
         lower[lower.sum(axis=1) > market.demand] = 0
-        return replace(market, lower=lower, upper=upper).with_impacts(self.impacts)
+        market = replace(market, lower=np.where(record.is_scheduled, market.lower, lower), upper=upper)
+        return with_schedules(record, scenario, table, market, notes).with_impacts(self.impacts)
 
     def _errors(self, game: StepGame) -> tuple[Array, Array, Array]:
         """For a game of past periods: their rows in the record, its prices, and how far the real ones lay above."""
@@ -121,7 +146,7 @@ class StepPredictor:
 
     def _own_correction(self, game: StepGame) -> Array:
         """Past periods are moved together by their own median error."""
-        errors = self._errors(game)[2]
+        errors = self._errors(self.as_stored(game))[2]
         return np.full(len(errors), np.nanmedian(errors) if np.isfinite(errors).any() else 0.0)
 
     def _correction(self, ahead: StepGame, *, is_told: bool) -> Array:
@@ -132,7 +157,7 @@ class StepPredictor:
         """
         record, past = self.record, replayable(self.record, [])
         past = past[-thresholds.CORRECTION_DAYS * record.periods_a_day :]
-        game = self._replayed(record.scenario, past, [], is_told=is_told)
+        game = self.as_stored(self._replayed(record.scenario, past, [], is_told=is_told))
         rows, fitted, errors = self._errors(game)
         weights = recency(record, rows, thresholds.DAMPING_HALF_LIFE_DAYS)
         level, slope = robust_line(game.market.demand, fitted, weights)

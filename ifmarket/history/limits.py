@@ -16,6 +16,8 @@ class State(IntEnum):
     AT_MAXIMUM = 3
     UNAVAILABLE = 4
     UNREAD = 5
+    RAMPING = 6  # held by a ramp, from the period before or into the next
+    SCHEDULED = 7  # wind, solar or storage, whose output says nothing of a cost
 
 
 def sizes_of(dispatch: Array, p_max: Array) -> Array:

@@ -64,7 +64,10 @@ def recorded_outcomes(scenario: Scenario, market: Market) -> Outcomes:
     bids = grid_of(scenario.bids, market.periods, list(market.units))
     has_bids = np.isfinite(bids).sum(axis=0) > 0
     require_slopes(scenario, market, has_bids)
-    market = replace(market, beta=np.nan_to_num(market.beta))
+    if market.coupling is not None:  # the auction schedules storage that does not bid
+        bids[:, market.coupling.is_storage & ~has_bids] = 0
+        has_bids |= market.coupling.is_storage
+    market = replace(market, beta=np.nan_to_num(market.beta)).committing()
     if scenario.offers is None:
         return completed(scenario, market, recorded, Pieces.of_lines(market, bids))
     is_absent = ~has_bids & ~np.isin(market.units, scenario.offers["supplier"])

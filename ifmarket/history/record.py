@@ -13,11 +13,14 @@ from ifmarket.history.congestion import Congestion, price_tolerance
 from ifmarket.history.limits import State
 from ifmarket.history.outcomes import Outcomes, recorded_outcomes, require_history, sites_of
 from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.schema import DISPATCHABLE
 from ifmarket.market.assembly import column_of, grid_of, market_of
 from ifmarket.market.calendar import day_numbers
 from ifmarket.market.costs import Drivers, drivers_of
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
+
+RAMP_SLACK = 0.002
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,23 @@ class Record:
 
     @cached_property
     def is_running(self) -> Array:
-        return np.isin(self.state, [State.MARGINAL, State.AT_MINIMUM, State.AT_MAXIMUM])
+        return np.isin(self.state, [State.MARGINAL, State.AT_MINIMUM, State.AT_MAXIMUM, State.RAMPING])
+
+    @cached_property
+    def is_scheduled(self) -> Array:
+        """By unit: whether it is wind, solar or storage."""
+        return (self.scenario.kinds != DISPATCHABLE).to_numpy()
+
+    @cached_property
+    def reach(self) -> tuple[Array, Array]:
+        """The least and the most output that each unit's ramps left open to it."""
+        lower, upper = self.market.limits
+        if self.market.coupling is None:
+            return np.broadcast_to(-np.inf, lower.shape), upper
+        is_held = self.state == State.RAMPING
+        ends = self.market.coupling.reach(0 * lower, upper, self.dispatch)
+        least, most = (np.where(is_held & _is_near(end, self.dispatch), self.dispatch, end) for end in ends)
+        return least, most
 
     @cached_property
     def mean_output(self) -> Array:
@@ -124,12 +143,15 @@ def screen(
     drivers = drivers_of(scenario, scenario.market)
     p_min, p_max = column_of(scenario.suppliers, "p_min"), column_of(units, "p_max")
     size = limits.sizes_of(seen.dispatch, p_max)
-    error = limits.meter_error(seen.dispatch, *market.limits, size)
+    is_scheduled = (scenario.kinds != DISPATCHABLE).to_numpy()
+    error = limits.meter_error(np.where(is_scheduled, np.nan, seen.dispatch), *market.limits, size)
     state = limits.states_of(seen.dispatch, *market.limits, error * size)
+    state[is_scheduled & ~np.isnan(seen.dispatch)] = State.SCHEDULED
+    _mark_ramping(market, seen.dispatch, state, notes)
     low = high = np.full(len(units), np.nan)
     if finds_limits and scenario.settings.limits:
         # Strategy, a full line or an added constraint can hold output nearly steady, so loose piles need noisy meters.
-        is_constrained = seen.bus_prices.shape[1] > 1 or not market.is_pool
+        is_constrained = seen.bus_prices.shape[1] > 1 or not market.case.is_pool
         only_exact = error == thresholds.EXACT and (is_constrained or limits.has_exact_meters(seen.dispatch))
         low, high = limits.infer_limits(state, seen.dispatch, unit_price, drivers.values, p_min, p_max, only_exact)
     if error > thresholds.EXACT:
@@ -161,6 +183,24 @@ def screen(
     return Record(scenario, market, units.assign(p_min=low, p_max=high), drivers, price, unit_price, dispatch, state)
 
 
+def _is_near(limit: Array, output: Array) -> Array:
+    return np.abs(limit - output) <= RAMP_SLACK * np.fmax.reduce(np.abs(output), initial=0)
+
+
+def _mark_ramping(market: Market, dispatch: Array, state: Array, notes: list[str]) -> None:
+    if market.coupling is None:
+        return
+    lower, upper = market.limits
+    least, most = market.coupling.reach(0 * lower, upper, dispatch)
+    is_held = (_is_near(least, dispatch) & (least > 0)) | (_is_near(most, dispatch) & (most < upper))
+    state[is_held & (state == State.MARGINAL)] = State.RAMPING
+    if (is_too_fast := market.coupling.is_too_fast(lower, upper, dispatch, RAMP_SLACK)).any():
+        notes.append(
+            f"{listing(np.array(market.units)[is_too_fast.any(axis=0)])} moved faster than ramp_up or ramp_down "
+            f"allow in {counted(is_too_fast.any(axis=1).sum(), 'period')}. Forecasts keep to those limits, so check them."
+        )
+
+
 def has_islands(scenario: Scenario, market: Market) -> bool:
     """Whether there are prices by bus, but no lines to explain them."""
     return len(market.network.buses) == 1 and scenario.prices is not None
@@ -171,7 +211,7 @@ def loads_at_prices(scenario: Scenario, market: Market, dispatch: Array) -> Arra
     if not has_islands(scenario, market):
         return market.loads
     assert scenario.prices is not None
-    if not market.is_pool:
+    if not market.case.is_pool:
         raise InputError(
             "prices.csv without lines.csv means price islands, on which extensions cannot be carried. "
             "Nor can edits to models/clearing.py."

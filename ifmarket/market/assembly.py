@@ -93,12 +93,12 @@ def market_of(scenario: Scenario, table: pd.DataFrame, notes: list[str], units: 
         network=network,
         extensions=[extend for extend in scenario.extensions if not is_for_whole_day(extend)],
         price_cap=np.inf if settings.price_cap is None else settings.price_cap,
-        coupling=_coupling(scenario, periods, column_of(units, "p_min", 0)),
+        coupling=coupling_of(scenario, periods),
     )
 
 
-def _coupling(scenario: Scenario, periods: pd.Index, minimum: Array) -> Coupling | None:
-    """Periods that are not times count as hours."""
+def coupling_of(scenario: Scenario, periods: pd.Index) -> Coupling | None:
+    """None if each period stands alone. Periods that are not times count as hours."""
     suppliers, names = scenario.suppliers, scenario.suppliers.index
     step = step_of(periods) or step_of(scenario.market.index) or HOUR
     step = min(step, step_of(scenario.market.index) or step)
@@ -118,7 +118,7 @@ def _coupling(scenario: Scenario, periods: pd.Index, minimum: Array) -> Coupling
         units=list(names),
         ramp_up=column_of(suppliers, "ramp_up", np.inf) * hours,
         ramp_down=column_of(suppliers, "ramp_down", np.inf) * hours,
-        minimum=minimum,
+        minimum=column_of(suppliers, "p_min", 0),
         committed={
             name: Commitment(cost, float(no_load[name]), in_periods(up), in_periods(down))
             for name, cost, up, down in terms.itertuples()
@@ -130,10 +130,10 @@ def _coupling(scenario: Scenario, periods: pd.Index, minimum: Array) -> Coupling
     return coupling if coupling.names() else None
 
 
-def refuse_coupling(market: Market) -> None:
-    if market.coupling is not None:
+def refuse_coupling(coupling: Coupling | None) -> None:
+    if coupling is not None:
         raise InputError(
-            f"The paper's game takes each period alone, and this scenario has {listing(market.coupling.names())}. "
+            f"The paper's game takes each period alone, and this scenario has {listing(coupling.names())}. "
             "Use the steps game, with --game steps, or remove them."
         )
 

@@ -1,4 +1,4 @@
-"""The day that each period belongs to."""
+"""The day that each period belongs to, and its time of day."""
 
 import numpy as np
 import pandas as pd
@@ -13,3 +13,10 @@ def day_numbers(periods: pd.Index, period_ending: bool | None) -> Array:
     """Each period's day, counted from 0. Periods that are not times are cut into days of 24."""
     dates = days_of(periods, period_ending)
     return np.arange(len(periods)) // UNDATED_DAY if dates is None else pd.factorize(dates)[0]
+
+
+def minutes_of_day(periods: pd.Index, positions: Array, periods_a_day: int) -> Array:
+    """Each period's time of day. Without times, it goes by its position."""
+    if isinstance(periods, pd.DatetimeIndex):
+        return np.asarray(periods.hour * 60 + periods.minute)
+    return positions % periods_a_day * 24 * 60 / periods_a_day

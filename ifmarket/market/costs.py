@@ -9,6 +9,7 @@ import pandas as pd
 from ifmarket.errors import InputError, listing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
 from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.schema import DISPATCHABLE
 from ifmarket.inputs.sources import normal
 from ifmarket.models.data import Array
 
@@ -62,7 +63,7 @@ def costs_from(scenario: Scenario, table: pd.DataFrame, coefficients: pd.DataFra
     drivers, units = drivers_of(scenario, table), scenario.suppliers.index
     coefficients = coefficients.reindex(units)
     theta = coefficients.reindex(columns=drivers.terms).to_numpy(float, copy=True)
-    theta[needed & np.isnan(theta[:, 0]) & (scenario.kinds != "dispatchable").to_numpy(), 0] = 0  # they burn no fuel
+    theta[needed & np.isnan(theta[:, 0]) & (scenario.kinds != DISPATCHABLE).to_numpy(), 0] = 0  # they burn no fuel
     if (lacking := needed & np.isnan(theta[:, 0])).any():
         raise InputError(
             f"{scenario.place('suppliers', units[lacking][0], 'theta1')}: no cost is known for "

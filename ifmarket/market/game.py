@@ -6,7 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ifmarket.inputs.scenario import Scenario
-from ifmarket.market.assembly import market_of, require_demand, require_served, require_slopes, with_bid_limits
+from ifmarket.market.assembly import (
+    market_of,
+    refuse_coupling,
+    require_demand,
+    require_served,
+    require_slopes,
+    with_bid_limits,
+)
 from ifmarket.market.costs import costs_from
 from ifmarket.market.nash import check_slopes
 from ifmarket.market.state import Market
@@ -29,6 +36,7 @@ def periods_to_bid(scenario: Scenario) -> pd.DataFrame:
 
 def checked(scenario: Scenario, game: Game) -> Game:
     """The game with its bid limits settled, once it is fit to be played."""
+    refuse_coupling(game.market.coupling)
     require_slopes(scenario, game.market)
     check_slopes(game.market)
     require_demand(scenario, game.table, game.market)

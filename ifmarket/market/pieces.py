@@ -47,12 +47,13 @@ class Pieces:
 
     def within(self, market: Market) -> "Pieces":
         """The pieces cut to the limits that the clearing model has, where those are not the scenario's."""
-        if market.case.keeps_limits:
-            return self
-        ends = (limit[:, self.unit] for limit in market.limits)
-        lower, upper = (
-            np.where(self.is_step, np.clip(end - self.starts(), self.origins, self.upper), end) for end in ends
-        )
+        return self if market.case.keeps_limits else self.between(*market.limits)
+
+    def between(self, lower: Array, upper: Array) -> "Pieces":
+        """The pieces cut to these limits on each unit."""
+        starts, origins = self.starts(), self.origins
+        ends = (limit[:, self.unit] for limit in (lower, upper))
+        lower, upper = (np.where(self.is_step, np.clip(end - starts, origins, self.upper), end) for end in ends)
         return replace(self, lower=lower, upper=upper)
 
     def cost(self, dispatch: Array) -> Array:

@@ -13,9 +13,9 @@ from ifmarket.models.data import Array
 
 @dataclass(frozen=True)
 class StepGame:
-    """`bids` are flat steps before any markup, and `costs` are those steps' costs, NaN for a unit that has none.
+    """`bids` are flat steps, or known cost lines, before any markup.
 
-    `first` is each unit's first step above its minimum load.
+    `costs` are theirs, NaN for a unit that has none. `first` is each unit's first step above its minimum load.
     """
 
     table: pd.DataFrame
@@ -56,6 +56,16 @@ class StepGame:
             self.table.iloc[rows], self.market.take(rows), self.bids.take(rows), self.costs[rows], self.first
         )
 
+    def period_by_period(self, dispatch: Array) -> "StepGame":
+        """The game with nothing to tie its periods: storage keeps to this `dispatch`, and ramps are lifted."""
+        market = self.market
+        if market.coupling is None:
+            return self
+        is_held, held = market.coupling.is_storage, np.clip(np.nan_to_num(dispatch), market.lower, market.upper)
+        lower, upper = (np.where(is_held, held, limit) for limit in (market.lower, market.upper))
+        bids = self.bids.with_units(self.bids.between(lower, upper), is_held)
+        return replace(self, market=replace(market, lower=lower, upper=upper, coupling=None), bids=bids)
+
     def markups(self, outcome: Outcome) -> Array:
         """H (P - K), as periods by units."""
         market = self.market
@@ -63,14 +73,15 @@ class StepGame:
 
     def profits(self, outcome: Outcome) -> Array:
         """Each unit's, at spot prices and before no-load costs."""
-        cost = self.bids.totals(self.at_cost.alpha * self.bids.spread(outcome.dispatch))
-        return outcome.unit_price * outcome.dispatch - cost + outcome.other_profit
+        return outcome.unit_price * outcome.dispatch - self.at_cost.unit_costs(outcome.dispatch) + outcome.other_profit
 
     def regrets(self, outcome: Outcome) -> Array:
         """By owner, the profit left on the table under its conjecture. It is zero at the equilibrium."""
         bids, taken = self.bids.within(self.market), self.bids.spread(outcome.dispatch)
-        gap = bids.alpha + (self.markups(outcome) - outcome.unit_value)[:, bids.unit]
-        lost = (taken - bids.lower) * np.maximum(gap, 0) + (bids.upper - taken) * np.maximum(-gap, 0)
+        gap = bids.alpha + bids.beta * taken + (self.markups(outcome) - outcome.unit_value)[:, bids.unit]
+        room = np.where(gap > 0, taken - bids.lower, bids.upper - taken)
+        mw = np.minimum(room, np.divide(np.abs(gap), bids.beta, out=np.full(gap.shape, np.inf), where=bids.beta > 0))
+        lost = (np.abs(gap) - bids.beta / 2 * mw) * mw
         return bids.totals(np.maximum(lost, 0)) @ self.market.holdings
 
 
@@ -88,7 +99,9 @@ def offered_steps(game: StepGame, outcome: Outcome) -> Pieces:
         own = np.flatnonzero(market.owner[unit] == o)
         is_left = np.broadcast_to(own % 2, (len(market), len(own)))
         order = np.lexsort((alpha[:, own] - outcome.unit_value[:, unit[own]], is_left))
-        sold = np.cumsum(np.take_along_axis(size[:, own], order, axis=1), axis=1)
+        origins = np.minimum(lower[:, own], 0)
+        sold = np.cumsum(np.take_along_axis(size[:, own] - origins, order, axis=1), axis=1)
+        sold += origins.sum(axis=1, keepdims=True)
         net = np.take_along_axis(sold, np.argsort(order, axis=1), axis=1) - market.contracts[:, [o]]
         alpha[:, own] += market.impacts[o] * net
     alpha = np.clip(alpha, market.alpha_min, market.alpha_max)

@@ -1,10 +1,12 @@
 """An owner's own plant and its rivals' offers, as one period's supply curves."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ifmarket import thresholds
+from ifmarket.market.coupling import Coupling
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
@@ -12,13 +14,29 @@ from ifmarket.models.data import Array
 
 @dataclass(frozen=True)
 class Fleet:
-    """The MW that the owner is free to offer, in merit order. `must_run` is by unit, and costs `fixed_cost`."""
+    """The MW that the owner is free to offer, in merit order. `must_run` is by unit, and costs `fixed_cost`.
+
+    It includes the MW that a ramp leaves no time to give up. Those and the MW that are out of reach are `beyond`: by
+    unit, the costs and sizes of the steps below, and then of those above.
+    """
 
     unit: Array
     cost: Array
     mw: Array
     must_run: Array
     fixed_cost: float
+    beyond: Mapping[int, tuple[Array, Array, Array, Array]]
+
+    def output(self, mw: float) -> Array:
+        """Each unit's, when the owner sells this much."""
+        return self.must_run + np.bincount(self.unit, np.diff(np.minimum(self.quantities, mw)), len(self.must_run))
+
+    def steps(self, i: int, prices: Array, floor: float) -> tuple[Array, Array]:
+        """A unit's offer, where the free MW have these prices. The rest are at cost, if the curve still rises."""
+        own, (low, below, high, above) = prices[self.unit == i], self.beyond[i]
+        low, high = np.minimum(low, own.min(initial=np.inf)), np.maximum(high, own.max(initial=-np.inf))
+        sizes = [self.must_run[i] - below.sum(), *below, *self.mw[self.unit == i], *above]
+        return np.array([floor, *low, *own, *high]), np.array(sizes)
 
     @property
     def quantities(self) -> Array:
@@ -33,7 +51,7 @@ class Fleet:
 class Position:
     """Some periods. The `own` units have `costs`, and the others are expected to make their `offers`.
 
-    No step of a unit ends below its `minimum` stable load.
+    No step of a unit ends below its `minimum` stable load. Only the owner's own `ramps` are kept to.
     """
 
     market: Market
@@ -41,6 +59,7 @@ class Position:
     costs: Pieces
     offers: Pieces
     minimum: Array
+    ramps: Coupling | None = None
 
     def sold(self, t: int) -> float:
         """The MW sold forward, less what the owner's units that have no cost could deliver of them."""
@@ -48,10 +67,13 @@ class Position:
         sold, others = self.market.contracts[t, owner], (self.market.owner == owner) & ~self.own
         return float(sold - np.clip(self.market.upper[t, others].sum(), 0, max(sold, 0)))
 
-    def fleet(self, t: int, cap: float) -> Fleet:
-        """MW that cost more than the price cap are left out."""
-        costs, market, parts = self.costs, self.market, []
+    def fleet(self, t: int, cap: float, before: Array | None = None) -> Fleet:
+        """MW that cost more than the price cap are left out. `before` is the output expected in the period before."""
+        costs, market, parts, beyond = self.costs, self.market, [], {}
         lower, upper = (np.clip(limit[t], 0, 2 * abs(market.demand[t])) for limit in market.limits)
+        least, most = lower, upper
+        if self.ramps is not None and before is not None and self.ramps.follows[t]:
+            least, most = np.clip(self.ramps.reach_from(before), lower, upper)
         size, fixed_cost = (upper - lower)[self.own].sum() / thresholds.OFFER_QUANTITIES, 0.0
         for i in np.flatnonzero(self.own):
             own = costs.unit == i
@@ -59,15 +81,20 @@ class Position:
             count = int(np.ceil((upper[i] - lower[i]) / size)) if size else 0
             edges = np.linspace(max(lower[i], min(self.minimum[i], upper[i])), upper[i], count + 1)
             edges[1:-1] = np.clip(edges[1:-1].round(1), edges[0], edges[-1])
-            edges = np.union1d([0, lower[i], upper[i], *edges], np.minimum(ends[:-1][np.diff(levels) > 0], upper[i]))
+            edges = np.union1d(
+                [0, lower[i], least[i], most[i], upper[i], *edges], np.minimum(ends[:-1][np.diff(levels) > 0], upper[i])
+            )
             middles, mw = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
             cost = levels[np.minimum(np.searchsorted(ends, middles), len(ends) - 1)] + slope * middles
-            is_free = (middles > lower[i]) & (cost <= cap) & (mw > 1e-9)
-            fixed_cost += (cost * mw)[middles < lower[i]].sum()
+            is_offered = (middles > lower[i]) & (cost <= cap) & (mw > 1e-9)
+            is_below, is_above = is_offered & (middles < least[i]), is_offered & (middles > most[i])
+            is_free = is_offered & ~is_below & ~is_above
+            fixed_cost += (cost * mw)[middles < least[i]].sum()
+            beyond[int(i)] = cost[is_below], mw[is_below], cost[is_above], mw[is_above]
             parts.append((np.full(is_free.sum(), i), cost[is_free], mw[is_free]))
         unit, cost, mw = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(cost, kind="stable")
-        return Fleet(unit[order], cost[order], mw[order], lower * self.own, fixed_cost)
+        return Fleet(unit[order], cost[order], mw[order], least * self.own, fixed_cost, beyond)
 
 
 class Supply:

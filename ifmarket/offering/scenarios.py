@@ -113,7 +113,7 @@ def _by_clearing(position: Position, t: int, fleet: Fleet, cap: float) -> tuple[
     """
     market, points = position.market.take([t]), []
     for mw in np.linspace(fleet.quantities[-1], fleet.quantities[0], thresholds.NETWORK_POINTS):
-        output = fleet.must_run + np.bincount(fleet.unit, np.diff(np.minimum(fleet.quantities, mw)), len(position.own))
+        output = fleet.output(mw)
         limits = (np.where(position.own, output, limit) for limit in (market.lower, market.upper))
         held = replace(market, lower=next(limits), upper=next(limits), impact={})
         offers = position.offers.take([t]).with_units(Pieces.of_lines(held, 0 * held.lower), position.own)

@@ -68,15 +68,7 @@ class _Choice:
 
 
 def best_offers(position: Position, uncertainty: Uncertainty, rules: Rules, solver: Solver | None = None) -> Strategy:
-    past, market, choices = uncertainty.past, position.market, []
-    for t, demand in enumerate(uncertainty.demand):
-        fleet = position.fleet(t, rules.price_cap)
-        if past is None or uncertainty.minute is None or uncertainty.levels is None:
-            residuals = with_price_errors(position, t, fleet, uncertainty.price_errors, rules.price_cap)
-        else:
-            rows = past.like(uncertainty.minute[t], np.inf)
-            residuals = like_the_past(position, t, uncertainty.levels[t], past, rows)
-        choices.append(_choose(fleet, position.sold(t), residuals, demand, rules, solver))
+    past, market = uncertainty.past, position.market
     relative_sd = sum(demand.sd for demand in uncertainty.demand) / np.abs(market.demand).sum()
     if uncertainty.miss > thresholds.RIVALS_MISS and np.isinf(rules.max_markup):
         share, reason = (
@@ -87,12 +79,18 @@ def best_offers(position: Position, uncertainty: Uncertainty, rules: Rules, solv
         share = 1.0 if past is None else _share_that_held_up(past, relative_sd, rules)
         reason = "the best markups did not hold up on recent days"
 
-    curves = []
-    for t, choice in enumerate(choices):
-        fleet, prices = choice.fleet, choice.shrunk(share)
+    choices, curves, before = [], [], None
+    for t, demand in enumerate(uncertainty.demand):
+        fleet = position.fleet(t, rules.price_cap, before)
+        if past is None or uncertainty.minute is None or uncertainty.levels is None:
+            residuals = with_price_errors(position, t, fleet, uncertainty.price_errors, rules.price_cap)
+        else:
+            rows = past.like(uncertainty.minute[t], np.inf)
+            residuals = like_the_past(position, t, uncertainty.levels[t], past, rows)
+        choices.append(choice := _choose(fleet, position.sold(t), residuals, demand, rules, solver))
         for i in np.flatnonzero(position.own).tolist():
-            steps = np.append(rules.price_floor, prices[fleet.unit == i])
-            curves.append((t, market.units[i], steps, np.append(fleet.must_run[i], fleet.mw[fleet.unit == i])))
+            curves.append((t, market.units[i], *fleet.steps(i, choice.shrunk(share), rules.price_floor)))
+        before = fleet.output(choice.outcomes(share, choice.grid.residual)[1] @ choice.grid.weights)
     periods = pd.DataFrame([_summary(choice, share) for choice in choices], market.periods)
     in_merit = [c.fleet.cost < price for c, price in zip(choices, periods["price"], strict=True)]
     markups = [((c.shrunk(share) - c.fleet.cost)[m], c.fleet.cost[m]) for c, m in zip(choices, in_merit, strict=True)]

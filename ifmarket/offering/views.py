@@ -10,6 +10,8 @@ from ifmarket.estimation.steps.units import published_offers
 from ifmarket.forecast.step_predictor import StepPredictor
 from ifmarket.history.record import Record, replayable, working_range
 from ifmarket.inputs.scenario import Scenario
+from ifmarket.market.assembly import coupling_of
+from ifmarket.market.calendar import minutes_of_day
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.game import Game
 from ifmarket.market.pieces import Pieces
@@ -46,13 +48,15 @@ def under_steps(
 ) -> tuple[Position, Uncertainty]:
     """At a single price, the rivals' recent misses in MW take the place of the predictor's correction."""
     record, game = predictor.record, predictor.revealed(scenario, table)
-    demand = demand_errors(scenario, table, game.market.demand)
+    demand, ramps = demand_errors(scenario, table, game.market.demand), coupling_of(scenario, table.index)
     recent = replayable(record, [])
     recent = recent[recent.index.isin(record.market.periods[~np.isnan(record.dispatch.sum(axis=1))])]
     recent = recent[-(thresholds.SCENARIO_DAYS + thresholds.SHRINK_DAYS) * record.periods_a_day :]
     if recent.empty or not game.market.is_pool:
         uncertainty = Uncertainty(demand, _quantiles(price_errors), _miss(price_errors, record))
-        return _position(predictor, predictor.game(scenario, table, []), own), uncertainty
+        stored = game.market.upper  # storage is held there already
+        game = predictor.game(scenario, table, []).period_by_period(stored)
+        return replace(_position(predictor, game, own), ramps=ramps), uncertainty
     rows = record.market.periods.get_indexer(recent.index)
     past_game = predictor.revealed(scenario, recent)
     position = _position(predictor, past_game, own)
@@ -69,27 +73,20 @@ def under_steps(
             if (record.is_running[rows] & ~is_offered & ~own).any(axis=1).mean() > thresholds.OFTEN
             else published.take(rows)
         )
-    minute = _minutes(
+    minute = minutes_of_day(
         recent.index.append(table.index), np.append(rows, len(record.day) + np.arange(len(table))), record.periods_a_day
     )
     errors = record.price[rows] - clear_market(position.market, past_game.bids).price
     miss = 0.0 if published else _miss(errors[-thresholds.TESTED_DAYS * record.periods_a_day :], record)
     past = Past(position, record.day[rows], minute[: len(rows)], missed, published, predictor.levels(scenario, recent))
     uncertainty = Uncertainty(demand, np.zeros(1), miss, past, minute[len(rows) :], predictor.levels(scenario, table))
-    return _position(predictor, game, own), uncertainty
+    return replace(_position(predictor, game, own), ramps=ramps), uncertainty
 
 
 def _position(predictor: StepPredictor, game: StepGame, own: Array) -> Position:
     has_markups = game.market.impacts[game.market.owner[~own]].any()
     offers = offered_steps(game, clear_market(game.market, game.bids)) if has_markups else game.bids
     return Position(game.market, own, game.at_cost, offers, working_range(predictor.record)[0])
-
-
-def _minutes(periods: pd.Index, positions: Array, periods_a_day: int) -> Array:
-    """Each period's time of day. Without times, it goes by its position."""
-    if isinstance(periods, pd.DatetimeIndex):
-        return np.asarray(periods.hour * 60 + periods.minute)
-    return positions % periods_a_day * 24 * 60 / periods_a_day
 
 
 def _miss(errors: Array, record: Record) -> float:

@@ -12,12 +12,15 @@ from ifmarket.models.data import Array
 class Readings:
     """One unit in the periods that count as evidence. `period` is the row of the record.
 
+    It could have run anywhere from `least` to `available`.
+
     `drivers` are measured from a reference, so that a step's level is its cost at those driver prices.
     """
 
     period: Array
     price: Array
     output: Array
+    least: Array
     available: Array
     net_output: Array
     drivers: Array
@@ -93,7 +96,7 @@ class Evidence:
 
 def from_output(name: str, seen: Readings, edges: Array, limits: Limits) -> Evidence:
     """Cut each reading at the edges of the steps."""
-    used = np.diff(np.minimum(edges, seen.output[:, None]), axis=1)
+    used = np.diff(np.clip(edges, np.minimum(seen.least, seen.output)[:, None], seen.output[:, None]), axis=1)
     headroom = np.diff(np.clip(edges, seen.output[:, None], np.fmax(seen.available, seen.output)[:, None]), axis=1)
     row, step = np.nonzero(used + headroom > 0)
     return Evidence(name, edges, limits, seen.take(row), step, used[row, step], headroom[row, step])

@@ -164,6 +164,7 @@ def _set_aside(record: Record, owners: Mapping[int, OwnerFit]) -> pd.DataFrame:
         is_aside[fit.unit.seen.period, fit.unit.index] = False
     reasons = {
         "unavailable": record.state == State.UNAVAILABLE,
+        "must-run or storage": record.state == State.SCHEDULED,
         "off": record.state == State.OFF,
         "below minimum load": record.is_running & (record.dispatch < working_range(record)[0]),
         "a reading is missing": is_aside,

@@ -196,7 +196,7 @@ def _lost_if_shuffled(record: Record, unit: Unit, edges: Array, impact: float) -
     for part in (1 / 4, 1 / 2, 3 / 4):
         shift = per_day * int(part * count / per_day) or int(part * count)
         other = seen.take(np.roll(np.arange(count), shift))
-        moved = replace(seen, output=other.output, available=other.available)
+        moved = replace(seen, output=other.output, least=other.least, available=other.available)
         moved = replace(moved, net_output=seen.net_output - seen.output + other.output)
         evidence = replace(unit, seen=moved, offers=None).evidence(edges)
         losses.append(evidence.lost_profit(Dual([evidence], (impact, impact)).solve().curves[0], impact).sum())

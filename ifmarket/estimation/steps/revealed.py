@@ -14,6 +14,7 @@ from ifmarket.estimation.steps.lost_profit import LEAN, Dual
 from ifmarket.estimation.steps.units import cut, net_outputs, theta_limits
 from ifmarket.history.limits import State, step_edges
 from ifmarket.history.record import Record, working_range
+from ifmarket.inputs.schema import STORAGE
 from ifmarket.models.data import Array
 
 
@@ -39,14 +40,19 @@ def revealed_offers(record: Record, impacts: Array, *, when_running: bool = Fals
     for i, name in enumerate(record.market.units):
         rows, means = np.flatnonzero(counts[:, i]), record.drivers.means[i, 1:]
         output, drivers = np.maximum(record.dispatch[rows, i], 0), record.drivers.values[rows, i, 1:]
+        if record.is_scheduled[i]:
+            curves.append(Curve(np.array([0, maximum[i]]), np.array([_scheduled_offer(record, i)]), 0 * means, 0.0))
+            continue
         if not output.any():
             edges = np.union1d([0, maximum[i]], minimum[i]) if maximum[i] else np.zeros(2)
             curves.append(Curve(edges, np.full(len(edges) - 1, highest), 0 * means, 0.0))
             continue
-        piles = step_edges(output[(output > minimum[i]) & (output < maximum[i])])
+        is_free = record.state[rows, i] != State.RAMPING
+        piles = step_edges(output[(output > minimum[i]) & (output < maximum[i]) & is_free])
         edges = np.union1d(0, cut(minimum[i], maximum[i], piles, thresholds.OFFER_STEPS))
         price, latest = record.unit_price[rows, i] - markups[rows, i], drivers[-1]
-        seen = Readings(rows, price, output, record.market.limits[1][rows, i], 0 * price, drivers - latest)
+        least, most = (end[rows, i] for end in record.reach)
+        seen = Readings(rows, price, output, least, most, 0 * price, drivers - latest)
         allowed = np.tile([-np.inf, np.inf], (len(means), 1))
         lowest = np.nanmin(record.unit_price[weights > 0, i] - markups[weights > 0, i])
         limits = Limits(
@@ -55,6 +61,13 @@ def revealed_offers(record: Record, impacts: Array, *, when_running: bool = Fals
         curve = Dual([from_output(name, seen, edges, limits).weighted(weights)], (0.0, 0.0)).solve(LEAN).curves[0]
         curves.append(replace(curve, levels=curve.levels + curve.theta @ (means - latest)))
     return curves
+
+
+def _scheduled_offer(record: Record, i: int) -> float:
+    """Storage bids nothing, and what it holds gives its MW a value. Wind has run at every price so far."""
+    if record.scenario.kinds.iloc[i] == STORAGE:
+        return 0.0
+    return float(np.nanmin(record.unit_price[:, i], where=record.dispatch[:, i] > 0, initial=0))
 
 
 def on_shared_steps(cost: Curve | None, offer: Curve) -> tuple[Array, Array, Array]:

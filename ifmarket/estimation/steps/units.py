@@ -12,6 +12,7 @@ from ifmarket.history.days import blocks_of
 from ifmarket.history.limits import State, step_edges
 from ifmarket.history.record import Record, working_range
 from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.schema import DISPATCHABLE
 from ifmarket.market.assembly import column_of
 from ifmarket.market.offers import price_band, with_offers
 from ifmarket.market.pieces import Pieces
@@ -69,7 +70,7 @@ def why_not_steps(scenario: Scenario) -> str:
     """What keeps a scenario from being read as steps, which rise from zero output to a limit. Empty if nothing does."""
     if not scenario.settings.limits:
         return "steps need output limits, and scenario.toml has limits = false"
-    if (is_negative := column_of(scenario.suppliers, "p_min", 0) < 0).any():
+    if (is_negative := (column_of(scenario.suppliers, "p_min", 0) < 0) & (scenario.kinds == DISPATCHABLE)).any():
         return f"steps start at zero, and p_min is below that for {listing(scenario.suppliers.index[is_negative])}"
     return ""
 
@@ -106,7 +107,9 @@ def units_of(record: Record, bounds: Bounds) -> list[Unit]:
             theta=theta_limits(seen.drivers, means[i, 1:], allowed[i, 1:], furthest),
             slope=float(beta[i]),
         )
-        piles = step_edges(seen.output[(seen.output > minimum[i]) & (seen.output < seen.available)])
+        piles = step_edges(
+            seen.output[(seen.output > np.maximum(minimum[i], seen.least)) & (seen.output < seen.available)]
+        )
         units.append(Unit(i, name, seen, minimum[i], maximum[i], piles, limits, reference))
     return units
 
@@ -116,7 +119,7 @@ def _readings(record: Record, i: int, minimum: float, maximum: float, net: Array
 
     Standing idle shows a cost only if the unit was known to be available, and has no minimum load to start up to.
     """
-    state, output, upper = record.state[:, i], record.dispatch[:, i], record.market.limits[1][:, i]
+    state, output, upper = record.state[:, i], record.dispatch[:, i], record.reach[1][:, i]
     counts = record.is_running[:, i] & (output >= minimum - thresholds.PILE_WIDTH * maximum)
     availability = record.scenario.availability
     if minimum == 0 and availability is not None and record.market.units[i] in availability:
@@ -127,6 +130,7 @@ def _readings(record: Record, i: int, minimum: float, maximum: float, net: Array
         period=np.arange(len(output)),
         price=record.unit_price[:, i],
         output=output,
+        least=record.reach[0][:, i],
         available=np.where(state == State.AT_MAXIMUM, output, np.minimum(upper, maximum)),
         net_output=net[:, record.market.owner[i]],
         drivers=record.drivers.values[:, i, 1:] - origin,

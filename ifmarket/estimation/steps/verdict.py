@@ -49,7 +49,7 @@ def judge(record: Record, fit: UnitFit, impact: float) -> Verdict:
 
 
 def is_between_limits(unit: Unit) -> Array:
-    return (unit.seen.output > unit.minimum) & (unit.seen.output < unit.seen.available)
+    return (unit.seen.output > np.maximum(unit.minimum, unit.seen.least)) & (unit.seen.output < unit.seen.available)
 
 
 def interval(draws: Array) -> Array:
@@ -131,6 +131,8 @@ def _between(low: float, high: float, note: str) -> Verdict:
 
 def without_evidence(record: Record, i: int, offers: Pieces | None) -> Verdict:
     """Standing idle may be an outage, or the cost of a start. Only an offer bounds such a unit's cost."""
+    if record.is_scheduled[i]:
+        return Verdict("unknown", f"{record.scenario.kinds.iloc[i]}, so it has no thermal cost")
     if record.is_running[:, i].any():
         return Verdict("unknown", "ran at one level only, or while a price or reading was missing")
     if (record.state[:, i] == State.UNAVAILABLE).all():

@@ -1,0 +1,49 @@
+"""Wind, solar and storage serve demand without a cost that the price could show. What they will do comes from here."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ifmarket import thresholds
+from ifmarket.errors import listing
+from ifmarket.history.record import Record
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.schema import STORAGE
+from ifmarket.market.assembly import grid_of
+from ifmarket.market.calendar import minutes_of_day
+from ifmarket.market.state import Market
+from ifmarket.models.data import Array
+
+
+def with_schedules(record: Record, scenario: Scenario, table: pd.DataFrame, market: Market, notes: list[str]) -> Market:
+    """A must-run unit has its availability, and a unit of storage.csv is left to the auction.
+
+    Any other does what it did in that period, or else what it has lately done at that time of day.
+    """
+    if not record.is_scheduled.any():
+        return market
+    names, is_storage = scenario.suppliers.index, (scenario.kinds == STORAGE).to_numpy()
+    is_free = ~np.isnan(grid_of(scenario.availability, table.index, names)) & ~is_storage
+    is_free |= names.isin(() if scenario.storage is None else scenario.storage.index)
+    output = np.full(market.lower.shape, np.nan)
+    if table is not scenario.forecast:
+        output = record.market.by_unit(record.dispatch).reindex(table.index).to_numpy()
+    is_held = record.is_scheduled & ~is_free
+    if (is_guessed := (is_held & np.isnan(output)).any(axis=0)).any():
+        notes.append(
+            f"{listing(names[is_guessed])}: output was taken as the last {thresholds.TESTED_DAYS} days' mean at that "
+            "time of day. availability.csv would give a forecast, and storage.csv lets the auction schedule storage."
+        )
+    output = np.where(np.isnan(output), _usual(record, table.index), output)
+    lower = np.where(is_storage, output, np.minimum(output, 0))  # wind can be turned down
+    return replace(market, lower=np.where(is_held, lower, market.lower), upper=np.where(is_held, output, market.upper))
+
+
+def _usual(record: Record, periods: pd.Index) -> Array:
+    count, per_day = len(record.day), record.periods_a_day
+    rows = np.arange(count)[-thresholds.TESTED_DAYS * per_day :]
+    past = minutes_of_day(record.market.periods[rows], rows, per_day)
+    ahead = minutes_of_day(periods, count + np.arange(len(periods)), per_day)
+    means = pd.DataFrame(record.dispatch[rows]).groupby(past).mean()
+    return means.reindex(ahead, method="nearest").fillna(means.mean()).fillna(0.0).to_numpy()
