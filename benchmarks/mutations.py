@@ -19,8 +19,19 @@ ROOT = Path(__file__).parent.parent
 # The test files to try, by the path of the broken file. The quickest to fail come first.
 TESTS = {
     "offer_curve": ["offers"],
+    r"day\.py|ramps|storage|commitment": ["day_auction"],
     "estimators|inverse": ["models", "estimators", "step_estimates", "solvers"],
-    "": ["models", "clearing", "extensions", "step_forecasts", "equilibrium", "solvers", "networks"],
+    "": [
+        "models",
+        "clearing",
+        "sparse_networks",
+        "day_auction",
+        "extensions",
+        "step_forecasts",
+        "equilibrium",
+        "solvers",
+        "networks",
+    ],
 }
 
 

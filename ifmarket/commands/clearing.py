@@ -11,8 +11,17 @@ from ifmarket.commands.result import Result, amount, distinct, per_mwh, record
 from ifmarket.errors import InputError, listing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
 from ifmarket.inputs.scenario import Scenario, warnings_of
-from ifmarket.inputs.schema import DISPATCHABLE, STORAGE
-from ifmarket.market.assembly import column_of, grid_of, market_of, require_demand, require_served, require_slopes
+from ifmarket.inputs.schema import DISPATCHABLE
+from ifmarket.market.assembly import (
+    column_of,
+    grid_of,
+    market_of,
+    require_demand,
+    require_served,
+    require_slopes,
+    require_storage,
+    with_flat_ends,
+)
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import costs_from
 from ifmarket.market.offers import with_offers
@@ -20,8 +29,6 @@ from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
 from ifmarket.solvers.catalog import SolverChoice, solver_for
-
-UNLIMITED_MW = 1e8
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -109,12 +116,7 @@ def bid_market(scenario: Scenario, notes: list[str], own: Array | bool = False) 
     for where, fate in ((at_cost & burns_fuel & ~at_cost.all(), "bid their cost"), (is_absent, "do not run")):
         if where.any():
             notes.append(f"There are no bids or offers for {listing(units[where])}, so they {fate}.")
-    is_unlimited = at_cost & (scenario.kinds == STORAGE).to_numpy()
-    if (is_unlimited := is_unlimited & ~units.isin(() if scenario.storage is None else scenario.storage.index)).any():
-        raise InputError(
-            f"{scenario.place('suppliers', units[is_unlimited][0], 'kind')}: storage needs a row in storage.csv, "
-            "or offers of its own. Without them it would never run empty."
-        )
+    require_storage(scenario, at_cost)
     require_slopes(scenario, market, has_bids)
     if (is_flat := at_cost & burns_fuel & np.isnan(market.beta)).any():
         notes.append(f"beta is not given for {listing(units[is_flat])}. Their marginal cost was taken as flat.")
@@ -129,9 +131,7 @@ def bid_market(scenario: Scenario, notes: list[str], own: Array | bool = False) 
         raise InputError(*report(messages, int(is_missing.sum())))
     beta, bids = np.nan_to_num(market.beta), np.nan_to_num(bids)
     lower, upper = np.where(is_absent, 0, market.lower), np.where(is_absent, 0, market.upper)
-    if ((beta == 0) & ~is_stepped & np.isinf(lower)).any():
-        raise InputError("scenario.toml: limits = false needs every slope, beta, to be above zero.")
-    market = replace(market, beta=beta, lower=lower, upper=np.where(beta == 0, np.minimum(upper, UNLIMITED_MW), upper))
+    market = with_flat_ends(replace(market, beta=beta, lower=lower, upper=upper), is_stepped)
     market, pieces = (
         (market, Pieces.of_lines(market, bids))
         if scenario.offers is None

@@ -197,7 +197,7 @@ def _mark_ramping(market: Market, dispatch: Array, state: Array, notes: list[str
     if (is_too_fast := market.coupling.is_too_fast(lower, upper, dispatch, RAMP_SLACK)).any():
         notes.append(
             f"{listing(np.array(market.units)[is_too_fast.any(axis=0)])} moved faster than ramp_up or ramp_down "
-            f"allow in {counted(is_too_fast.any(axis=1).sum(), 'period')}. Forecasts keep to those limits, so check them."
+            f"allow in {counted(is_too_fast.any(axis=1).sum(), 'period')}. Forecasts keep to them, so check them."
         )
 
 

@@ -10,12 +10,14 @@ from ifmarket.errors import InputError, counted, listing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
 from ifmarket.inputs.periods import label, step_of
 from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.schema import STORAGE
 from ifmarket.market.calendar import day_numbers
 from ifmarket.market.coupling import Coupling, Start
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array, Commitment, Line, Link, Network, Storage
 from ifmarket.models.extensions import is_for_whole_day
 
+UNLIMITED_MW = 1e8
 HOUR = pd.Timedelta(hours=1)
 
 
@@ -227,6 +229,24 @@ def require_slopes(scenario: Scenario, market: Market, needed: Array | bool = Tr
             f"{scenario.place('suppliers', names[0], 'beta')}: no slope is known for {listing(names)}. "
             "Give one, or use `run`, which estimates or assumes slopes from the history."
         )
+
+
+def require_storage(scenario: Scenario, needed: Array | bool) -> None:
+    units = scenario.suppliers.index
+    is_listed = units.isin(() if scenario.storage is None else scenario.storage.index)
+    if (is_lacking := needed & (scenario.kinds == STORAGE).to_numpy() & ~is_listed).any():
+        raise InputError(
+            f"{scenario.place('suppliers', units[is_lacking][0], 'kind')}: storage needs a row in storage.csv, "
+            "or offers of its own. Without them it would never run empty."
+        )
+
+
+def with_flat_ends(market: Market, is_stepped: Array) -> Market:
+    """A flat bid needs limits at both ends."""
+    is_flat = market.beta == 0
+    if (is_flat & ~is_stepped & np.isinf(market.lower)).any():
+        raise InputError("scenario.toml: limits = false needs every slope, beta, to be above zero.")
+    return replace(market, upper=np.where(is_flat, np.minimum(market.upper, UNLIMITED_MW), market.upper))
 
 
 def with_bid_limits(scenario: Scenario, market: Market, bids: Array) -> Market:

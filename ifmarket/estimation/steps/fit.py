@@ -158,7 +158,7 @@ def _fit_unit(
     record: Record, unit: Unit, edges: Array, impact: float, draws: list[Solution], solver: Solver | None
 ) -> UnitFit:
     evidence = unit.evidence(edges)
-    curve = midpoint(*optimal_range([evidence], (impact, impact), solver)).curves[0]
+    curve = _best_guess(unit, *optimal_range([evidence], (impact, impact), solver))
     finest = optimal_range([unit.evidence(unit.shapes()[-1])], (impact, impact))
     return UnitFit(
         unit=unit,
@@ -169,6 +169,19 @@ def _fit_unit(
         lost=float(evidence.lost_profit(curve, impact).sum()),
         lost_if_shuffled=_lost_if_shuffled(record, unit, edges, impact),
     )
+
+
+def _best_guess(unit: Unit, low: Solution, high: Solution) -> Curve:
+    """The middle of the optimal range. A step that was always full, or never used, has a range with one open end.
+
+    It takes the other end, as far as the curve still rises.
+    """
+    curve, lowest, highest = midpoint(low, high).curves[0], low.curves[0].levels, high.curves[0].levels
+    is_open_below, is_open_above = np.isclose(lowest, unit.limits.level[0]), np.isclose(highest, unit.limits.level[1])
+    levels = np.where(is_open_below & ~is_open_above, highest, curve.levels)
+    levels = np.where(is_open_above & ~is_open_below, lowest, levels)
+    levels = np.where(is_open_below, np.minimum.accumulate(levels[::-1])[::-1], levels)
+    return replace(curve, levels=np.maximum.accumulate(levels))
 
 
 def _resampled(record: Record, units: Sequence[Evidence], impact: Range, seed: int) -> list[Solution]:
