@@ -1,4 +1,4 @@
-"""Measures the figures of the manual: python -m benchmarks [speed] [size] [accuracy] [others] [offers]"""
+"""Measures the figures of the manual: python -m benchmarks [speed] [size] [accuracy] [others] [offers] [auction]"""
 
 import os
 import sys
@@ -7,9 +7,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each side of a comparison 
 
 
 def main():
-    from benchmarks import accuracy, offers, others, size, speed
+    from benchmarks import accuracy, auction, offers, others, size, speed
 
-    parts = {"speed": speed, "size": size, "accuracy": accuracy, "others": others, "offers": offers}
+    parts = {"speed": speed, "size": size, "accuracy": accuracy, "others": others, "offers": offers, "auction": auction}
     for name in sys.argv[1:] or parts:
         print(f"\n## {name}\n")
         for measure in parts[name].MEASURES:
