@@ -127,6 +127,32 @@ def test_quadratic_costs_and_built_capacity():
 
 
 @needs_pypsa
+def test_an_angle_limit_binds_as_in_pypsa(solved):
+    network = meshed()
+    network.transformers.loc["0", "v_ang_max"] = 2.5
+    scenario = ifmarket.import_pypsa(network)
+    assert optimum(network) > 1.001 * solved.objective / 3
+    assert ifmarket.clear(scenario).market["cost"].sum() == pytest.approx(network.objective, rel=1e-8)
+
+
+@needs_pypsa
+@pytest.mark.parametrize(("step", "weights"), [("2h", (2, 2)), ("30min", (3, 1))])
+def test_ramps_commitment_and_storage_clear_as_in_pypsa(step, weights):
+    network = one_bus(step=step)
+    network.snapshot_weightings[["objective", "stores"]] = [list(weights)] * 6
+    network.generators.loc["base", ["ramp_limit_up", "ramp_limit_down"]] = 0.2, 0.3
+    commitment = {"start_up_cost": 700, "stand_by_cost": 30, "min_up_time": 3, "min_down_time": 2}
+    before = {"up_time_before": 0, "down_time_before": 1}
+    unit = {"bus": "bus", "p_nom": 60, "p_min_pu": 0.4, "marginal_cost": 40}
+    network.add("Generator", "mid", committable=True, **unit, **commitment, **before)
+    losses = {"efficiency_store": 0.95, "efficiency_dispatch": 0.7}
+    network.add("StorageUnit", "cell", bus="bus", p_nom=20, max_hours=0.8, **losses)
+    result = ifmarket.clear(ifmarket.import_pypsa(network).replace(settings={"solver": {"gap": 0}}))
+    assert weights[0] * result.market["cost"].sum() == pytest.approx(optimum(network), rel=1e-7)
+    assert result.dispatch[["mid", "cell"]].max().min() > 1
+
+
+@needs_pypsa
 def test_snapshots_that_were_not_solved_are_missing_readings():
     network = one_bus()
     network.optimize(network.snapshots[:4], log_to_console=False, include_objective_constant=False)

@@ -81,11 +81,12 @@ def _convert(network: Any, name: str) -> Scenario:
 
     clock = _clock(network, periods)
     fleet, storage = fleet_of(generators, clock), storage_of(stores, clock)
-    (bus_names,), (unit_names, store_names) = distinct_names(buses), distinct_names(generators, stores)
+    is_network = len(used) > 1
+    bus_names = distinct_names(buses)[0] if is_network else {}
+    unit_names, store_names = distinct_names(generators, stores)
     line_names, transformer_names, link_names = distinct_names(lines, transformers, links)
     by_bus = (loads.complete("p_set") * -loads.fixed("sign")).T.groupby(loads.fixed("bus")).sum().T
     demand = by_bus.reindex(index=range(len(periods)), columns=used, fill_value=0.0).astype(float)
-    is_network = len(used) > 1
 
     def unit_table(table: pd.DataFrame, units: Components, names: dict[str, str]) -> pd.DataFrame:
         sites = {"bus": units.fixed("bus").map(bus_names)} if is_network else {}
