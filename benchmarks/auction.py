@@ -14,7 +14,7 @@ from benchmarks.cases import DATA, in_new_process, timed
 from benchmarks.speed import row
 
 RTS_NETWORK, RTS_LOADS = DATA / "networks" / "RTS_GMLC.m", DATA / "rts-plexos-network"
-GAP = 1e-4
+GAP = 1e-4  # the auction's default
 MOST_BUSES = 2000
 
 
@@ -74,7 +74,6 @@ def rts_gmlc(days, commitment):
         lines=case.lines,
         links=case.links,
         loads=loads,
-        settings={"solver": {"gap": GAP}},
     )
 
 
@@ -97,7 +96,9 @@ def coupled_days():
 def cost_or_nan(scenario):
     try:
         return total_cost(scenario)
-    except ifmarket.InfeasibleError:
+    except ifmarket.InputError as error:
+        if "cannot be served" not in str(error):
+            raise
         return np.nan
 
 
