@@ -147,7 +147,7 @@ def test_ramps_commitment_and_storage_clear_as_in_pypsa(step, weights):
     network.add("Generator", "mid", committable=True, **unit, **commitment, **before)
     losses = {"efficiency_store": 0.95, "efficiency_dispatch": 0.7}
     network.add("StorageUnit", "cell", bus="bus", p_nom=20, max_hours=0.8, **losses)
-    result = ifmarket.clear(ifmarket.import_pypsa(network).replace(settings={"solver": {"gap": 0}}))
+    result = ifmarket.clear(ifmarket.import_pypsa(network))
     assert weights[0] * result.market["cost"].sum() == pytest.approx(optimum(network), rel=1e-7)
     assert result.dispatch[["mid", "cell"]].max().min() > 1
 
@@ -200,6 +200,7 @@ def test_what_is_not_modelled_is_refused_by_name(kind, attributes, message):
         ("Generator", UNIT | {"e_sum_max": 9}, "e_sum_max is not modelled"),
         ("Generator", UNIT | {"p_min_pu": SERIES}, "its lower limit varies"),
         ("Generator", UNIT | {"committable": True, "ramp_limit_up": 0.5}, "ramp_limit_start_up"),
+        ("Generator", UNIT | {"committable": True, "ramp_limit_up": 0.5, "up_time_before": 0}, "a start in the first"),
         ("StorageUnit", UNIT | {"standing_loss": 0.01}, "standing_loss is not modelled"),
         ("Link", LINK | {"marginal_cost": 1}, "marginal_cost is not modelled"),
         ("Line", {"bus0": "bus", "bus1": "far", "x": 1, "s_max_pu": SERIES}, "s_max_pu varies"),
