@@ -197,6 +197,13 @@ def test_a_time_limit_gives_the_best_schedule_and_its_gap():
     assert_allclose(result.dispatch.sum(axis=1), scenario.market["demand"])
 
 
+def test_a_limit_alone_reaches_the_compiled_day():
+    scenario = day([80, 110, 90], Base=unit(10), Peaker=unit(50, p_min=30, start_cost=400))
+    with pytest.raises(ifmarket.SolverLimitError, match="no schedule within its time limit"):
+        ifmarket.clear(scenario.replace(settings={"solver": {"time_limit": 1e-9}}))
+    assert ifmarket.clear(scenario.replace(settings={"solver": {"gap": 0.01}})).commitment["Peaker"].iloc[1] == 1
+
+
 @ENGINES
 @pytest.mark.parametrize("coupled", [{}, {"ramp_up": 500}])
 def test_load_is_shed_at_the_cap_after_offers_at_the_cap(solver, coupled):

@@ -26,7 +26,7 @@ def with_schedules(record: Record, scenario: Scenario, table: pd.DataFrame, mark
     names, is_storage = scenario.suppliers.index, (scenario.kinds == STORAGE).to_numpy()
     is_free = ~np.isnan(grid_of(scenario.availability, table.index, names)) & ~is_storage
     is_free |= names.isin(() if scenario.storage is None else scenario.storage.index)
-    output = np.full(market.lower.shape, np.nan)
+    output: Array = np.full(market.lower.shape, np.nan)
     if table is not scenario.forecast:
         output = record.market.by_unit(record.dispatch).reindex(table.index).to_numpy()
     is_held = record.is_scheduled & ~is_free

@@ -19,7 +19,7 @@ from ifmarket.market.stack import Stack, Stacked, Watched
 from ifmarket.market.state import Market, Outcome, Scheduled
 from ifmarket.models import day as day_models
 from ifmarket.models.data import Array
-from ifmarket.solvers.catalog import Solver, capabilities
+from ifmarket.solvers.catalog import Limits, Solver, capabilities
 from ifmarket.solvers.sparse import Session
 
 GAP = 1e-4  # of a day's cost, allowed under commitment unless the solver has its own. It is HiGHS's default
@@ -56,7 +56,7 @@ def _in_turn(market: Market, offers: Pieces, solver: Solver | None) -> Iterator[
         stack = Stack(periods, form.ties(values, [period.program for period in periods]), watched)
         if (stack.problem.lower > stack.problem.upper).any():
             found = None
-        elif solver is None or _is_beyond_highs(stack, solver):
+        elif solver is None or isinstance(solver, Limits) or _is_beyond_highs(stack, solver):
             found = _solved(stack, session)
         else:
             chosen = replace(solver, gap=gap) if len(stack.ties.integers) and capabilities(solver).gap else solver

@@ -79,7 +79,7 @@ def best_offers(position: Position, uncertainty: Uncertainty, rules: Rules, solv
         share = 1.0 if past is None else _share_that_held_up(past, relative_sd, rules)
         reason = "the best markups did not hold up on recent days"
 
-    choices, curves, before = [], [], None
+    choices, curves, before = list[_Choice](), [], None
     for t, demand in enumerate(uncertainty.demand):
         fleet = position.fleet(t, rules.price_cap, before)
         if past is None or uncertainty.minute is None or uncertainty.levels is None:

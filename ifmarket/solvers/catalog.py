@@ -32,6 +32,10 @@ class Solver:
         return str(getattr(self.name, "name", None) or type(self.name).__name__).lower()
 
 
+class Limits(Solver):
+    """A time limit or a gap with no solver named. It means HiGHS, by whichever way is quickest."""
+
+
 SolverChoice = Solver | str | Any
 
 
@@ -48,7 +52,9 @@ def solver_for(stage: str, settings: Settings, choice: SolverChoice) -> Solver |
         return choice
     table = settings.solver
     common = {key: table[key] for key in ("time_limit", "gap", "threads", "log", "options") if key in table}
-    name = choice if choice is not None else table.get(stage, table.get("name", "highs" if common else None))
+    name = choice if choice is not None else table.get(stage, table.get("name"))
+    if name is None and common:
+        return (Limits if common.keys() <= {"time_limit", "gap"} else Solver)("highs", **common)
     return for_edits(stage, None if name is None else Solver(name, **common))
 
 
