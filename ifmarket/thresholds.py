@@ -62,6 +62,13 @@ OFTEN_ERRATIC = 0.25  # of a unit's observations: more outliers than this are no
 FOLLOWS_DEMAND = 0.3  # the correlation above which implied costs move with demand
 CLEARLY_IN_MERIT = 0.05  # of the price: a unit that idled this far above its cost was unavailable
 
+# Equilibria of lines
+
+FAR_REGRET = 0.01  # of an owner's profit: bids that leave it more to gain are far from equilibrium
+MOSTLY_FAR = 0.5  # of the periods bid for: if more are far from equilibrium, trust is low
+SMALL_CHANGE = 1e-4  # of the range of bids: a kink this close is within reach of a small change
+SMALL_PROGRAM = 40  # columns and limited rows: up to this many, the best-response model takes a fraction of a second
+
 # The steps game
 
 SELECTION_PERIODS = 2000  # of a long history are enough to choose steps on, and to test the impact

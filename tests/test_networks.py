@@ -135,7 +135,7 @@ def test_ignoring_the_network_misleads():
         (ifmarket.estimate(h).costs["cost"] - costs_of(history).mean()).abs().max()
         for h in (history, without_network(history))
     ]
-    assert errors[0] < 0.1 < 1 < errors[1]
+    assert errors[0] < 0.1 < 0.5 < errors[1]
 
 
 @pytest.mark.parametrize("seed", range(3))

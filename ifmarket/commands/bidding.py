@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket.commands.clearing import Clearing, bid_market
+from ifmarket.commands.convergence import caveat, search_notes
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.offer_advice import advised_offers, states_uncertainty
 from ifmarket.commands.outcome_tables import no_load_costs, outcome_tables
@@ -26,6 +27,7 @@ from ifmarket.market.costs import costs_from
 from ifmarket.market.game import Game, known_game, periods_to_bid
 from ifmarket.market.nash import METHODS, check_slopes, find_equilibrium
 from ifmarket.market.pieces import Pieces
+from ifmarket.market.regret import regret_share
 from ifmarket.market.response import best_response
 from ifmarket.market.state import Outcome, unit_profits
 from ifmarket.market.step_game import StepGame
@@ -61,14 +63,22 @@ class Response(Clearing):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Equilibrium(Response):
-    """A `Response` of all owners to each other. `market` also has `regret`, `status` and `at_cap`."""
+    """A `Response` of all owners to each other. `market` also has `status`, `at_cap` and `regret`.
+
+    `regret_share` is that over its owner's profit. Unless `regret_proven`, both are lower bounds.
+    """
 
     command = "equilibrium"
 
     def headline(self) -> list[str]:
-        found, count = (self.market["status"] == "equilibrium").sum(), len(self.market)
+        status = self.market["status"]
+        found = f"The bids are an equilibrium in {(status == 'equilibrium').sum():,} of {len(status):,} periods."
         conjecture = f" {CONJECTURE}" if self.summary["game"] == "steps" else ""
-        return [f"The bids are an equilibrium in {found:,} of {count:,} periods.{conjecture}", *Clearing.headline(self)]
+        return [f"{found}{conjecture}", *Clearing.headline(self), *caveat(self.market)]
+
+    def views(self) -> dict[str, pd.DataFrame]:
+        shown = ["demand", "price", "price_low", "price_high", "regret", "regret_share", "status", "cost"]
+        return super().views() | {"Market": self.market.filter(shown)}
 
 
 def owner_of(scenario: Scenario, supplier: str, notes: list[str]) -> str:
@@ -202,19 +212,18 @@ def play(
     notes: list[str],
 ) -> tuple[Equilibrium, Outcome]:
     market, chosen = game.market, solver_for("equilibrium", scenario.settings, solver)
-    search = find_equilibrium(market, game.costs, method, chosen, executor, progress)
-    bids, regret, is_equilibrium = search.bids, search.regret, search.converged
-    outcome = clear_market(market, bids)
-    tables = bid_tables(scenario, game, bids, outcome, True, notes)
+    seconds = scenario.settings.search_seconds
+    search = find_equilibrium(market, game.costs, method, chosen, executor, progress, seconds=seconds)
+    outcome = clear_market(market, search.bids)
+    tables = bid_tables(scenario, game, search.bids, outcome, True, notes)
+    profits = (unit_profits(market, game.costs, outcome) - no_load_costs(scenario, market)) @ market.holdings
     tables["market"] = tables["market"].assign(
-        regret=regret, status=np.where(is_equilibrium, "equilibrium", "approximate")
+        regret=search.regrets.max(axis=1),
+        regret_share=regret_share(search.regrets, profits),
+        regret_proven=search.is_proven,
+        status=search.status,
     )
-    if not is_equilibrium.all():
-        notes.append(
-            f"No equilibrium was found in {(~is_equilibrium).sum():,} of {len(market):,} periods, and none may exist. "
-            "Their bids are the least-regret ones found: an owner could gain up to "
-            f"{amount(regret.max())} {per_hour(scenario)}."
-        )
+    notes += search_notes(scenario, search)
     summary = record(
         scenario, chosen, engine_for(game), method=method, alpha_min=market.alpha_min, alpha_max=market.alpha_max
     ) | {"game": "lines"}

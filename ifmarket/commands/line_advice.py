@@ -88,7 +88,7 @@ def advise(
             "Implied costs show that the model does not fit this market": bool(findings.misfit),
             "Your own costs differ from those that your past bids imply": is_at_odds,
             "Some slopes are assumed": bool(is_assumed.any()),
-            "Some periods have no equilibrium": bool((result.market["status"] != "equilibrium").any()),
+            "No equilibrium was found in some periods": bool((result.market["status"] != "equilibrium").any()),
             "Some prices are set by a supplier whose cost is not known": bool((sets_price & ~game.is_known).any()),
         },
     )

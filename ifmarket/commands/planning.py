@@ -9,6 +9,7 @@ import pandas as pd
 
 from ifmarket.commands import advice, line_advice, step_advice
 from ifmarket.commands.bidding import Equilibrium, owner_of
+from ifmarket.commands.convergence import caveat
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.monitoring import THRESHOLDS, Monitor, measure
 from ifmarket.commands.result import Result, amount, distinct, per_hour, per_mwh
@@ -56,7 +57,10 @@ class Plan(Result):
         ]
 
     def answer(self) -> list[str]:
-        """What to bid, and the price and profit to expect."""
+        """What to bid, the price and profit to expect, and whether those rest on an equilibrium."""
+        return [*self._expectations(), *caveat(self.equilibrium.market)]
+
+    def _expectations(self) -> list[str]:
         market, scenario = self.equilibrium.market, self.scenario
         price, low, high = (amount(market[name].mean()) for name in ("price", "price_p10", "price_p90"))
         which = f"{'forecast' if scenario.forecast is not None else 'latest past'} period{'s' * (len(market) > 1)}"

@@ -1,27 +1,33 @@
 """`simulate`: a history from known costs."""
 
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ifmarket import thresholds
+from ifmarket.commands.convergence import TRY_STEPS, out_of_time
 from ifmarket.commands.outcome_tables import outcome_tables
 from ifmarket.commands.result import distinct, record
-from ifmarket.errors import InputError, counted
+from ifmarket.errors import InputError, SolveError, counted
 from ifmarket.inputs.consistency import HISTORY
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.inputs.settings import COUNT, NOT_NEGATIVE, WHOLE, faults
 from ifmarket.market.assembly import demand_of, market_of
 from ifmarket.market.clearing import clear_market
-from ifmarket.market.game import known_game
-from ifmarket.market.nash import find_equilibrium
+from ifmarket.market.game import Game, known_game
+from ifmarket.market.nash import Converged, converged_bids, find_equilibrium
 from ifmarket.market.pieces import Pieces
+from ifmarket.market.state import Market
+from ifmarket.models.data import Array
 from ifmarket.parallel import Progress
-from ifmarket.solvers.catalog import SolverChoice, solver_for
+from ifmarket.solvers.catalog import Solver, SolverChoice, for_edits, solver_for
 
 PAPER_PERIODS = 200
 PAPER_RANGES = {"demand": (50.0, 100.0), "fuel_price": (10.0, 30.0)}
+MOST_REDRAWS = 5
 BY_PERIOD = ("availability", "contracts", "loads")
 
 
@@ -38,6 +44,7 @@ def simulate(
     """The scenario with a history of equilibrium bids, each multiplied by 1 + u for u uniform within `noise`.
 
     The periods are the scenario's own. If it has too few, or has ranges under `[simulate]`, they are drawn at random.
+    Those in which the search did not converge are left out and counted. A drawn one is drawn again.
     """
     options: dict[str, Any] = {"periods": periods, "noise": noise, "seed": seed}
     if problems := faults(options, {"periods": COUNT, "noise": NOT_NEGATIVE, "seed": WHOLE}, "simulate"):
@@ -48,22 +55,24 @@ def simulate(
     random = np.random.default_rng(seed)
     stage = _stage(scenario, periods, random, notes)
     game = known_game(stage, stage.market, notes)
-    market = game.market
-    checks_regret = market.is_pool or chosen is not None
-    search = find_equilibrium(market, game.costs, "kkt", chosen, executor, progress, checks_regret=checks_regret)
-    if not checks_regret:
-        notes.append("Bids meet the first-order conditions. Name a solver to have each period's regret checked too.")
-    if not search.converged.all():
-        lack = "equilibrium" if checks_regret else "point that meets every owner's first-order conditions"
-        notes.append(
-            f"No {lack} was found in {counted((~search.converged).sum(), 'period')}. They hold the nearest bids found."
-        )
-    errors = random.uniform(-noise, noise, search.bids.shape)
-    bids = np.clip(search.bids * (1 + errors), market.alpha_min, market.alpha_max)
+    errors, limits = random.uniform(-noise, noise, game.costs.shape), _limits_of(game)
+    search = partial(_converged, scenario.settings.search_seconds, chosen, executor, progress)
+    tries = [search(game.market, game.costs)]
+    bids, is_found = tries[0].bids.copy(), tries[0].is_found.copy()
+    while _draws(scenario, periods) and 0 < is_found.sum() < len(is_found) and len(tries) <= MOST_REDRAWS:
+        rows = np.flatnonzero(~is_found)
+        stage = _with_periods(stage, _stage(scenario, periods, random, notes), game.table.index[rows])
+        game = known_game(stage.replace(settings=limits), stage.market, [])
+        tries.append(search(game.market.take(rows), game.costs[rows]))
+        bids[rows], is_found[rows] = tries[-1].bids, tries[-1].is_found
+    counts = _counted(scenario, Converged(*map(np.concatenate, zip(*tries, strict=True))), notes)
+    bids = np.clip(bids * (1 + errors), game.market.alpha_min, game.market.alpha_max)[is_found]
+    market, table = game.market.take(is_found), game.table[is_found]
+    stage = _without(stage, game.table.index[~is_found])
 
-    tables = outcome_tables(stage, game.table, market, Pieces.of_lines(market, bids), clear_market(market, bids))
+    tables = outcome_tables(stage, table, market, Pieces.of_lines(market, bids), clear_market(market, bids))
     history = stage.replace(
-        settings={"alpha_min": market.alpha_min, "alpha_max": market.alpha_max},
+        settings=limits,
         market=tables["market"].drop(columns=["cost", "served"], errors="ignore"),
         bids=market.by_unit(bids),
         **{name: tables.get(name) for name in ("dispatch", "prices", "shadow_prices")},
@@ -71,17 +80,98 @@ def simulate(
     history.warnings = distinct(notes)
     history.origin = {
         "command": "simulate",
-        **record(scenario, chosen, "closed-form", **options | {"periods": len(market)}),
+        **record(scenario, chosen, "closed-form", **options | {"periods": len(game.market)}),
+        "convergence": counts,
     }
     return history
 
 
+def _limits_of(game: Game) -> dict[str, float]:
+    return {"alpha_min": game.market.alpha_min, "alpha_max": game.market.alpha_max}
+
+
+def _converged(
+    seconds: float,
+    solver: Solver | None,
+    executor: Executor | None,
+    progress: Progress | None,
+    market: Market,
+    costs: Array,
+) -> Converged:
+    if not market.is_pool and for_edits("equilibrium", solver) is None:
+        return converged_bids(market, costs, executor, progress, seconds)
+    search = find_equilibrium(market, costs, "kkt", solver, executor, progress)
+    is_equilibrium, never = search.status == "equilibrium", np.zeros(len(market), bool)
+    return Converged(search.bids, search.is_local, is_equilibrium, never, search.is_late)
+
+
+def _counted(scenario: Scenario, found: Converged, notes: list[str]) -> dict[str, int]:
+    """How many of the periods tried are of each kind."""
+    tried = len(found.bids)
+    kinds = {
+        "equilibrium": found.is_equilibrium,
+        "local": found.is_found & ~found.is_near & ~found.is_equilibrium,
+        "near": found.is_near,
+        "left_out": ~found.is_found,
+        "out_of_time": found.is_late,
+    }
+    counts = {kind: int(where.sum()) for kind, where in kinds.items()}
+    late = [out_of_time(scenario, counts["out_of_time"])] if counts["out_of_time"] else []
+    if not found.is_found.any():
+        lack = f"The search for an equilibrium converged in none of {counted(tried, 'period')}, and none may exist."
+        raise SolveError(" ".join([f"{lack} There is no history to write.", *late, TRY_STEPS]))
+    if counts["left_out"]:
+        notes.append(
+            f"The search for an equilibrium did not converge in {counts['left_out']:,} of {tried:,} periods. "
+            f"They are left out of the history. {TRY_STEPS}"
+        )
+    if counts["local"]:
+        notes.append(
+            f"In {counted(counts['local'], 'period')} the bids meet the first-order conditions, but an owner may gain "
+            "from a distant change. `equilibrium` gives each period's regret."
+        )
+    if counts["near"]:
+        notes.append(
+            f"In {counted(counts['near'], 'period')} the bids converged on a kink, and are only near an equilibrium: "
+            f"a small change gains an owner up to {thresholds.FAR_REGRET:.0%} of its profit, and a distant one was not "
+            "tried. `equilibrium` gives each period's regret."
+        )
+    notes += late
+    return counts
+
+
+def _with_periods(scenario: Scenario, other: Scenario, periods: pd.Index) -> Scenario:
+    """The scenario with these periods taken from another draw."""
+    tables = {name: table.copy() for name in ("market", *BY_PERIOD) if (table := getattr(scenario, name)) is not None}
+    for name, table in tables.items():
+        table.loc[periods] = getattr(other, name).reindex(index=periods, columns=table.columns)
+    return scenario.replace(**tables)
+
+
+def _without(scenario: Scenario, periods: pd.Index) -> Scenario:
+    """Rows for a period that the forecast has too are kept for it."""
+    unused = periods if scenario.forecast is None else periods.difference(scenario.forecast.index)
+    tables = {name: table for name in BY_PERIOD if (table := getattr(scenario, name)) is not None}
+    kept = {name: table.drop(unused, errors="ignore") for name, table in tables.items()}
+    return scenario.replace(market=scenario.market.drop(periods), **kept) if len(periods) else scenario
+
+
+def _own_periods(scenario: Scenario) -> pd.DataFrame:
+    return scenario.market if len(scenario.market) or scenario.forecast is None else scenario.forecast
+
+
+def _draws(scenario: Scenario, periods: int | None) -> bool:
+    source = _own_periods(scenario)
+    is_enough = len(source) >= (periods or 1) and not np.isnan(demand_of(scenario, source)).all()
+    return bool(scenario.settings.simulate) or not is_enough
+
+
 def _stage(scenario: Scenario, periods: int | None, random: np.random.Generator, notes: list[str]) -> Scenario:
     """The scenario with the periods to simulate as its market table, and no outcomes."""
-    source = scenario.market if len(scenario.market) or scenario.forecast is None else scenario.forecast
+    source = _own_periods(scenario)
     table = source.drop(columns="price", errors="ignore").assign(demand=demand_of(scenario, source))
     blank = dict.fromkeys([*HISTORY, "shadow_prices"])
-    if not scenario.settings.simulate and len(table) >= (periods or 1) and table["demand"].notna().any():
+    if not _draws(scenario, periods):
         return scenario.replace(**blank | {"market": table[:periods]})
 
     count, drawn = periods or PAPER_PERIODS, {}

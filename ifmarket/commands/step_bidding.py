@@ -15,6 +15,7 @@ from ifmarket.history.record import read_record
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import market_of, require_demand, require_served
 from ifmarket.market.costs import drivers_of
+from ifmarket.market.regret import regret_share
 from ifmarket.market.state import Outcome, is_marginal
 from ifmarket.market.step_game import StepGame, best_response_gains, offered_steps
 
@@ -50,16 +51,18 @@ def step_tables(scenario: Scenario, game: StepGame, outcome: Outcome) -> dict[st
     market, names = game.market, np.array(game.market.units)
     tables = outcome_tables(scenario, game.table, market, game.bids, outcome)
     is_at_cap = is_marginal(outcome.dispatch, *market.limits) & (outcome.unit_price >= market.alpha_max)
-    gain = np.nan
+    gain, regrets = np.nan, game.regrets(outcome)
+    profits = game.profits(outcome) - no_load_costs(scenario, market)
     if market.is_pool:
         offers = offered_steps(game, outcome)
         gain = best_response_gains(replace(game, market=replace(market, impact={})), offers, outcome).max(axis=1)
     tables["market"] = tables["market"].assign(
         at_cap=["; ".join(names[row]) for row in is_at_cap],
-        regret=game.regrets(outcome).max(axis=1),
+        regret=regrets.max(axis=1),
+        regret_share=regret_share(regrets, profits @ market.holdings),
+        regret_proven=True,
         status="equilibrium",
         best_response_gain=gain,
     )
     bids = np.clip(game.bids.alpha[:, game.first] + game.markups(outcome), market.alpha_min, market.alpha_max)
-    profits = game.profits(outcome) - no_load_costs(scenario, market)
     return tables | {"bids": market.by_unit(bids), "profits": market.by_unit(np.where(game.is_known, profits, np.nan))}

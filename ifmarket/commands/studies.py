@@ -9,6 +9,7 @@ import pandas as pd
 
 from ifmarket.commands.bidding import Equilibrium, note_islands, play, play_steps
 from ifmarket.commands.changes import Changes
+from ifmarket.commands.convergence import caveat
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.result import Result, amount, distinct, per_hour, per_mwh
 from ifmarket.errors import InputError, check_choice, listing
@@ -44,7 +45,7 @@ class Study(Result):
     dispatch_before: pd.DataFrame
 
     def headline(self) -> list[str]:
-        means, scenario = self.market.mean(), self.scenario
+        means, scenario = self.market.mean(numeric_only=True), self.scenario
         rise = means["consumer_cost"] - means["consumer_cost_before"]
         lines = [
             f"If {', and '.join(self.summary['changes'])}, the mean price goes from {amount(means['price_before'])} to "
@@ -56,10 +57,11 @@ class Study(Result):
                 f"The history cannot show how a new owner would act. The price is {amount(means['price_low'])} if it "
                 f"takes the price as given, and {amount(means['price_high'])} if it uses all its market power."
             )
-        return lines
+        before = self.market.filter(like="_before").rename(columns=lambda name: name.removesuffix("_before"))
+        return [*lines, *caveat(before, "Before the change, the"), *caveat(self.market, "After the change, the")]
 
     def views(self) -> dict[str, pd.DataFrame]:
-        means = self.market.mean()
+        means = self.market.mean(numeric_only=True)
         rows = {title: (means[f"{name}_before"], means[name]) for name, title in MEASURES.items()}
         table = pd.DataFrame.from_dict(rows, "index", columns=["before", "after"])
         return {
@@ -223,7 +225,7 @@ def _measures(result: Equilibrium) -> pd.DataFrame:
             "consumer_cost": price * result.market.get("served", result.market["demand"]),
             "hhi": 10_000 * (shares**2).sum(axis=1),
         }
-    )
+    ).join(result.market[["regret_share", "regret_proven", "status"]])
 
 
 def _by_owner(result: Equilibrium, owners: pd.Series) -> pd.DataFrame:

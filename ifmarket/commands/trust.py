@@ -9,6 +9,7 @@ import pandas as pd
 
 from ifmarket import thresholds
 from ifmarket.commands.advice import Advice
+from ifmarket.commands.convergence import TRY_STEPS, far_periods
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.result import amount
 from ifmarket.errors import InputError
@@ -94,9 +95,14 @@ def assess(found: Estimate, advised: Advice, fit: pd.DataFrame) -> Trust:
             f"the model misses the price by {amount(miss)} on average ({share:.1%})."
         )
         misses = share > thresholds.FAR_MISS
+    is_far = far_periods(advised.equilibrium.market)
+    if is_far.any():
+        reasons.append(f"The bids are far from equilibrium in {is_far.sum():,} of {len(is_far):,} periods.")
     if misses:
         lack = "contracts.csv or demand_slope" if found.game == "lines" else "availability.csv or fuel prices"
         return Trust("low", [test, *reasons, f"Do not act on these bids. Add what the scenario lacks, such as {lack}."])
+    if is_far.mean() > thresholds.MOSTLY_FAR:
+        return Trust("low", [test, *reasons, f"Do not act on these bids. {TRY_STEPS}"])
     return Trust("high" if share <= thresholds.CLOSE_MISS and not reasons else "moderate", [test, *reasons])
 
 

@@ -45,5 +45,6 @@ class LinePredictor:
             may_run &= ~was_out
 
     def _solved(self, game: Game) -> Outcome:
-        search = find_equilibrium(game.market, game.costs, checks_regret=self.checks_regret)
+        seconds = self.record.scenario.settings.search_seconds
+        search = find_equilibrium(game.market, game.costs, checks_regret=self.checks_regret, seconds=seconds)
         return clear_market(game.market, search.bids)

@@ -10,6 +10,7 @@ from zoneinfo import available_timezones
 from ifmarket.errors import InputError, did_you_mean
 
 FORMAT_VERSION = 1
+SEARCH_SECONDS = 8.0
 STAGES = ("clear", "respond", "equilibrium", "estimate", "offer")
 
 
@@ -22,6 +23,7 @@ class Settings:
     price_floor: float | None = None
     price_cap: float | None = None
     limits: bool = True
+    search_seconds: float = SEARCH_SECONDS
     demand_slope: float | None = None
     currency: str = ""
     drivers: list[str] | None = None
@@ -94,6 +96,7 @@ RULES: dict[str, Any] = {
     "price_floor": NUMBER,
     "price_cap": NUMBER,
     "limits": FLAG,
+    "search_seconds": POSITIVE,
     "demand_slope": NOT_NEGATIVE,
     "currency": TEXT,
     "drivers": NAMES,

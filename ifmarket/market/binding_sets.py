@@ -50,6 +50,7 @@ class Regime:
         # own column that is paid for, and for the owner's hub.
         self.displaced, self.hub_displaced = np.zeros((2, size, count))
         self.paid_displaced, self.is_defined = np.zeros((size, size)), np.ones(count, bool)
+        self.can_displace = np.ones(count, bool)
         for o in range(len(market.owners)):
             units, held = np.flatnonzero((owner == o) & is_unit), np.flatnonzero(owner == o)
             others = np.flatnonzero(rows.free & ~((owner == o) & is_unit))
@@ -58,6 +59,7 @@ class Regime:
             self.displaced[others[:, None], units] = change[:, : len(units)]
             self.paid_displaced[others[:, None], held] = change[:, len(units) : -1]
             self.hub_displaced[others[:, None], units] = change[:, -1:]
+            self.can_displace[units] = is_met[: len(units)]
             self.is_defined[units] = is_met[: len(units)][rows.free[units]].all() and is_met[len(units) : -1].all()
         # Prices fall by what that does to the others' bids.
         is_own = market.owner[:, None] == owner

@@ -1,82 +1,75 @@
-"""The exact best response of a one-unit owner in any compiled program, by walking through the regimes.
+"""An owner's profit along a straight line of its bids, in any compiled program.
 
-While the same constraints bind, dispatch and prices are linear in the unit's bid, so profit is a parabola. The walk
-goes from the lowest bid to the highest, one regime at a time, and keeps the best point.
+While the same constraints bind, dispatch and prices are linear in the bids, so profit is a parabola. The walk goes
+one regime at a time and keeps each peak. For an owner of one unit that is the exact best response.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from ifmarket.market.constrained import solve_program
-from ifmarket.market.state import Market, is_marginal
+from ifmarket.market.regime_map import DegenerateError, Point, RegimeMap
+from ifmarket.market.state import Market
 from ifmarket.models.data import Array
-from ifmarket.models.program import Program
-
-MOST_REGIMES = 500
-TINY = 1e-9
 
 
-def best_bid(market: Market, t: int, unit: int, cost: float, bids: Array) -> tuple[float, float] | None:
-    """The best bid and its profit, or None where the regimes are too degenerate to walk."""
-    program, sold = market.program(t), market.contracts[t, market.owner[unit]]
-    own = program.holder == unit
-    bids, costs, own_slopes = bids.copy(), program.cost.copy(), program.slope[own]
-    best, x, bids[unit], costs[unit] = (market.alpha_min, -np.inf), None, market.alpha_min, cost
-    for _ in range(MOST_REGIMES):
-        solution = solve_program(program, bids, x)
-        heading = None if solution is None else _heading(program, program.costs(bids), unit, *solution)
-        if solution is None or heading is None:
-            return None
-        (x, y), (dx, dy, length) = solution, heading
-        length = min(length, market.alpha_max - bids[unit])
-        margin, rise, output, change = (program.payments(y) - costs)[own], program.payments(dy)[own], x[own], dx[own]
-        profit = (margin - own_slopes / 2 * output) @ output - sold * (y @ program.hub)
-        slope = rise @ output + (margin - own_slopes * output) @ change - sold * (dy @ program.hub)
-        curvature = (2 * rise - own_slopes * change) @ change
-        peak = np.clip(-slope / curvature, 0, length) if curvature < -1e-14 else length * (slope > 0)
-        if (top := profit + (slope + curvature / 2 * peak) * peak) > best[1]:
-            best = float(bids[unit] + peak), float(top)
-        if bids[unit] + length >= market.alpha_max - TINY:
-            return best
-        step = min(length + 1e-7 * (1 + abs(bids[unit] + length)), market.alpha_max - bids[unit])
-        x, bids[unit] = x + step * dx, bids[unit] + step
-    return None
+@dataclass(frozen=True)
+class Bidder:
+    """An owner in one period. It bids for its `units`, and earns on the `held` columns, whose costs are `cost`."""
+
+    regimes: RegimeMap
+    units: Array
+    held: Array
+    cost: Array
+    sold: float
+    alpha_min: float
+    alpha_max: float
+
+    @classmethod
+    def of(cls, regimes: RegimeMap, market: Market, t: int, owner: int, costs: Array) -> "Bidder":
+        program, units = regimes.program, np.flatnonzero(market.owner == owner)
+        held = np.flatnonzero(np.isin(program.holder, units))
+        cost = program.costs(costs)[held]
+        return cls(regimes, units, held, cost, market.contracts[t, owner], market.alpha_min, market.alpha_max)
+
+    def profit(self, point: Point) -> float:
+        regime, slope = point.regime, self.regimes.program.slope[self.held]
+        output, paid = point.of(regime.x[self.held]), point.of(regime.paid[self.held])
+        return float((paid - self.cost - slope / 2 * output) @ output - self.sold * point.of(regime.price))
+
+    def derivatives(self, point: Point) -> tuple[Array, Array]:
+        """The gradient and Hessian of profit in the owner's bids, within the point's regime."""
+        regime, slope = point.regime, self.regimes.program.slope[self.held]
+        x, paid = regime.x[self.held], regime.paid[self.held]
+        output, change, rise = point.of(x), x[:, self.units], paid[:, self.units]
+        margin = point.of(paid) - self.cost - slope * output
+        cross = rise.T @ change
+        gradient = output @ rise + margin @ change - self.sold * regime.price[self.units]
+        return gradient, cross + cross.T - change.T * slope @ change
 
 
-def _heading(program: Program, alpha: Array, unit: int, x: Array, y: Array) -> tuple[Array, Array, float] | None:
-    """How the columns and duals move as the bid rises, and how far it can rise within the regime."""
-    is_equality, is_fixed = program.floor == program.ceiling, program.lower == program.upper
-    rent = alpha + program.slope * x - y @ program.matrix
-    free = ~is_fixed & (is_marginal(x, program.lower, program.upper) | (np.abs(rent) < 1e-11))
-    binding = is_equality | (np.abs(y) > 1e-11)
-    block = program.matrix[np.ix_(binding, free)]
-    system = np.block([[np.diag(program.slope[free]), -block.T], [block, np.zeros((len(block), len(block)))]])
-    rise = np.eye(len(x))[unit]
-    answer, _, rank, _ = np.linalg.lstsq(system, np.append(-rise[free], np.zeros(len(block))), rcond=1e-12)
-    if rank < len(system) and np.linalg.matrix_rank(
-        program.matrix[binding][:, ~is_fixed], 1e-9
-    ) > np.linalg.matrix_rank(block, 1e-9):
-        return None  # the prices are not unique
-    dx, dy = np.zeros(len(x)), np.zeros(len(y))
-    dx[free], dy[binding] = np.split(answer, [free.sum()])
-    level, d_level, d_rent = program.matrix @ x, program.matrix @ dx, rise - dy @ program.matrix
+def peaks(bidder: Bidder, point: Point, target: Array) -> list[tuple[float, Point]]:
+    """Each peak of profit on the way from the point to the owner's `target` bids. Both ends may be peaks."""
+    way, direction = target - point.bids[bidder.units], np.zeros(len(point.bids))
+    direction[bidder.units] = way
+    tops = []
+    for start, length in bidder.regimes.along(point, direction, 1.0):
+        gradient, hessian = bidder.derivatives(start)
+        slope, curvature = gradient @ way, way @ hessian @ way
+        if curvature < -1e-14:
+            step = min(max(-slope / curvature, 0), length)
+        else:
+            step = length * (slope + curvature / 2 * length > 0)
+        top = Point(start.bids + step * direction, start.regime)
+        tops.append((bidder.profit(top), top))
+    profits = [-np.inf, *(profit for profit, _ in tops), -np.inf]
+    return [top for k, top in enumerate(tops) if profits[k] < profits[k + 1] >= profits[k + 2]]
 
-    # Each of these must stay at or above zero.
-    held, slack, priced = ~free & ~is_fixed, ~binding, binding & ~is_equality
-    room = [
-        (x - program.lower)[free],
-        (program.upper - x)[free],
-        (level - program.floor)[slack],
-        (program.ceiling - level)[slack],
-        np.abs(rent[held]),
-        np.abs(y[priced]),
-    ]
-    rate = [
-        dx[free],
-        -dx[free],
-        d_level[slack],
-        -d_level[slack],
-        (np.sign(rent) * d_rent)[held],
-        (np.sign(y) * dy)[priced],
-    ]
-    rooms, rates = np.concatenate(room), np.concatenate(rate)
-    return dx, dy, float((np.maximum(rooms[rates < -TINY], 0) / -rates[rates < -TINY]).min(initial=np.inf))
+
+def best_bid(bidder: Bidder, point: Point) -> tuple[float, Point] | None:
+    """The most profit that an owner of one unit can make, and where. None if the regimes are too degenerate."""
+    try:
+        ends = [peaks(bidder, point, np.array([end])) for end in (bidder.alpha_min, bidder.alpha_max)]
+    except DegenerateError:
+        return None
+    return max(ends[0] + ends[1], key=lambda top: top[0])

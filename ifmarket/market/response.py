@@ -1,6 +1,7 @@
 """An owner's best response, and the regret that it measures."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ from ifmarket.errors import InfeasibleError, SolveError
 from ifmarket.inputs.periods import label
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.markup import regimes_at
-from ifmarket.market.regime_walk import best_bid
+from ifmarket.market.regime_map import DegenerateError, RegimeMap
+from ifmarket.market.regime_walk import Bidder, best_bid
 from ifmarket.market.residual_demand import best_markup
 from ifmarket.market.state import Market, Outcome, is_marginal, owner_profits
 from ifmarket.models.best_response import best_response_model
 from ifmarket.models.data import Array
-from ifmarket.solvers.catalog import Solver, for_edits
+from ifmarket.solvers.catalog import Solver, SolverChoice, for_edits
 from ifmarket.solvers.edits import edited
 from ifmarket.solvers.gateway import BoundReachedError, solve
 
@@ -73,7 +75,7 @@ def build_best_response(
 
 
 def solve_widening(
-    build: Callable[[float], Any], solver: Solver | None, period: Any, *, retries_infeasible: bool
+    build: Callable[[float], Any], solver: SolverChoice, period: Any, *, retries_infeasible: bool
 ) -> tuple[Any, float]:
     """Solve a model whose price bounds may be too tight, widening them until none binds: (model, its bound)."""
     for reach in REACHES:
@@ -94,14 +96,17 @@ def solve_widening(
 def _one_period(
     market: Market, t: int, owner: int, costs: Array, bids: Array, solver: Solver | None
 ) -> tuple[Array, float]:
-    own = np.flatnonzero(market.owner == owner)
-    if solver is None and len(own) == 1 and (found := best_bid(market, t, own[0], costs[t, own[0]], bids[t])):
-        return np.where(market.owner == owner, found[0], bids[t]), found[1]
-    return _through_model(market, t, owner, costs, bids, solver)
+    if solver is None and (market.owner == owner).sum() == 1:
+        regimes = RegimeMap(market.program(t), len(market.units))
+        start = np.where(market.owner == owner, market.alpha_min, bids[t])
+        with suppress(DegenerateError):
+            if found := best_bid(Bidder.of(regimes, market, t, owner, costs[t]), regimes.cleared(start)):
+                return found[1].bids, found[0]
+    return through_model(market, t, owner, costs, bids, solver)
 
 
-def _through_model(
-    market: Market, t: int, owner: int, costs: Array, bids: Array, solver: Solver | None
+def through_model(
+    market: Market, t: int, owner: int, costs: Array, bids: Array, solver: SolverChoice
 ) -> tuple[Array, float]:
     def build(reach: float) -> Any:
         return build_best_response(market, t, owner, costs, bids, reach)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ifmarket import thresholds
 from ifmarket.estimation.lines.evidence import Evidence
+from ifmarket.history.congestion import KINK
 from ifmarket.history.limits import State
 from ifmarket.models.data import Array
 
@@ -15,29 +16,44 @@ def cost_bounds(evidence: Evidence, i: int, means: Array) -> tuple[float, float]
     Each bound takes the markup least favourable to it, and only periods whose drivers lie on its safe side.
     """
     history = evidence.history
-    state, markup, market = history.state[:, i], evidence.markup[:, i], history.market
+    state, market = history.state[:, i], history.market
     drivers = history.drivers.values[:, i]
     gap = drivers - means[i]
     slack = 1e-9 * np.abs(means[i])
-    is_sound = (history.faults == "") & ~evidence.is_spike
     price = history.unit_price[:, i] - market.beta[i] * np.maximum(history.dispatch[:, i], market.lower[:, i])
+    least_markup, most_markup = _markups(evidence, i)
+    is_sound = ~evidence.is_spike & (market.upper[:, i] > market.lower[:, i])
 
-    # Without contracts a markup is never negative, even where it has no upper limit.
-    least_markup = np.minimum(markup, 0) if market.contracts[:, market.owner[i]].any() else 0
-    ran = np.isin(state, [State.MARGINAL, State.AT_MAXIMUM]) & (market.upper[:, i] > market.lower[:, i])
+    ran = np.isin(state, [State.MARGINAL, State.AT_MAXIMUM])
     highs = (price - least_markup)[ran & is_sound & (gap >= -slack).all(axis=1)]
-    held_back = np.isin(state, [State.OFF, State.AT_MINIMUM]) & (market.upper[:, i] > market.lower[:, i])
-    held_back |= evidence.is_kink[:, i]
+    held_back = np.isin(state, [State.OFF, State.AT_MINIMUM]) | evidence.is_kink[:, i]
+    held_back |= (state == State.MARGINAL) & (history.faults == KINK)
     held_back &= evidence.is_price_witnessed
-    lows = (price - np.maximum(markup, 0))[
-        held_back & is_sound & (gap <= slack).all(axis=1) & (price < market.alpha_max)
-    ]
+    lows = (price - most_markup)[held_back & is_sound & (gap <= slack).all(axis=1) & (price < market.alpha_max)]
     enough = min(thresholds.LEAST_OBSERVATIONS, max(len(state) // 4, 1))  # a test run or two says nothing about cost
     low, high = -_tightest(-lows, enough), _tightest(highs, enough)
     # Standing idle may have been an outage, but running cannot be explained away.
     return (np.nan if low > high else low), high
 
 
+def _markups(evidence: Evidence, i: int) -> tuple[Array, Array]:
+    """The least and the most that unit i's markup can have been, not finite in a period that does not say."""
+    history, ranges = evidence.history, evidence.ranges
+    if ranges is None:
+        markup, market = evidence.markup[:, i], history.market
+        # Without contracts a markup is never negative, even where it has no upper limit.
+        least = np.minimum(markup, 0) if market.contracts[:, market.owner[i]].any() else 0
+        return np.where(history.faults == "", least, np.nan), np.where(history.faults == "", markup.clip(0), np.nan)
+    least, most = ranges.least[:, i], ranges.most[:, i]
+    # A marginal unit is taken to bid its markup, as in an estimate, unless that rests on assumed slopes.
+    is_firm = (history.state[:, i] == State.MARGINAL) & (history.units["beta_source"] != "assumed").all()
+    is_firm &= (history.bids[:, i] > history.market.alpha_min) & (history.bids[:, i] < history.market.alpha_max)
+    if (history.market.owner == history.market.owner[i]).sum() == 1 and not history.market.contracts.any():
+        least = np.where(np.isin(history.faults, ["", KINK]), np.maximum(least, 0), least)
+    least, most = np.where(is_firm, least, np.minimum(least, 0)), np.where(is_firm, most, np.maximum(most, 0))
+    return least - ranges.error, most + ranges.error
+
+
 def _tightest(values: Array, enough: int) -> float:
-    values = values[~np.isnan(values)]
+    values = values[np.isfinite(values)]
     return float(np.quantile(values, thresholds.PASSED_OVER, method="higher")) if len(values) >= enough else np.nan

@@ -1,6 +1,6 @@
 """The cost that each past bid implies, and the reason for setting aside each bid that implies none."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +8,11 @@ import pandas as pd
 
 from ifmarket import thresholds
 from ifmarket.estimation.lines.history import History
+from ifmarket.estimation.lines.kink_ranges import KinkRanges, kink_ranges
 from ifmarket.estimation.lines.kinks import Observations, certain_kinks
 from ifmarket.history import congestion
 from ifmarket.history.limits import State
+from ifmarket.market.binding_sets import ConstrainedRegimes
 from ifmarket.market.nash import check_slopes
 from ifmarket.models.data import Array
 from ifmarket.regression import Screened, screen, varying
@@ -30,6 +32,7 @@ class Evidence:
     """`implied` is bid less markup. It counts where `is_usable`, and `is_ordinary` leaves out its outliers too.
 
     `screened` holds a first, robust fit for each unit that has enough observations. `set_aside` counts the rest.
+    `ranges` are there once kinks on a network have been allowed for.
     """
 
     history: History
@@ -41,6 +44,7 @@ class Evidence:
     is_stray: Array
     screened: dict[int, Screened]
     set_aside: pd.DataFrame
+    ranges: KinkRanges | None = None
 
     @property
     def is_seen(self) -> Array:
@@ -64,8 +68,30 @@ class Evidence:
         lower, upper = np.fmax(market.lower[:, i], inferred["p_min"]), np.fmin(market.upper[:, i], inferred["p_max"])
         return market.beta[i] * np.minimum(output - lower, upper - output) < 2 * self.screened[i].noise
 
+    def kink_bias(self, i: int) -> float:
+        """The most by which kinks could have moved the mean of unit i's implied costs."""
+        if self.ranges is None or self.screened[i].is_exact:
+            return 0.0
+        rows = self.is_ordinary[:, i]
+        markup, least, most = self.markup[rows, i], self.ranges.least[rows, i], self.ranges.most[rows, i]
+        return float(max((markup - least).mean(), (most - markup).mean(), 0))
 
-def gather(history: History) -> Evidence:
+
+def allowing_for_kinks(evidence: Evidence) -> Evidence:
+    """On a network, set aside each bid whose markup a kink leaves in more doubt than the noise does.
+
+    A cost line that is fitted exactly needs no such care. Nor does a market whose noise drowns its kinks.
+    """
+    history, noise = evidence.history, _noise(evidence.screened) if evidence.screened else 0.0
+    if not isinstance(history.regimes, ConstrainedRegimes) or noise > thresholds.FITTING * history.typical_price:
+        return evidence
+    ranges = kink_ranges(history, noise)
+    is_in_doubt = ranges.most - ranges.least > ranges.error
+    is_in_doubt[:, [i for i, fit in evidence.screened.items() if fit.is_exact]] = False
+    return replace(gather(history, is_in_doubt), ranges=ranges)
+
+
+def gather(history: History, is_near_kink: Array | bool = False) -> Evidence:
     market, state, bids = history.market, history.state, history.bids
     check_slopes(market)
     markup = history.regimes.markup(history.dispatch)
@@ -89,6 +115,8 @@ def gather(history: History) -> Evidence:
     near = 1e-7 * (market.alpha_max - market.alpha_min)
     is_outside = (state == State.MARGINAL) & ((bids >= market.alpha_max - near) | (bids <= market.alpha_min + near))
     set_aside(AT_CAP, for_owner(is_outside))
+    is_in_doubt = is_usable & is_near_kink
+    set_aside(congestion.KINK, is_in_doubt)
 
     touches_limit = np.isin(state, [State.OFF, State.AT_MINIMUM, State.AT_MAXIMUM]).sum(axis=1) > 0
     seen, scale = {}, history.typical_price
@@ -115,6 +143,7 @@ def gather(history: History) -> Evidence:
         is_stray[rows, i] = ~fit.is_ordinary & fit.is_exact
     set_aside(congestion.KINK, is_kink)
     set_aside("off a cost line that the others fit exactly", is_stray)
+    is_kink |= is_in_doubt
     table = pd.DataFrame({reason: count for reason, count in counts.items() if count.any()}, history.units.index)
     return Evidence(history, markup, implied, is_usable, is_ordinary, is_kink, is_stray, screened, table)
 

@@ -12,7 +12,7 @@ from ifmarket import thresholds
 from ifmarket.errors import check_choice, counted, listing
 from ifmarket.estimation.findings import Findings, conduct_table, costs_table, mean_where
 from ifmarket.estimation.lines import estimators, guarantees
-from ifmarket.estimation.lines.evidence import Evidence
+from ifmarket.estimation.lines.evidence import Evidence, allowing_for_kinks
 from ifmarket.estimation.lines.fitted import tabulate
 from ifmarket.estimation.lines.history import History, read_history
 from ifmarket.estimation.lines.problem import Problem, pose
@@ -58,7 +58,9 @@ def posed(scenario: Scenario, options: Mapping[str, Any]) -> Posed:
     check_choice("estimation method", options["method"], METHODS)
     notes: list[str] = []
     slopes = estimate_slopes(read_history(scenario, notes), notes, options["slopes"] == "estimate")
-    return Posed(pose(slopes.evidence, options["method"], options["bounds"]), slopes.deviations, notes)
+    return Posed(
+        pose(allowing_for_kinks(slopes.evidence), options["method"], options["bounds"]), slopes.deviations, notes
+    )
 
 
 def find_lines(

@@ -121,6 +121,7 @@ def _widening(evidence: Evidence, i: int, rows: Array, half_width: float) -> flo
     """Near a limit, a unit's own noise decides whether it is seen as marginal, so the errors there are one-sided.
 
     More periods do not average that out. Each observation that near may be off by a standard deviation.
+    Nor do they average out the error from kinks.
     """
     bias = evidence.screened[i].noise * evidence.is_near_limit(i)[rows].mean()
-    return float(np.hypot(1, bias / half_width)) if half_width else 1.0
+    return float(np.hypot(1, bias / half_width) + evidence.kink_bias(i) / half_width) if half_width else 1.0

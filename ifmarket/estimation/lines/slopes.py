@@ -13,6 +13,7 @@ from ifmarket.errors import listing
 from ifmarket.estimation.lines.evidence import Evidence, gather
 from ifmarket.estimation.lines.history import History
 from ifmarket.estimation.lines.slope_fit import fit_slopes
+from ifmarket.market.binding_sets import ConstrainedRegimes
 from ifmarket.models.data import Array
 from ifmarket.regression import MOST_BLOCKS, block_count, least_squares, margin, margin_factor, varying
 
@@ -60,6 +61,13 @@ def estimate_slopes(history: History, notes: list[str], should_try: bool = True)
 def _estimate(first: Evidence, unknown: list[int]) -> tuple[Slopes, dict[int, str]]:
     """The slopes, and the reason for each that stays assumed: by the instrument, or a direct fit if that is tighter."""
     fit = fit_slopes(first, np.array(unknown))
+    if fit is None and isinstance(first.history.regimes, ConstrainedRegimes):
+        # No direct fit gives a start here, and from a poor one Newton's method can end at a false root.
+        found, refused = _by_instrument(first, first, unknown)
+        if VAGUE not in refused.values() or found.evidence is first:
+            return found, refused
+        near = replace(found.evidence, history=first.history.under(beta=found.evidence.history.market.beta))
+        return min((found, refused), _by_instrument(first, near, unknown), key=lambda answer: len(answer[1]))
     if fit is None or fit.noise > thresholds.FITTING * first.history.typical_price:
         return _by_instrument(first, first, unknown)
     is_firm = (margin(fit.deviations) <= thresholds.WIDEST_SLOPE_MARGIN) & np.isin(
