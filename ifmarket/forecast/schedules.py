@@ -30,9 +30,9 @@ def with_schedules(record: Record, scenario: Scenario, table: pd.DataFrame, mark
     if table is not scenario.forecast:
         output = record.market.by_unit(record.dispatch).reindex(table.index).to_numpy()
     is_held = record.is_scheduled & ~is_free
-    if (is_guessed := (is_held & np.isnan(output)).any(axis=0)).any():
+    if (is_guessed := is_held.any(axis=0, where=np.isnan(output))).any():
         notes.append(
-            f"{listing(names[is_guessed])}: output was taken as the last {thresholds.TESTED_DAYS} days' mean at that "
+            f"{listing(np.array(names)[is_guessed])}: output was taken as the last {thresholds.TESTED_DAYS} days' mean at that "
             "time of day. availability.csv would give a forecast, and storage.csv lets the auction schedule storage."
         )
     output = np.where(np.isnan(output), _usual(record, table.index), output)

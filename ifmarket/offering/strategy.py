@@ -90,7 +90,7 @@ def best_offers(position: Position, uncertainty: Uncertainty, rules: Rules, solv
         choices.append(choice := _choose(fleet, position.sold(t), residuals, demand, rules, solver))
         for i in np.flatnonzero(position.own).tolist():
             curves.append((t, market.units[i], *fleet.steps(i, choice.shrunk(share), rules.price_floor)))
-        before = fleet.output(choice.outcomes(share, choice.grid.residual)[1] @ choice.grid.weights)
+        before = fleet.output(float(choice.outcomes(share, choice.grid.residual)[1] @ choice.grid.weights))
     periods = pd.DataFrame([_summary(choice, share) for choice in choices], market.periods)
     in_merit = [c.fleet.cost < price for c, price in zip(choices, periods["price"], strict=True)]
     markups = [((c.shrunk(share) - c.fleet.cost)[m], c.fleet.cost[m]) for c, m in zip(choices, in_merit, strict=True)]
