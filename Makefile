@@ -5,7 +5,7 @@ EXTRAS ?= test
 .PHONY: demo test test-oldest-pandas benchmarks clean
 
 demo: .venv-demo/installed
-	.venv-demo/bin/ifmarket run regional --supplier Estuary --out out
+	.venv-demo/bin/ifmarket run coastal --supplier Estuary --out out
 
 test: .venv-test/installed-$(EXTRAS)
 	OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -q -n auto --dist worksteal

@@ -1,4 +1,4 @@
-"""Measures the figures of the manual: python -m benchmarks [speed] [size] [accuracy] [others] [offers] [auction]"""
+"""Measures the figures of the manual: python -m benchmarks [part ...], where the parts are named below."""
 
 import os
 import sys
@@ -7,9 +7,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each side of a comparison 
 
 
 def main():
-    from benchmarks import accuracy, auction, offers, others, size, speed
+    from benchmarks import accuracy, auction, mesh, mesh_steps, offers, others, size, speed
 
-    parts = {"speed": speed, "size": size, "accuracy": accuracy, "others": others, "offers": offers, "auction": auction}
+    parts = {"speed": speed, "size": size, "accuracy": accuracy, "others": others, "offers": offers}
+    parts |= {"auction": auction, "mesh": mesh, "mesh_steps": mesh_steps}
     for name in sys.argv[1:] or parts:
         print(f"\n## {name}\n")
         for measure in parts[name].MEASURES:

@@ -1,12 +1,14 @@
-"""Writes the bundled scenarios: python -m benchmarks.make_scenarios"""
+"""Writes the bundled scenarios: python -m benchmarks.make_scenarios [name ...]"""
 
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import ifmarket
+from benchmarks.coastal import coastal, wander
 from ifmarket.paper.setup import paper_market
 
 HOME = Path(__file__).parent.parent / "scenarios"
@@ -34,14 +36,6 @@ FLEET = [
     ("Tern Point", "Coastal", "gas", 260, 0, 0.075, 5.0, 8.4, 0.45),
     ("Reserve", "Coastal", "gas", 200, 0, 0.150, 60.0, 14.0, 0.76),
 ]
-
-
-def wander(random, days, spread, memory=0.97):
-    """A mean-reverting daily series around zero."""
-    values = np.zeros(days)
-    for day in range(1, days):
-        values[day] = memory * values[day - 1] + spread * np.sqrt(1 - memory**2) * random.normal()
-    return values
 
 
 def regional(days=365, seed=1):
@@ -152,9 +146,14 @@ def write(scenario, name, **rounding):
     print(name, *scenario.warnings, sep="\n  ")
 
 
+MAKERS = {
+    **{f"paper-{count}": lambda count=count: ifmarket.simulate(paper_market(count)) for count in (2, 3, 4, 5, 10)},
+    "three-bus": lambda: ifmarket.simulate(three_bus()),
+    "two-zone": lambda: ifmarket.simulate(two_zone()),
+    "regional": lambda: ifmarket.simulate(regional(), noise=0.01).replace(bids=None),
+    "coastal": coastal,
+}
+
 if __name__ == "__main__":
-    for count in (2, 3, 4, 5, 10):
-        write(ifmarket.simulate(paper_market(count)), f"paper-{count}")
-    write(ifmarket.simulate(three_bus()), "three-bus")
-    write(ifmarket.simulate(two_zone()), "two-zone")
-    write(ifmarket.simulate(regional(), noise=0.01).replace(bids=None), "regional", market=2, dispatch=1)
+    for name in sys.argv[1:] or MAKERS:
+        write(MAKERS[name](), name, **({"market": 2, "dispatch": 1} if name in ("regional", "coastal") else {}))

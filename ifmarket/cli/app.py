@@ -11,7 +11,18 @@ from typer import Argument, Option
 
 import ifmarket
 from ifmarket.cli import terminal
-from ifmarket.cli.options import Destination, Estimating, Game, Out, Solving, Source, Workers, pairs, with_groups
+from ifmarket.cli.options import (
+    Destination,
+    Estimating,
+    Game,
+    Out,
+    Played,
+    Solving,
+    Source,
+    Workers,
+    pairs,
+    with_groups,
+)
 from ifmarket.errors import InputError, SolveError
 from ifmarket.parallel import workers
 
@@ -38,7 +49,7 @@ def root(
 ) -> None:
     """Infer suppliers' costs from a market's history, and compute equilibrium bids.
 
-    Try: ifmarket run regional --out out
+    Try: ifmarket run coastal --supplier Estuary --out out
     """
 
 
@@ -129,9 +140,10 @@ def equilibrium(
     out: Out = None,
     method: Annotated[str, Option(help="kkt or iterate.")] = "kkt",
     costs: Annotated[Path | None, Option(help="A costs.csv to use in place of the costs in suppliers.csv.")] = None,
+    game: Played = None,
 ) -> None:
     """Find Nash bids for forecast.csv, else for market.csv."""
-    _do(ifmarket.equilibrium, source, out, solving, pool, method=method, costs=costs)
+    _do(ifmarket.equilibrium, source, out, solving, pool, method=method, costs=costs, game=game)
 
 
 @command
@@ -143,9 +155,11 @@ def simulate(
     periods: Annotated[int | None, Option(help="How many periods; by default the scenario's own, or 200.")] = None,
     noise: Annotated[float, Option(help="Largest relative error in a bid: 0.01 is 1%.")] = 0.0,
     seed: Annotated[int, Option(help="Seed of the draws.")] = 0,
+    game: Played = None,
+    costs: Annotated[Path | None, Option(help="For the steps game: a costs.csv, with its steps.csv beside it.")] = None,
 ) -> None:
     """Make a history from known costs, as a scenario folder."""
-    _do(ifmarket.simulate, source, out, solving, pool, periods=periods, noise=noise, seed=seed)
+    _do(ifmarket.simulate, source, out, solving, pool, periods=periods, noise=noise, seed=seed, game=game, costs=costs)
 
 
 @command

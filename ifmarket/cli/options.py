@@ -15,6 +15,7 @@ from ifmarket.errors import InputError
 Game = Annotated[
     str | None, Option(help="auto (the default), lines (the paper's game) or steps.", rich_help_panel="Estimation")
 ]
+Played = Annotated[str | None, Option(help="lines (the paper's game) or steps. By default that of --costs, or lines.")]
 
 
 @dataclass(frozen=True)

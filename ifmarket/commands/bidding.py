@@ -3,7 +3,6 @@
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,22 @@ from ifmarket.commands.clearing import Clearing, bid_market
 from ifmarket.commands.convergence import caveat, search_notes
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.offer_advice import advised_offers, states_uncertainty
-from ifmarket.commands.outcome_tables import no_load_costs, outcome_tables
+from ifmarket.commands.outcome_tables import auction_notes, no_load_costs, outcome_tables
 from ifmarket.commands.result import amount, distinct, per_hour, record
-from ifmarket.commands.step_bidding import CONJECTURE, saved_game, step_tables
+from ifmarket.commands.step_bidding import (
+    CONJECTURE,
+    Costs,
+    are_steps,
+    plays_steps,
+    step_game_for,
+    step_tables,
+    table_of,
+)
 from ifmarket.errors import InputError, check_choice, counted, listing
 from ifmarket.estimation.lines.history import History, read_history
 from ifmarket.forecast.fitted_game import fitted_game
-from ifmarket.inputs.folder import load_costs, load_steps
 from ifmarket.inputs.scenario import Scenario, warnings_of
-from ifmarket.market.assembly import column_of, require_slopes, with_bid_limits
+from ifmarket.market.assembly import column_of, coupling_of, refuse_coupling, require_slopes, with_bid_limits
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import costs_from
 from ifmarket.market.game import Game, known_game, periods_to_bid
@@ -35,8 +41,6 @@ from ifmarket.models.data import Array
 from ifmarket.offering.views import under_lines
 from ifmarket.parallel import Progress, each
 from ifmarket.solvers.catalog import Solver, SolverChoice, solver_for
-
-Costs = Estimate | pd.DataFrame | str | Path
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -77,7 +81,18 @@ class Equilibrium(Response):
         return [f"{found}{conjecture}", *Clearing.headline(self), *caveat(self.market)]
 
     def views(self) -> dict[str, pd.DataFrame]:
-        shown = ["demand", "price", "price_low", "price_high", "regret", "regret_share", "status", "cost"]
+        shown = [
+            "demand",
+            "price",
+            "price_low",
+            "price_high",
+            "regret",
+            "regret_share",
+            "status",
+            "gap",
+            "shed",
+            "cost",
+        ]
         return super().views() | {"Market": self.market.filter(shown)}
 
 
@@ -96,6 +111,7 @@ def response_game(scenario: Scenario, supplier: str, notes: list[str]) -> tuple[
             "bids.csv is missing. A best response answers the rivals' lines. `equilibrium` needs no bids, "
             "and `run --supplier` works from past step offers or dispatch."
         )
+    refuse_coupling(coupling_of(scenario, scenario.bids.index))
     if scenario.offers is not None:
         notes.append("offers.csv was not used: a best response answers the lines in bids.csv.")
         scenario = scenario.replace(offers=None)
@@ -144,21 +160,13 @@ def note_islands(scenario: Scenario, notes: list[str]) -> None:
         notes.append("Without lines.csv, future price islands cannot be foreseen. Bids are for a single price.")
 
 
-def _table_of(costs: Costs) -> pd.DataFrame:
-    return costs.costs if isinstance(costs, Estimate) else load_costs(costs)
-
-
-def _is_steps(costs: pd.DataFrame) -> bool:
-    return "game" in costs and bool((costs["game"] == "steps").any())
-
-
 def game_for(scenario: Scenario, table: pd.DataFrame, costs: Costs | None, notes: list[str]) -> Game:
     """The paper's game."""
     note_islands(scenario, notes)
     if costs is None:
         return known_game(scenario, table, notes)
-    estimates = _table_of(costs)
-    if _is_steps(estimates):
+    estimates = table_of(costs)
+    if are_steps(estimates):
         notes.append("These costs are steps. The paper's game needs lines, so each rises from its first step.")
         history = read_history(scenario, [])
         assumed = history.units["beta"].reindex(estimates.index)
@@ -173,6 +181,7 @@ def equilibrium(
     *,
     method: str = "kkt",
     costs: Costs | None = None,
+    game: str | None = None,
     solver: SolverChoice = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
@@ -180,15 +189,14 @@ def equilibrium(
     """Nash bids for the forecast, else for the history's periods, by the method "kkt" or "iterate".
 
     `costs` is an estimate, or a table or file like costs.csv. Without it, costs are those in suppliers.csv.
-    Costs that were estimated under the steps game give that game's equilibrium.
+    `game` is "lines" or "steps", and by default the one that the costs were estimated under.
     """
     notes = warnings_of(scenario)
     table = periods_to_bid(scenario)
     check_choice("equilibrium method", method, METHODS)
-    if costs is not None and _is_steps(estimates := _table_of(costs)):
+    if plays_steps(scenario, game, costs):
         note_islands(scenario, notes)
-        steps = costs.steps if isinstance(costs, Estimate) else load_steps(costs)
-        return play_steps(scenario, saved_game(scenario, table, estimates, steps, notes), solver, executor, notes)[0]
+        return play_steps(scenario, step_game_for(scenario, table, costs, notes), solver, executor, notes)[0]
     return play(scenario, game_for(scenario, table, costs, notes), method, solver, executor, progress, notes)[0]
 
 
@@ -199,6 +207,11 @@ def play_steps(
     outcome = clear_market(game.market, game.bids, chosen, executor)
     summary = record(scenario, chosen, "closed-form" if game.market.is_pool else "highs") | {"game": "steps"}
     tables = step_tables(scenario, game, outcome)
+    notes[:0] = auction_notes(scenario, tables)
+    if "commitment" in tables:
+        notes.append(
+            "The equilibrium holds for the units that are on. An owner might gain by starting or stopping one."
+        )
     return Equilibrium(scenario=scenario, warnings=distinct(notes), summary=summary, **tables), outcome
 
 
@@ -244,6 +257,7 @@ def bid_tables(
     is_selling = outcome.dispatch > market.limits[0] + 1e-6
     at_cap = is_player & is_selling & (bids >= market.alpha_max - 1e-6 * (market.alpha_max - market.alpha_min))
     names = np.array(market.units)
+    notes[:0] = auction_notes(scenario, tables)
     tables["market"]["at_cap"] = ["; ".join(names[row]) for row in at_cap]
     if at_cap.any():
         notes.append(

@@ -4,8 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from ifmarket.commands.bidding import Costs, game_for, owner_of, response_game
+from ifmarket.commands.bidding import game_for, owner_of, response_game
 from ifmarket.commands.clearing import bid_market
+from ifmarket.commands.step_bidding import Costs
 from ifmarket.errors import InputError, check_choice, listing
 from ifmarket.estimation.choice import estimation_options
 from ifmarket.estimation.lines import estimators, inverse_lp

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ifmarket.commands.bidding import Costs, Response, bid_tables, engine_for, game_for
+from ifmarket.commands.bidding import Response, bid_tables, engine_for, game_for
 from ifmarket.commands.clearing import Clearing
 from ifmarket.commands.result import distinct, record
+from ifmarket.commands.step_bidding import Costs
 from ifmarket.errors import listing
 from ifmarket.estimation.lines.history import read_history
 from ifmarket.forecast.baselines import against_means, mean_bids

@@ -1,5 +1,6 @@
 """`simulate`: a history from known costs."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
@@ -9,8 +10,9 @@ import pandas as pd
 
 from ifmarket import thresholds
 from ifmarket.commands.convergence import TRY_STEPS, out_of_time
-from ifmarket.commands.outcome_tables import outcome_tables
+from ifmarket.commands.outcome_tables import auction_notes, outcome_tables
 from ifmarket.commands.result import distinct, record
+from ifmarket.commands.step_bidding import Costs, plays_steps, step_game_for
 from ifmarket.errors import InputError, SolveError, counted
 from ifmarket.inputs.consistency import HISTORY
 from ifmarket.inputs.scenario import Scenario, warnings_of
@@ -28,6 +30,7 @@ from ifmarket.solvers.catalog import Solver, SolverChoice, for_edits, solver_for
 PAPER_PERIODS = 200
 PAPER_RANGES = {"demand": (50.0, 100.0), "fuel_price": (10.0, 30.0)}
 MOST_REDRAWS = 5
+OUTCOMES = ("dispatch", "prices", "shadow_prices")
 BY_PERIOD = ("availability", "contracts", "loads")
 
 
@@ -37,6 +40,8 @@ def simulate(
     periods: int | None = None,
     noise: float = 0.0,
     seed: int = 0,
+    game: str | None = None,
+    costs: Costs | None = None,
     solver: SolverChoice = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
@@ -45,6 +50,8 @@ def simulate(
 
     The periods are the scenario's own. If it has too few, or has ranges under `[simulate]`, they are drawn at random.
     Those in which the search did not converge are left out and counted. A drawn one is drawn again.
+
+    `game` and `costs` are as for `equilibrium`, but costs other than those in suppliers.csv are for the steps game.
     """
     options: dict[str, Any] = {"periods": periods, "noise": noise, "seed": seed}
     if problems := faults(options, {"periods": COUNT, "noise": NOT_NEGATIVE, "seed": WHOLE}, "simulate"):
@@ -54,36 +61,72 @@ def simulate(
     notes, chosen = warnings_of(scenario), solver_for("equilibrium", scenario.settings, solver)
     random = np.random.default_rng(seed)
     stage = _stage(scenario, periods, random, notes)
+    origin = {"command": "simulate", **record(scenario, chosen, **options | {"periods": len(stage.market)})}
+    if plays_steps(scenario, game, costs):
+        history, more = _under_steps(stage, costs, noise, random, chosen, executor, notes), {"game": "steps"}
+    elif costs is not None:
+        raise InputError("simulate: the paper's game takes its costs from suppliers.csv. Put them there.")
+    else:
+        redraw = partial(_stage, scenario, periods, random, notes) if _draws(scenario, periods) else None
+        history, counts = _under_lines(stage, redraw, noise, random, chosen, executor, progress, notes)
+        more = {"game": "lines", "convergence": counts}
+    history.warnings, history.origin = distinct(notes), origin | more
+    return history
+
+
+def _under_steps(
+    stage: Scenario,
+    costs: Costs | None,
+    noise: float,
+    random: np.random.Generator,
+    solver: Solver | None,
+    executor: Executor | None,
+    notes: list[str],
+) -> Scenario:
+    game = step_game_for(stage, stage.market, costs, notes)
+    errors = random.uniform(-noise, noise, game.market.lower.shape)
+    game = game.bidding(game.bids.alpha * (1 + errors[:, game.bids.unit]))
+    outcome = clear_market(game.market, game.bids, solver, executor)
+    tables = outcome_tables(stage, game.table, game.market, game.bids, outcome)
+    notes[:0] = auction_notes(stage, tables)
+    return _with_outcomes(stage, tables)
+
+
+def _with_outcomes(stage: Scenario, tables: dict[str, Any], **more: Any) -> Scenario:
+    market = tables["market"].drop(columns=["cost", "served", "shed", "gap", "status"], errors="ignore")
+    return stage.replace(market=market, **{name: tables.get(name) for name in OUTCOMES}, **more)
+
+
+def _under_lines(
+    stage: Scenario,
+    redraw: Callable[[], Scenario] | None,
+    noise: float,
+    random: np.random.Generator,
+    solver: Solver | None,
+    executor: Executor | None,
+    progress: Progress | None,
+    notes: list[str],
+) -> tuple[Scenario, dict[str, int]]:
+    """The history, and the number of periods that converged in each way."""
     game = known_game(stage, stage.market, notes)
     errors, limits = random.uniform(-noise, noise, game.costs.shape), _limits_of(game)
-    search = partial(_converged, scenario.settings.search_seconds, chosen, executor, progress)
+    search = partial(_converged, stage.settings.search_seconds, solver, executor, progress)
     tries = [search(game.market, game.costs)]
     bids, is_found = tries[0].bids.copy(), tries[0].is_found.copy()
-    while _draws(scenario, periods) and 0 < is_found.sum() < len(is_found) and len(tries) <= MOST_REDRAWS:
+    while redraw and 0 < is_found.sum() < len(is_found) and len(tries) <= MOST_REDRAWS:
         rows = np.flatnonzero(~is_found)
-        stage = _with_periods(stage, _stage(scenario, periods, random, notes), game.table.index[rows])
+        stage = _with_periods(stage, redraw(), game.table.index[rows])
         game = known_game(stage.replace(settings=limits), stage.market, [])
         tries.append(search(game.market.take(rows), game.costs[rows]))
         bids[rows], is_found[rows] = tries[-1].bids, tries[-1].is_found
-    counts = _counted(scenario, Converged(*map(np.concatenate, zip(*tries, strict=True))), notes)
+    counts = _counted(stage, Converged(*map(np.concatenate, zip(*tries, strict=True))), notes)
     bids = np.clip(bids * (1 + errors), game.market.alpha_min, game.market.alpha_max)[is_found]
     market, table = game.market.take(is_found), game.table[is_found]
     stage = _without(stage, game.table.index[~is_found])
 
     tables = outcome_tables(stage, table, market, Pieces.of_lines(market, bids), clear_market(market, bids))
-    history = stage.replace(
-        settings=limits,
-        market=tables["market"].drop(columns=["cost", "served"], errors="ignore"),
-        bids=market.by_unit(bids),
-        **{name: tables.get(name) for name in ("dispatch", "prices", "shadow_prices")},
-    )
-    history.warnings = distinct(notes)
-    history.origin = {
-        "command": "simulate",
-        **record(scenario, chosen, "closed-form", **options | {"periods": len(game.market)}),
-        "convergence": counts,
-    }
-    return history
+    notes[:0] = auction_notes(stage, tables)
+    return _with_outcomes(stage, tables, settings=limits, bids=market.by_unit(bids)), counts
 
 
 def _limits_of(game: Game) -> dict[str, float]:

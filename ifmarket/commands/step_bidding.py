@@ -1,48 +1,66 @@
 """`equilibrium` under the steps game."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ifmarket.commands.outcome_tables import no_load_costs, outcome_tables
-from ifmarket.errors import InputError, listing
-from ifmarket.forecast.step_curves import game_of, saved_curves, saved_impacts
+from ifmarket.commands.estimating import Estimate
+from ifmarket.commands.outcome_tables import TIMED_OUT, no_load_costs, outcome_tables
+from ifmarket.errors import check_choice, listing
+from ifmarket.forecast.known_steps import at_listed_costs, at_saved_costs
+from ifmarket.forecast.step_curves import saved_curves, saved_impacts
 from ifmarket.forecast.step_predictor import StepPredictor
 from ifmarket.history.outcomes import has_history
 from ifmarket.history.record import read_record
+from ifmarket.inputs.folder import load_costs, load_steps
 from ifmarket.inputs.scenario import Scenario
-from ifmarket.market.assembly import market_of, require_demand, require_served
-from ifmarket.market.costs import drivers_of
 from ifmarket.market.regret import regret_share
 from ifmarket.market.state import Outcome, is_marginal
 from ifmarket.market.step_game import StepGame, best_response_gains, offered_steps
 
-CONJECTURE = "Each owner is taken to expect the price impact that the history shows."
+CONJECTURE = "Each owner is taken to expect its price impact, as the history or suppliers.csv gives it."
+Costs = Estimate | pd.DataFrame | str | Path
 
 
-def saved_game(
+def table_of(costs: Costs) -> pd.DataFrame:
+    return costs.costs if isinstance(costs, Estimate) else load_costs(costs)
+
+
+def are_steps(costs: pd.DataFrame) -> bool:
+    return "game" in costs and bool((costs["game"] == "steps").any())
+
+
+def plays_steps(scenario: Scenario, game: str | None, costs: Costs | None) -> bool:
+    """As the argument says, else as the costs were estimated, else as the settings say."""
+    check_choice("game", game or "auto", ("auto", "lines", "steps"))
+    if game not in (None, "auto"):
+        return game == "steps"
+    return scenario.settings.estimate.get("game") == "steps" if costs is None else are_steps(table_of(costs))
+
+
+def step_game_for(scenario: Scenario, table: pd.DataFrame, costs: Costs | None, notes: list[str]) -> StepGame:
+    estimates = scenario.suppliers if costs is None else table_of(costs)
+    if costs is None or not are_steps(estimates):
+        return at_listed_costs(scenario, table, estimates, notes)
+    steps = costs.steps if isinstance(costs, Estimate) else load_steps(costs)
+    if has_history(scenario):
+        return _with_history(scenario, table, estimates, steps, notes)
+    return at_saved_costs(scenario, table, estimates, steps, notes)
+
+
+def _with_history(
     scenario: Scenario, table: pd.DataFrame, costs: pd.DataFrame, steps: pd.DataFrame | None, notes: list[str]
 ) -> StepGame:
     """Everyone bids its cost. A history gives the offers of minimum loads, and of the units without a cost."""
     impacts, names = saved_impacts(scenario, costs), scenario.suppliers.index
-    if has_history(scenario):
-        record = read_record(scenario, [])
-        predictor = StepPredictor(record, impacts, saved_curves(scenario, costs, steps, record.drivers.means, notes))
-        game = predictor.game(scenario, table, notes)
-        if not game.is_known.all():
-            notes.append(f"No cost is known for {listing(names[~game.is_known])}. They offer as they lately have.")
-        return game.bidding_cost(game.is_known)
-
-    means = np.eye(len(drivers_of(scenario, table).terms))[np.zeros(len(names), int)]
-    curves = saved_curves(scenario, costs, steps, means, notes)
-    if lacking := [name for i, name in enumerate(names) if i not in curves]:
-        raise InputError(f"costs: none is known for {listing(lacking)}, and there is no history to show their offers.")
-    market = market_of(scenario, table, notes).with_impacts(impacts)
-    require_demand(scenario, table, market)
-    require_served(scenario, table, market)
-    game = game_of(scenario, table, market, list(curves.values()), curves, means, np.full(len(names), -1))
+    record = read_record(scenario, [])
+    predictor = StepPredictor(record, impacts, saved_curves(scenario, costs, steps, record.drivers.means, notes))
+    game = predictor.game(scenario, table, notes)
+    if (is_lacking := ~game.is_known & ~record.is_scheduled).any():
+        notes.append(f"No cost is known for {listing(names[is_lacking])}. They offer as they lately have.")
     return game.bidding_cost(game.is_known)
 
 
@@ -52,16 +70,18 @@ def step_tables(scenario: Scenario, game: StepGame, outcome: Outcome) -> dict[st
     tables = outcome_tables(scenario, game.table, market, game.bids, outcome)
     is_at_cap = is_marginal(outcome.dispatch, *market.limits) & (outcome.unit_price >= market.alpha_max)
     gain, regrets = np.nan, game.regrets(outcome)
-    profits = game.profits(outcome) - no_load_costs(scenario, market)
-    if market.is_pool:
+    profits = game.profits(outcome) - no_load_costs(scenario, market, outcome)
+    if market.is_pool and not market.beta.any():
         offers = offered_steps(game, outcome)
         gain = best_response_gains(replace(game, market=replace(market, impact={})), offers, outcome).max(axis=1)
     tables["market"] = tables["market"].assign(
         at_cap=["; ".join(names[row]) for row in is_at_cap],
         regret=regrets.max(axis=1),
         regret_share=regret_share(regrets, profits @ market.holdings),
-        regret_proven=True,
-        status="equilibrium",
+        regret_proven="commitment" not in tables,
+        status=np.where(
+            tables["market"].get("status", pd.Series("", market.periods)) == TIMED_OUT, TIMED_OUT, "equilibrium"
+        ),
         best_response_gain=gain,
     )
     bids = np.clip(game.bids.alpha[:, game.first] + game.markups(outcome), market.alpha_min, market.alpha_max)

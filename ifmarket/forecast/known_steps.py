@@ -10,20 +10,28 @@ from ifmarket.estimation.steps.evidence import Curve
 from ifmarket.forecast.step_curves import game_of, saved_curves, saved_impacts
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.inputs.schema import DISPATCHABLE
-from ifmarket.market.assembly import market_of, require_demand, require_served, require_storage, with_flat_ends
+from ifmarket.market.assembly import (
+    column_of,
+    market_of,
+    require_demand,
+    require_served,
+    require_storage,
+    with_flat_ends,
+)
 from ifmarket.market.costs import costs_from, drivers_of
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market
 from ifmarket.market.step_game import StepGame
 
 
-def at_listed_costs(scenario: Scenario, table: pd.DataFrame, notes: list[str]) -> StepGame:
-    """Costs and impacts are those in suppliers.csv. A unit's cost is flat unless it has a `beta`."""
-    market, count = _market(scenario, table, scenario.suppliers, notes), len(scenario.suppliers)
+def at_listed_costs(scenario: Scenario, table: pd.DataFrame, listed: pd.DataFrame, notes: list[str]) -> StepGame:
+    """`listed` has costs and impacts as suppliers.csv does. A unit's cost is flat unless it has a `beta`."""
+    market, count = _market(scenario, table, listed, notes), len(scenario.suppliers)
     if not market.impact:
-        notes.append("suppliers.csv gives no impact, so every owner takes the price as given.")
-    market = with_flat_ends(replace(market, beta=np.nan_to_num(market.beta)), np.zeros(count, bool))
-    costs = costs_from(scenario, table, scenario.suppliers, np.ones(count, bool))
+        notes.append('No owner has an impact, so each takes the price as given. Give one in a column "impact".')
+    beta = column_of(listed.reindex(scenario.suppliers.index), "beta", 0)
+    market = with_flat_ends(replace(market, beta=beta), np.zeros(count, bool))
+    costs = costs_from(scenario, table, listed, np.ones(count, bool))
     return StepGame(table, market, Pieces.of_lines(market, costs), costs, np.arange(count))
 
 

@@ -32,8 +32,9 @@ def with_schedules(record: Record, scenario: Scenario, table: pd.DataFrame, mark
     is_held = record.is_scheduled & ~is_free
     if (is_guessed := is_held.any(axis=0, where=np.isnan(output))).any():
         notes.append(
-            f"{listing(np.array(names)[is_guessed])}: output was taken as the last {thresholds.TESTED_DAYS} days' mean at that "
-            "time of day. availability.csv would give a forecast, and storage.csv lets the auction schedule storage."
+            f"The output of {listing(np.array(names)[is_guessed])} was taken as its mean at that time of day in the "
+            f"last {thresholds.TESTED_DAYS} days. availability.csv would give a forecast, and storage.csv lets the "
+            "auction schedule storage."
         )
     output = np.where(np.isnan(output), _usual(record, table.index), output)
     lower = np.where(is_storage, output, np.minimum(output, 0))  # wind can be turned down

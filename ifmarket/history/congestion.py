@@ -20,6 +20,7 @@ EXACT = 1e-6
 
 UNEXPLAINED = "prices that the lines do not explain"
 UNPRICED = "an added constraint binds at an unknown price"
+CAPPED = "the price is at its cap"
 KINK = "on a kink"
 UNREAD = "a reading is missing"
 

@@ -150,11 +150,6 @@ class Coupling:
             return left_off
         return Start(np.nan * left_off.output, np.nan * left_off.output, self.start.stored)
 
-    def reach_from(self, before: Array) -> Array:
-        """The least and the most output in the period after this one. A unit can stop from its minimum load."""
-        least = np.where(before <= self.minimum, 0, before - self.ramp_down)
-        return np.array([least, np.maximum(before + self.ramp_up, self.minimum)])
-
     def is_too_fast(self, lower: Array, upper: Array, output: Array, slack: float) -> Array:
         """Where output broke a ramp by more than this share of the unit's largest. Starts and stops do not count."""
         rise, fall = self.moves(lower, upper, np.full(len(self.units), np.nan))

@@ -53,4 +53,5 @@ def checked(scenario: Scenario, game: Game) -> Game:
 def known_game(scenario: Scenario, table: pd.DataFrame, notes: list[str]) -> Game:
     """The game at the costs in suppliers.csv."""
     market, everyone = market_of(scenario, table, notes), np.ones(len(scenario.suppliers), bool)
+    refuse_coupling(market.coupling)  # before any cost is asked for
     return checked(scenario, Game(table, market, costs_from(scenario, table, scenario.suppliers, everyone), everyone))

@@ -48,6 +48,24 @@ class Fleet:
 
 
 @dataclass(frozen=True)
+class Ramps:
+    """`ahead` is the auction's dispatch if the owner bids its cost. A markup can only lower the owner's."""
+
+    coupling: Coupling
+    ahead: Array
+
+    def reach(self, t: int, before: Array | None) -> Array:
+        """The least and most output in period t: within reach of the one `before`, and in time for the one after."""
+        ties, ends = self.coupling, np.array([[-np.inf], [np.inf]]).repeat(self.ahead.shape[1], axis=1)
+        if t + 1 < len(self.ahead) and ties.follows[t + 1]:
+            ends[1] = np.maximum(self.ahead[t + 1] + ties.ramp_down, ties.minimum)
+        if before is not None and ties.follows[t]:
+            ends[0] = np.where(before <= ties.minimum, 0, before - ties.ramp_down)  # it can stop from its minimum load
+            ends[1] = np.clip(ends[1], ends[0], np.maximum(before + ties.ramp_up, ties.minimum))
+        return ends
+
+
+@dataclass(frozen=True)
 class Position:
     """Some periods. The `own` units have `costs`, and the others are expected to make their `offers`.
 
@@ -59,7 +77,7 @@ class Position:
     costs: Pieces
     offers: Pieces
     minimum: Array
-    ramps: Coupling | None = None
+    ramps: Ramps | None = None
 
     def sold(self, t: int) -> float:
         """The MW sold forward, less what the owner's units that have no cost could deliver of them."""
@@ -71,9 +89,7 @@ class Position:
         """MW that cost more than the price cap are left out. `before` is the output expected in the period before."""
         costs, market, parts, beyond = self.costs, self.market, [], {}
         lower, upper = (np.clip(limit[t], 0, 2 * abs(market.demand[t])) for limit in market.limits)
-        least, most = lower, upper
-        if self.ramps is not None and before is not None and self.ramps.follows[t]:
-            least, most = np.clip(self.ramps.reach_from(before), lower, upper)
+        least, most = np.clip(self.ramps.reach(t, before), lower, upper) if self.ramps else (lower, upper)
         size, fixed_cost = (upper - lower)[self.own].sum() / thresholds.OFFER_QUANTITIES, 0.0
         for i in np.flatnonzero(self.own):
             own = costs.unit == i

@@ -17,7 +17,7 @@ from ifmarket.market.game import Game
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.step_game import StepGame, offered_steps
 from ifmarket.models.data import Array
-from ifmarket.offering.position import Position, Supply
+from ifmarket.offering.position import Position, Ramps, Supply
 from ifmarket.offering.rules import Rules
 from ifmarket.offering.scenarios import Past, demand_errors
 from ifmarket.offering.strategy import Uncertainty
@@ -48,7 +48,7 @@ def under_steps(
 ) -> tuple[Position, Uncertainty]:
     """At a single price, the rivals' recent misses in MW take the place of the predictor's correction."""
     record, game = predictor.record, predictor.revealed(scenario, table)
-    demand, ramps = demand_errors(scenario, table, game.market.demand), coupling_of(scenario, table.index)
+    demand, ramps = demand_errors(scenario, table, game.market.demand), _ramps(predictor, scenario, table, own)
     recent = replayable(record, [])
     recent = recent[recent.index.isin(record.market.periods[~np.isnan(record.dispatch.sum(axis=1))])]
     recent = recent[-(thresholds.SCENARIO_DAYS + thresholds.SHRINK_DAYS) * record.periods_a_day :]
@@ -81,6 +81,15 @@ def under_steps(
     past = Past(position, record.day[rows], minute[: len(rows)], missed, published, predictor.levels(scenario, recent))
     uncertainty = Uncertainty(demand, np.zeros(1), miss, past, minute[len(rows) :], predictor.levels(scenario, table))
     return replace(_position(predictor, game, own), ramps=ramps), uncertainty
+
+
+def _ramps(predictor: StepPredictor, scenario: Scenario, table: pd.DataFrame, own: Array) -> Ramps | None:
+    coupling = coupling_of(scenario, table.index)
+    if coupling is None or not coupling.is_ramped[own].any():
+        return None
+    game = predictor.game(scenario, table, []).bidding_cost(own)
+    market = game.market.with_impacts(game.market.impacts * (own @ game.market.holdings == 0))
+    return Ramps(coupling, clear_market(market, game.bids).dispatch)
 
 
 def _position(predictor: StepPredictor, game: StepGame, own: Array) -> Position:

@@ -104,6 +104,7 @@ def _with_regimes(record: Record, seen: Outcomes, bids: Array) -> History:
         reader = congestion_of(record, seen, marginal, bids)
         regimes = ConstrainedRegimes.of(market, reader)
         unit_price, faults = reader.unit_price, np.where(faults == "", reader.faults, faults)
+    faults = np.where((seen.bus_prices >= market.price_cap).any(axis=1), congestion.CAPPED, faults)
     if scenario.offers is not None:
         on_line = bids + market.beta * dispatch
         unit_price = np.where(marginal & ~np.isnan(on_line), on_line, unit_price)

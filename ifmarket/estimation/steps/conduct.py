@@ -96,6 +96,29 @@ def fit_impact(evidence: Sequence[Evidence], free: Range, solver: Solver | None 
     return (1 - weight) * impacts[0] + weight * impacts[1]
 
 
+def impact_by_demand(record: Record, evidence: Sequence[Evidence]) -> float:
+    """The upper end of the impact that shows as demand moves the owner along its marginal steps. 0 if it hardly does.
+
+    Demand is an instrument that no unit's noise reaches. It matters where one unit is all that moves its owner's
+    output, as both readings then put the impact low.
+    """
+    parts = []
+    for unit in (unit.part_filled() for unit in evidence):
+        seen, is_step = unit.seen, unit.step[:, None] == np.unique(unit.step)
+        columns = [seen.price - unit.limits.slope * seen.output, seen.net_output, record.market.demand[seen.period]]
+        values, known = np.column_stack(columns), np.hstack([is_step, seen.drivers])
+        is_read = ~np.isnan(values).any(axis=1)
+        if is_read.sum() >= known.shape[1] + thresholds.LEAST_OBSERVATIONS:
+            values, known = values[is_read], known[is_read]
+            parts.append(values - known @ np.linalg.lstsq(known, values, rcond=None)[0])
+    price, net, demand = np.vstack([np.zeros((0, 3)), *parts]).T
+    explained = (net @ demand) ** 2 / (demand @ demand) if demand.any() else 0.0
+    if len(net) * explained <= thresholds.WEAK_INSTRUMENT * (net @ net - explained) + thresholds.EXACT:
+        return 0.0
+    impact = price @ demand / (net @ demand)
+    return float(impact + 2 * np.std(price - impact * net) / np.sqrt(explained))
+
+
 def strategic_shapes(record: Record, folds: Folds, units: Sequence[Unit]) -> list[Array] | None:
     """The staircases of an owner that acts on an impact, or None if it cannot be told from a price taker."""
     free, units = impact_range(record, units), [folds.sample(unit) for unit in units]

@@ -86,11 +86,19 @@ class Evidence:
         net_output = self.seen.net_output + (self.headroom - self.used) / 2
         return replace(self, seen=replace(self.seen, net_output=net_output))
 
-    def lost_profit(self, curve: Curve, impact: float) -> Array:
-        """What each observation left on the table, were this the unit's cost and its owner's impact."""
+    def part_filled(self) -> "Evidence":
+        """The observations in which a step was marginal, so that its offer was the price."""
+        return self.take((self.used > 0) & (self.headroom > 0))
+
+    def gaps(self, curve: Curve, impact: float) -> Array:
+        """How far each observation's offer lay above the price, were this the unit's cost and its owner's impact."""
         seen = self.seen
         cost = curve.levels[self.step] + seen.drivers @ curve.theta + curve.slope * seen.output
-        gap = cost + impact * seen.net_output - seen.price
+        return cost + impact * seen.net_output - seen.price
+
+    def lost_profit(self, curve: Curve, impact: float) -> Array:
+        """What each observation then left on the table."""
+        gap = self.gaps(curve, impact)
         return self.used * np.maximum(gap, 0) + self.headroom * np.maximum(-gap, 0)
 
 

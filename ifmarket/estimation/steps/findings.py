@@ -47,7 +47,7 @@ def find_steps(
 ) -> StepFindings:
     market, owners = record.market, fit_owners(record, options["bounds"], options["seed"], solver, executor, progress)
     impacts = np.array([owners[o].impact if o in owners else 0.0 for o in range(len(market.owners))])
-    judged = {fit.unit.index: verdict.judge(record, fit, o.impact) for o in owners.values() for fit in o.units}
+    judged = verdict.judge_all(record, owners.values())
     offers = published_offers(record)
     unaided = [judged.get(i) or verdict.without_evidence(record, i, offers) for i in range(len(market.units))]
     verdicts = _with_known_costs(record, unaided)
@@ -82,7 +82,7 @@ def curves_of(record: Record, options: Mapping[str, Any], units: Array) -> dict[
     owners = fit_owners(
         record, options["bounds"], options["seed"], None, None, None, set(record.market.owner[is_fitted])
     )
-    judged = {fit.unit.index: verdict.judge(record, fit, o.impact) for o in owners.values() for fit in o.units}
+    judged = verdict.judge_all(record, owners.values())
     verdicts = _with_known_costs(record, [judged.get(i, Verdict("unknown", "")) for i in range(len(units))])
     return {i: found.curve for i, found in enumerate(verdicts) if units[i] and found.curve is not None}
 

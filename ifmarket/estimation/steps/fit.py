@@ -11,7 +11,14 @@ import numpy as np
 from ifmarket import thresholds
 from ifmarket.errors import InputError
 from ifmarket.estimation.bounds import Bounds
-from ifmarket.estimation.steps.conduct import Folds, evidence_of, fit_impact, impact_range, strategic_shapes
+from ifmarket.estimation.steps.conduct import (
+    Folds,
+    evidence_of,
+    fit_impact,
+    impact_by_demand,
+    impact_range,
+    strategic_shapes,
+)
 from ifmarket.estimation.steps.evidence import Curve, Evidence
 from ifmarket.estimation.steps.lost_profit import (
     LEAN,
@@ -43,7 +50,7 @@ class UnitFit:
     """`curve` is at the mean driver prices. `draws` are its resamples, with their owner's `impacts`.
 
     `finest` are the lowest and the highest best fits with the most steps. `lost` is the profit that the unit left
-    on the table, and `lost_if_shuffled` that with other days' output.
+    on the table, and `lost_if_shuffled` that with other days' output. It `misses` the price by so much where marginal.
     """
 
     unit: Unit
@@ -53,6 +60,7 @@ class UnitFit:
     impacts: Array
     lost: float
     lost_if_shuffled: float
+    misses: Array
 
 
 @dataclass(frozen=True)
@@ -139,7 +147,11 @@ def _fit_owner(record: Record, offers: Pieces | None, seed: int, solver: Solver 
     shapes = shapes or {unit.index: folds.best_shape(folds.sample(unit), 0.0) for unit in held}
     draws = []
     if held:
-        draws = _resampled(record, evidence_of(held, list(shapes.values())), impact_range(record, held), seed)
+        evidence, free = evidence_of(held, list(shapes.values())), impact_range(record, held)
+        draws = _resampled(record, evidence, free, seed)
+        highest = min(impact_by_demand(record, evidence), free[1]) if impact else 0.0
+        if highest > max(draw.impact for draw in draws):
+            draws[:2] = optimal_range(evidence, (highest, highest))  # two are enough to reach the interval's end
 
     # Away from the price, an offer's markup is not that of the owner's real output. So only a price taker's are read.
     fits = []
@@ -168,6 +180,7 @@ def _fit_unit(
         impacts=np.array([draw.impact for draw in draws]),
         lost=float(evidence.lost_profit(curve, impact).sum()),
         lost_if_shuffled=_lost_if_shuffled(record, unit, edges, impact),
+        misses=evidence.part_filled().gaps(curve, impact),
     )
 
 

@@ -1,12 +1,14 @@
 """What a unit's fit allows us to say: a cost with its interval, bounds on it, or nothing."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from ifmarket import thresholds
 from ifmarket.estimation.steps.evidence import Curve
-from ifmarket.estimation.steps.fit import UnitFit
+from ifmarket.estimation.steps.fit import OwnerFit, UnitFit
 from ifmarket.estimation.steps.units import Unit
 from ifmarket.history.limits import State
 from ifmarket.history.record import Record
@@ -26,7 +28,15 @@ class Verdict:
     values: dict[str, float] = field(default_factory=dict)
 
 
-def judge(record: Record, fit: UnitFit, impact: float) -> Verdict:
+def judge_all(record: Record, owners: Iterable[OwnerFit]) -> dict[int, Verdict]:
+    """By the number of the unit."""
+    fits = [(fit, owner.impact) for owner in owners for fit in owner.units]
+    misses = np.abs(np.concatenate([np.zeros(1), *(fit.misses for fit, _ in fits)]))
+    noise = float(np.median(misses) / ndtri(0.75))
+    return {fit.unit.index: _judge(record, fit, impact, noise) for fit, impact in fits}
+
+
+def _judge(record: Record, fit: UnitFit, impact: float, noise: float) -> Verdict:
     unit, seen = fit.unit, fit.unit.seen
     if unit.offers is None:
         if len(seen.period) < thresholds.LEAST_OBSERVATIONS:
@@ -45,7 +55,7 @@ def judge(record: Record, fit: UnitFit, impact: float) -> Verdict:
     spread = float(np.ptp(interval(offered))) / 2
     if spread > allowed:
         return bounded(record, unit, impact, "too seldom between its limits")
-    return _with_cost(record, fit, allowed, spread)
+    return _with_cost(record, fit, allowed, spread, noise)
 
 
 def is_between_limits(unit: Unit) -> Array:
@@ -57,7 +67,7 @@ def interval(draws: Array) -> Array:
     return np.quantile(draws, [0.025, 0.975], axis=0)
 
 
-def _with_cost(record: Record, fit: UnitFit, allowed: float, spread: float) -> Verdict:
+def _with_cost(record: Record, fit: UnitFit, allowed: float, spread: float, noise: float) -> Verdict:
     """A driver's coefficient is given if its margin, times the driver, is within `allowed`. Else it is in theta1."""
     unit, terms = fit.unit, record.drivers.terms
     means = record.drivers.means[unit.index, 1:]
@@ -80,6 +90,8 @@ def _with_cost(record: Record, fit: UnitFit, allowed: float, spread: float) -> V
     low[0], high[0] = min(low[0], *finer), max(high[0], *finer)
     rounding = thresholds.NARROWEST * record.typical_price / np.append([1, 1, 1], np.where(means, np.abs(means), 1))
     rounding[3:] *= moves
+    # Resamples of a few marginal readings agree with each other, however noisy the market's offers are.
+    rounding[:3] = np.maximum(rounding[:3], min(2 * noise / np.sqrt(max(len(fit.misses), 1)), allowed))
     ends = {"": value, "_low": np.minimum(low, value - rounding), "_high": np.maximum(high, value + rounding)}
     names = ["marginal_cost", "cost", *terms]
     shown = np.flatnonzero(np.append([True, True, True], is_given))
