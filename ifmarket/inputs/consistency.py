@@ -14,7 +14,14 @@ from ifmarket.inputs.schema import DISPATCHABLE
 from ifmarket.inputs.settings import Settings
 from ifmarket.inputs.sources import normal
 from ifmarket.inputs.tables import Table, Tables, how_to_map
-from ifmarket.inputs.units import check_commitment, check_impacts, check_storage, kinds_of, owners_of
+from ifmarket.inputs.units import (
+    check_commitment,
+    check_impacts,
+    check_loss_factors,
+    check_storage,
+    kinds_of,
+    owners_of,
+)
 
 BY_SUPPLIER = ("dispatch", "bids", "availability")
 HISTORY = ("market", "dispatch", "bids", "offers", "prices")
@@ -217,5 +224,5 @@ def oversized_offers(tables: Tables) -> list[str]:
 
 
 # These hold even where another table failed to load.
-OWN_CHECKS = (check_storage, check_commitment, check_impacts)
+OWN_CHECKS = (check_storage, check_commitment, check_impacts, check_loss_factors)
 CHECKS = (check_suppliers, check_fuels, check_offers, check_network, check_periods, check_demand_scenarios)

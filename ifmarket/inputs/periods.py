@@ -127,6 +127,16 @@ def step_of(periods: pd.Index) -> pd.Timedelta | None:
     return pd.Timedelta(periods.unique().sort_values().to_series().diff().mode().iloc[0])
 
 
+def shifted(periods: pd.Index, count: int) -> pd.Index:
+    """Each period moved so many later. A label that is moved off the end of the table is missing."""
+    if periods.dtype.kind == "i":
+        return periods + count
+    if isinstance(periods, pd.DatetimeIndex):
+        return (periods + count * (step_of(periods) or pd.Timedelta(hours=1))).as_unit("us")
+    ordered = in_order(periods.unique()).to_series()
+    return pd.Index(ordered.shift(-count)[periods], name=periods.name)
+
+
 def days_of(periods: pd.Index, period_ending: bool | None) -> pd.DatetimeIndex | None:
     """The calendar day of each period. Where times mark a period's end, midnight closes the day before."""
     if not isinstance(periods, pd.DatetimeIndex):

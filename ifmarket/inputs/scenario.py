@@ -215,7 +215,7 @@ class Scenario:
 
     def _portable_settings(self) -> dict[str, Any]:
         """The settings, less those that describe how the original files were written."""
-        dialect = ("columns", "decimal", "date_order", "encoding")
+        dialect = ("columns", "decimal", "date_order", "encoding", "shift", "units")
         return {name: value for name, value in self.settings.given().items() if name not in dialect}
 
     def files(self) -> dict[str, bytes]:

@@ -39,7 +39,7 @@ SCHEMAS = {
         "supplier",
         text=("owner", "fuel", "bus", "region", "kind"),
         numbers=(
-            *("beta", "p_min", "p_max", "theta1", "theta2", "theta_*", "no_load_cost", "impact"),
+            *("beta", "p_min", "p_max", "theta1", "theta2", "theta_*", "no_load_cost", "impact", "loss_factor"),
             *(*RAMPS, *COMMITMENT, "initial_hours"),
         ),
         not_negative=("beta", "impact", *RAMPS, *COMMITMENT),

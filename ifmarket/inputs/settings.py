@@ -8,6 +8,8 @@ from typing import Any
 from zoneinfo import available_timezones
 
 from ifmarket.errors import InputError, did_you_mean
+from ifmarket.inputs.measures import IN_MW, POWER_UNITS
+from ifmarket.inputs.schema import SCHEMAS
 
 FORMAT_VERSION = 1
 SEARCH_SECONDS = 8.0
@@ -38,6 +40,8 @@ class Settings:
     decimal: str | None = None
     encoding: str | None = None
     columns: dict[str, Any] = field(default_factory=dict)
+    shift: dict[str, int] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
     estimate: dict[str, Any] = field(default_factory=dict)
     simulate: dict[str, Any] = field(default_factory=dict)
     monitor: dict[str, Any] = field(default_factory=dict)
@@ -111,6 +115,12 @@ RULES: dict[str, Any] = {
     "decimal": _one_of(".", ","),
     "encoding": (_is_encoding, 'an encoding such as "cp1250"'),
     "columns": (lambda v: isinstance(v, dict) and all(map(_is_renaming, v.values())), 'a table of ours = "Yours"'),
+    "shift": {
+        table: (lambda v: type(v) is int and abs(v) <= 10_000, "a whole number of periods, such as -1")
+        for table, schema in SCHEMAS.items()
+        if schema.key == "period"
+    },
+    "units": {table: _one_of(*POWER_UNITS) for table, schema in SCHEMAS.items() if set(schema.numbers) & set(IN_MW)},
     "estimate": {
         "game": _one_of("auto", "lines", "steps"),
         "method": TEXT,

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifmarket.errors import InputError, did_you_mean, listing
+from ifmarket.errors import InputError, counted, did_you_mean, listing
 from ifmarket.inputs import sources
+from ifmarket.inputs.measures import IN_MW, to_mw
 from ifmarket.inputs.numbers import MOST_REPORTED, parse_numbers, report
-from ifmarket.inputs.periods import in_order, parse_periods
+from ifmarket.inputs.periods import in_order, parse_periods, shifted, step_of
 from ifmarket.inputs.schema import MAY_BE_INFINITE, Schema
 from ifmarket.inputs.settings import Settings
 from ifmarket.inputs.sources import RawTable, as_text, normal
@@ -144,6 +145,16 @@ class Reader:
             hint = "".join(did_you_mean(name, set(schema.names) - set(names), 0.75) for name in unused)
             self.notes.append(f"{raw.name}: columns not used: {listing(unused)}.{hint}")
         self.notes += raw.notes
+        if unit := self.settings.units.get(table):
+            columns = [name for name in result.frame if is_wide or name in IN_MW]
+            result.frame[columns] *= to_mw(unit, step_of(result.frame.index))
+            self.notes.append(f"{raw.name}: {unit} was converted to MW.")
+        if count := self.settings.shift.get(table):
+            result.frame.index = shifted(result.frame.index, count)
+            result.keep(result.frame.index.notna())
+            self.notes.append(
+                f"{raw.name}: every row was moved {counted(abs(count), 'period')} {'later' if count > 0 else 'earlier'}."
+            )
         if is_long:
             result = _widened(result, schema)
         return _sorted(result) if schema.key == "period" else result

@@ -118,3 +118,10 @@ def check_impacts(tables: Tables, settings: Settings) -> list[str]:
     impact = table.frame["impact"]
     differs = impact.notna() & (impact != impact.groupby(owners_of(table.frame)).transform("first"))
     return table.faults(differs, "impact", "{} differs from an earlier unit of this owner. An owner has one impact.")
+
+
+def check_loss_factors(tables: Tables, settings: Settings) -> list[str]:
+    table = tables["suppliers"]
+    if "loss_factor" not in table.frame:
+        return []
+    return table.faults(table.frame["loss_factor"] <= 0, "loss_factor", "it is {}, but must be above 0.")
