@@ -61,7 +61,11 @@ def simulate(
     notes, chosen = warnings_of(scenario), solver_for("equilibrium", scenario.settings, solver)
     random = np.random.default_rng(seed)
     stage = _stage(scenario, periods, random, notes)
-    origin = {"command": "simulate", **record(scenario, chosen, **options | {"periods": len(stage.market)})}
+    more: dict[str, Any]
+    origin = {
+        "command": "simulate",
+        **record(scenario, chosen, "closed-form", **options | {"periods": len(stage.market)}),
+    }
     if plays_steps(scenario, game, costs):
         history, more = _under_steps(stage, costs, noise, random, chosen, executor, notes), {"game": "steps"}
     elif costs is not None:
