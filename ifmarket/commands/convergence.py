@@ -43,13 +43,14 @@ def search_notes(scenario: Scenario, search: Search) -> list[str]:
     if (rows := status == "approximate").any():
         notes.append(
             f"No equilibrium was found in {rows.sum():,} of {len(status):,} periods, and none may exist. Their bids "
-            f"are the best found: an owner could gain up to {amount(regret[rows].max())} {per_hour(scenario)}. "
+            f"are the best tried. The largest regret found is {amount(regret[rows].max())} {per_hour(scenario)}. "
             f"{TRY_STEPS}"
         )
     if (rows := (status == "local") & ~search.is_unbeaten).any():
         notes.append(
             f"In {counted(rows.sum(), 'period')} the status is local: no owner gains from a small change, but a "
-            f"distant one gains up to {amount(regret[rows].max())} {per_hour(scenario)}. {TRY_STEPS}"
+            f"distant one pays. The largest regret found is {amount(regret[rows].max())} {per_hour(scenario)}. "
+            f"{TRY_STEPS}"
         )
     if (rows := (status == "local") & search.is_unbeaten).any():
         notes.append(

@@ -127,6 +127,7 @@ def _neighbours(bidder: Bidder, top: Top) -> Iterator[Top]:
 
 def _top_of_regime(bidder: Bidder, point: Point) -> Top:
     regime, units = point.regime, bidder.units
+    bidder.regimes.steps += 1
     gradient, hessian = bidder.derivatives(point)
     rates, own, unit = regime.slack[:, units], point.bids[units], np.eye(len(units))
     moves = np.flatnonzero(np.abs(rates).max(axis=1) > TINY)

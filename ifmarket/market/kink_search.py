@@ -96,6 +96,7 @@ class Conjecture:
 
     def _set_markups(self) -> None:
         firmness = self.firmness.reshape(2, -1).max(axis=0)
+        self.regimes.steps += len(self.market.owners)
         regime, rows = self._regime(firmness)
         if not regime.is_defined.all():  # an owner with no marginal rival has a markup that is all but infinite
             regime, rows = self._regime(np.minimum(firmness, ALMOST_FIRM))

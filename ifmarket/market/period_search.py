@@ -1,6 +1,6 @@
 """The search for an equilibrium in one period of any compiled program, within a time budget.
 
-Its effort is counted in starts, rounds and pivots, so the clock changes a result only when the budget runs out.
+Its effort is counted in starts, rounds and steps, so the clock changes a result only when the budget runs out.
 That clock is the processor's, which other programs do not advance.
 """
 
@@ -30,7 +30,7 @@ MOST_STARTS = 8
 MOST_ROUNDS = 100
 PATIENCE = 4
 LEADERS = 3
-PIVOTS_A_SECOND = 600  # after which no new start is made. A slow machine manages three times as many
+STEPS_A_SECOND = 1000  # after which no new start is made. One core manages about three times as many
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class PeriodSearch:
 
     def __init__(self, market: Market, costs: Array, seconds: float) -> None:
         self.ends_at, self.is_late = time.thread_time() + seconds, False
-        self.market, self.costs, self.most_pivots = market, costs, PIVOTS_A_SECOND * seconds
+        self.market, self.costs, self.most_steps = market, costs, STEPS_A_SECOND * seconds
         self.regimes = RegimeMap(market.program(0), len(market.units))
         self.bidders = [Bidder.of(self.regimes, market, 0, o, costs) for o in range(len(market.owners))]
         self.at_cost = self.regimes.cleared(np.clip(costs, market.alpha_min, market.alpha_max))
@@ -102,7 +102,7 @@ class PeriodSearch:
                 best = trial
             if best.is_unbeaten or self._is_out_of_time():
                 return best
-            if self.regimes.pivots > self.most_pivots:
+            if self.regimes.steps > self.most_steps:
                 break
         assert best is not None
         # The status no longer depends on a proof, so the regret gets one only where that is quick.

@@ -53,14 +53,14 @@ class Point:
 
 
 class RegimeMap:
-    """For a program with `count` units. `pivots` counts the work done."""
+    """For a program with `count` units. `steps` counts the work done on it: pivots and other small solves."""
 
     def __init__(self, program: Program, count: int) -> None:
         self.program, self.count, self.width = program, count, len(program.columns)
         self.low, self.high = np.append(program.lower, program.floor), np.append(program.upper, program.ceiling)
         self.is_fixed, self.paid_matrix = self.low == self.high, program.matrix - program.unpaid
         self.cost = np.column_stack([np.eye(self.width, count), program.cost])
-        self.constant, self.pivots = np.arange(count + 1) == count, 0
+        self.constant, self.steps = np.arange(count + 1) == count, 0
         self._solved = lru_cache(max(8, CACHED_NUMBERS // (3 * len(self.low) * (count + 1))))(self._solve)
 
     def cleared(self, bids: Array) -> Point:
@@ -93,7 +93,7 @@ class RegimeMap:
 
     def across(self, point: Point, limit: int) -> Point:
         """The same bids, in the regime on the other side of a limit that has just been reached."""
-        self.pivots += 1
+        self.steps += 1
         side = self._flipped(point.regime.side, limit)
         regime = self._solved(side.tobytes())
         if not isinstance(regime, ActiveSet):
