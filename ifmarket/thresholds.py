@@ -1,6 +1,24 @@
 """Every judgement that is made by a number, with its reason. Tolerances for rounding error stay where they are used."""
 
-# Screening the history, for both games
+# Looking for faults in a history
+
+SENTINEL_MARGIN = 0.5  # of a column's range: a row of nines further outside it marks a missing value
+USUAL_QUANTILE = 0.9  # of a column's sizes gives its scale, which a few wrong cells cannot move
+SPIKE = 2.5  # times a unit's scale, and its readings on either side: no plant does that for one period
+FAR_BELOW_ZERO = 0.1  # of a unit's size: more than its own pumps and fans draw
+FAR_FROM_USUAL = 8  # times its median, or as far below: a slipped decimal point in a fuel price or in demand
+HIGHEST_SPIKE = 1000  # times the usual price is beyond any market's cap
+FEW_FAULTS = 0.02  # of the periods: setting aside no more than this cannot move an answer
+LEAST_REPEATS = 3  # periods, for a pattern to be no accident
+ABSENT_HOURS = 12  # without readings, at either end of the history: a late meter catches up sooner
+LONG_GAP_DAYS = 30  # without a period, in which plant and contracts may have changed
+CLEAR_FIT = 0.5  # the rank correlation of changes in price and in output that shows which periods belong together
+BETTER_LAG = 2  # times as much must be left unexplained at no lag as at the best one
+DEAF_TO_PRICE = 0.15  # the rank correlation with the price below which a unit ignores it
+PILED_UP = 0.3  # of a unit's readings within a tenth of its range: wind is spread more evenly
+RAMP_SLACK = 0.002  # of a unit's size: a change this near its ramp is at it, as meters are rounded
+
+# Reading the history, for both games
 
 EXACT = 1e-7  # readings or prices this close, as a share of their scale, are the same
 LEAST_READINGS = 10  # fewer readings at one level may be chance

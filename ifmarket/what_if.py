@@ -9,8 +9,9 @@ from ifmarket.commands.changes import checked_changes
 from ifmarket.commands.estimating import estimate
 from ifmarket.commands.studies import Study, study
 from ifmarket.history.outcomes import has_history
-from ifmarket.inputs.scenario import Scenario, check_scenario
+from ifmarket.inputs.scenario import Scenario
 from ifmarket.parallel import Progress
+from ifmarket.screening.pipeline import screened
 from ifmarket.solvers.catalog import SolverChoice
 
 
@@ -46,7 +47,7 @@ def whatif(
     `merge` lists groups of owners, as ["A,B"]. `sell` maps units to their buyers. `add` is a table like suppliers.csv,
     or its file. `change` sets a fuel price, another driver, or "<line>.limit".
     """
-    check_scenario(scenario)
+    scenario = screened(scenario)
     changes, found = checked_changes(scenario, merge, sell or {}, retire, add, change or {}), None
     if has_history(scenario):
         found = estimate(scenario, solver=solver, executor=executor, progress=progress, **options)

@@ -25,6 +25,7 @@ LAYERS = [
     "solvers",
     "compiler",
     "market",
+    "screening",
     "history",
     "estimation",
     "forecast",

@@ -25,6 +25,7 @@ from ifmarket.market.assembly import grid_of
 from ifmarket.market.calendar import UNDATED_DAY
 from ifmarket.models.data import Array
 from ifmarket.parallel import Progress, each
+from ifmarket.screening.pipeline import screened
 
 LEAST_DAYS = 3
 TOLD, DAY_AHEAD = "ifmarket", "ifmarket-day-ahead"
@@ -108,6 +109,7 @@ def backtest(
     With a `supplier`, its offers are made too, from a demand forecast whose relative standard deviation is
     `demand_error`. They are replayed `against` a table of offers, by default the scenario's own.
     """
+    scenario = screened(scenario)
     notes = warnings_of(scenario)
     options, past = estimation_options(scenario, game=game), read_record(scenario, notes)
     if problems := faults(

@@ -40,6 +40,7 @@ from ifmarket.market.step_game import StepGame
 from ifmarket.models.data import Array
 from ifmarket.offering.views import under_lines
 from ifmarket.parallel import Progress, each
+from ifmarket.screening.pipeline import screened
 from ifmarket.solvers.catalog import Solver, SolverChoice, solver_for
 
 
@@ -191,6 +192,7 @@ def equilibrium(
     `costs` is an estimate, or a table or file like costs.csv. Without it, costs are those in suppliers.csv.
     `game` is "lines" or "steps", and by default the one that the costs were estimated under.
     """
+    scenario = screened(scenario)
     notes = warnings_of(scenario)
     table = periods_to_bid(scenario)
     check_choice("equilibrium method", method, METHODS)

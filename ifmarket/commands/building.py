@@ -17,6 +17,7 @@ from ifmarket.inputs.periods import labels
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market import day_auction, nash, response, solved_model
 from ifmarket.market.game import periods_to_bid
+from ifmarket.screening.pipeline import screened
 
 ESTIMATORS = {
     "inverse-lp": inverse_lp.build_inverse,
@@ -59,6 +60,7 @@ def build_best_response(scenario: Scenario, supplier: str, period: Any = None, *
 
 def build_nash(scenario: Scenario, period: Any = None, *, costs: Costs | None = None, reach: float = 10) -> Any:
     """The stacked KKT conditions of one period, by default the first that `equilibrium` would take."""
+    scenario = screened(scenario)
     game = game_for(scenario, periods_to_bid(scenario), costs, [])
     return nash.build_nash(game.market, position_of(game.market.periods, period), game.costs, reach)
 
@@ -66,6 +68,7 @@ def build_nash(scenario: Scenario, period: Any = None, *, costs: Costs | None = 
 def build_inverse(scenario: Scenario, method: str = "inverse-lp") -> Any:
     """An estimator's model on the whole history: "inverse-lp", "least-squares", "minimax" or "robust"."""
     check_choice("model", method, ESTIMATORS)
+    scenario = screened(scenario)
     problem = posed(scenario, estimation_options(scenario, game="lines", method=method)).problem
     if not problem.units:
         raise InputError("No supplier was marginal in enough usable periods to build the model from.")
@@ -74,5 +77,6 @@ def build_inverse(scenario: Scenario, method: str = "inverse-lp") -> Any:
 
 def build_lost_profit(scenario: Scenario, supplier: str) -> Any:
     """The steps game's estimator for the owner of a supplier, with the steps that held-out days chose."""
+    scenario = screened(scenario)
     record, options = read_record(scenario, warnings_of(scenario)), estimation_options(scenario)
     return lost_profit_of(record, options["bounds"], owner_of(scenario, supplier, []))

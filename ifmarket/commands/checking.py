@@ -12,6 +12,7 @@ from ifmarket.history.outcomes import has_history
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market.assembly import column_of, market_of, require_demand, require_served
 from ifmarket.market.costs import costs_from
+from ifmarket.screening.pipeline import screened
 
 MEANINGS = {
     "estimated": "cost and fuel coefficient",
@@ -30,7 +31,13 @@ class Check(Result):
 
     def headline(self) -> list[str]:
         tables = ", ".join(f"{name} ({counted(len(table), 'row')})" for name, table in self.scenario.tables.items())
-        return [f"{self.scenario.name} is valid. It has {tables}."]
+        if not (findings := self.scenario.findings):
+            return [f"{self.scenario.name} is valid. It has {tables}."]
+        doubts = "".join(f" {finding.gist}." for finding in findings if finding.weight)
+        return [
+            f"{self.scenario.name} can be read. It has {tables}.",
+            f"Screening its history gave {counted(len(findings), 'finding')}, first among the warnings.{doubts}",
+        ]
 
     def views(self) -> dict[str, pd.DataFrame]:
         return {"What the data can identify": self.identification}
@@ -38,6 +45,7 @@ class Check(Result):
 
 def check(scenario: Scenario) -> Check:
     """Raise one `InputError` with every problem that a command would meet, or say what can be identified."""
+    scenario = screened(scenario)
     notes, problems = warnings_of(scenario), []
     known = np.where(np.isnan(column_of(scenario.suppliers, "theta1")), "", "; its cost is given")
     table = pd.DataFrame(

@@ -17,6 +17,7 @@ from ifmarket.estimation.steps.findings import find_steps
 from ifmarket.history.record import read_record
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.parallel import Progress
+from ifmarket.screening.pipeline import screened
 from ifmarket.solvers.catalog import SolverChoice, solver_for
 from ifmarket.solvers.edits import edited
 
@@ -56,6 +57,8 @@ class Estimate(Result):
             f"Costs of {counted(len(self.costs), 'supplier')} from {len(self.scenario.market):,} periods: {counts}.",
             self.summary["game_reason"],
         ]
+        if doubts := [finding.gist for finding in self.scenario.findings if finding.weight]:
+            lines.append(f"Check the history before using them. {'. '.join(doubts)}. See the warnings.")
         if aside := self.summary["set_aside"]:
             lines.append("Observations set aside: " + "; ".join(f"{n:,} {reason}" for reason, n in aside.items()) + ".")
         if "error_percent" in self.summary:
@@ -107,6 +110,7 @@ def estimate(
     supplier, owner or fuel, to (low, high).
     """
     given = {"method": method, "seed": seed, "max_iter": max_iter, "tolerance": tolerance, "train_share": train_share}
+    scenario = screened(scenario)
     notes, chosen = warnings_of(scenario), solver_for("estimate", scenario.settings, solver)
     options = estimation_options(scenario, **given, game=game, slopes=slopes, bounds=bounds)
     choice = choose_game(scenario, options, progress)
@@ -127,6 +131,7 @@ def estimate(
     limits = {name: getattr(findings.record.market, name) for name in ("alpha_min", "alpha_max")}
     summary = record(scenario, chosen, engine, **options, **{k: v for k, v in limits.items() if math.isfinite(v)})
     summary |= {"game": choice.game, "game_reason": choice.reason}
+    summary["findings"] = [finding.message for finding in scenario.findings]
     summary["set_aside"] = {reason: int(count) for reason, count in findings.set_aside.sum().items() if count}
     summary["misfit"] = findings.misfit or choice.misfit
     return Estimate(

@@ -19,6 +19,7 @@ from ifmarket.forecast.predictor import Day, Predictor, days_to_test, learn
 from ifmarket.history.days import blocks_of
 from ifmarket.history.limits import State
 from ifmarket.history.record import Record, replayable
+from ifmarket.inputs.findings import Weight
 from ifmarket.inputs.periods import label
 from ifmarket.market.assembly import column_of
 from ifmarket.parallel import Progress
@@ -76,13 +77,18 @@ def _out_of_sample(record: Record, options: Mapping[str, Any], progress: Progres
 def assess(found: Estimate, advised: Advice, fit: pd.DataFrame) -> Trust:
     record, costs = found._findings.record, found.costs
     p_max = column_of(found.scenario.suppliers, "p_max")
-    doubts = advised.doubts | {
-        "The history has no fuel price": not record.drivers.columns[:, 1].any(),
-        "Some suppliers have no output on record": (record.state == State.UNAVAILABLE).all(axis=0).any(),
-        "Some suppliers ran far above their p_max": (costs["p_max"] > thresholds.OUTGROWN * p_max).any(),
-        "Some prices are set by the bid cap": (advised.equilibrium.market["at_cap"] != "").any(),
-        "Demand or fuel prices lie outside the range of the history": _extrapolates(record, advised),
-    }
+    findings = [finding for finding in found.scenario.findings if finding.weight]
+    doubts = (
+        {finding.gist: True for finding in findings}
+        | advised.doubts
+        | {
+            "The history has no fuel price": not record.drivers.columns[:, 1].any(),
+            "Some suppliers have no output on record": (record.state == State.UNAVAILABLE).all(axis=0).any(),
+            "Some suppliers ran far above their p_max": (costs["p_max"] > thresholds.OUTGROWN * p_max).any(),
+            "Some prices are set by the bid cap": (advised.equilibrium.market["at_cap"] != "").any(),
+            "Demand or fuel prices lie outside the range of the history": _extrapolates(record, advised),
+        }
+    )
     reasons, tested = [f"{doubt}." for doubt, holds in doubts.items() if holds], fit.dropna(subset="price_day_ahead")
     if tested.empty:
         test, share = "No recent day could be predicted from the days before it, so the forecast is untested.", np.nan
@@ -98,6 +104,8 @@ def assess(found: Estimate, advised: Advice, fit: pd.DataFrame) -> Trust:
     is_far = far_periods(advised.equilibrium.market)
     if is_far.any():
         reasons.append(f"The bids are far from equilibrium in {is_far.sum():,} of {len(is_far):,} periods.")
+    if any(finding.weight == Weight.GRAVE for finding in findings):
+        return Trust("low", [*reasons, test, "Do not act on these bids until the first warning is dealt with."])
     if misses:
         lack = "contracts.csv or demand_slope" if found.game == "lines" else "availability.csv or fuel prices"
         return Trust("low", [test, *reasons, f"Do not act on these bids. Add what the scenario lacks, such as {lack}."])

@@ -8,6 +8,7 @@ import pandas as pd
 from ifmarket import thresholds
 from ifmarket.errors import InputError, did_you_mean, listing
 from ifmarket.estimation.lines.history import History, read_history
+from ifmarket.forecast.schedules import held_to_schedules
 from ifmarket.forecast.stand_ins import RECENT, with_stand_ins
 from ifmarket.history.limits import State
 from ifmarket.history.outcomes import has_history
@@ -55,6 +56,7 @@ def fitted_game(
     history = (history or read_history(scenario, [])).under(beta=beta)
     rows = None if table is scenario.forecast else history.market.periods.get_indexer(table.index)
     costs = costs_from(scenario, table, estimates, is_known)
+    market = held_to_schedules(history, scenario, table, market, notes)
     market = _as_worked(history, market, estimates, rows, running, notes)
     market, costs = with_stand_ins(history, market, costs, estimates, rows, notes)
     _warn_of_levels(history, table, estimates, notes)
@@ -79,9 +81,12 @@ def _as_worked(
     is_on = is_running[[-1] if rows is None else rows] if running is None else running
     minimum = np.where(is_on, np.fmin(np.nan_to_num(p_min), upper), 0)
     lower = np.where(np.isnan(p_min), lower, np.maximum(lower, minimum))
+    scheduled = market.upper  # wind and storage are held to this already
+    lower, upper = (np.where(history.is_scheduled, scheduled, limit) for limit in (lower, upper))
 
     is_out = np.zeros(lower.shape, bool)
     if running is not None:
+        running = running | history.is_scheduled
         is_out = ~running
         market = replace(market, lower=np.where(running, market.lower, 0), upper=np.where(running, market.upper, 0))
     elif scenario.availability is None:

@@ -41,6 +41,23 @@ def with_schedules(record: Record, scenario: Scenario, table: pd.DataFrame, mark
     return replace(market, lower=np.where(is_held, lower, market.lower), upper=np.where(is_held, output, market.upper))
 
 
+def held_to_schedules(
+    record: Record, scenario: Scenario, table: pd.DataFrame, market: Market, notes: list[str]
+) -> Market:
+    """The same for the paper's game, in which these units do not bid. Wind gives way only where demand is too low."""
+    market = with_schedules(record, scenario, table, market, notes)
+    if not record.is_scheduled.any():
+        return market
+    output = np.where(record.is_scheduled, market.upper, 0)
+    surplus = np.where(record.is_scheduled, output, market.lower).sum(axis=1) - market.demand
+    spare = np.where(record.is_scheduled, market.upper - market.lower, 0)
+    share = np.clip(surplus / np.maximum(spare.sum(axis=1), 1e-300), 0, 1) * (not market.demand_slope)
+    lower, upper = (
+        np.where(record.is_scheduled, output - share[:, None] * spare, end) for end in (market.lower, market.upper)
+    )
+    return replace(market, lower=lower, upper=upper)
+
+
 def _usual(record: Record, periods: pd.Index) -> Array:
     count, per_day = len(record.day), record.periods_a_day
     rows = np.arange(count)[-thresholds.TESTED_DAYS * per_day :]

@@ -25,7 +25,7 @@ def with_stand_ins(
     is_offered = is_lacking & ~is_fixed & ~np.isnan(history.submitted[-RECENT:]).all(axis=0)
     is_between = is_lacking & ~is_offered & ~np.isnan(low + high)
     is_reserve = is_lacking & ~(is_fixed | is_offered | is_between)
-    is_absent = is_fixed & (history.state == State.UNAVAILABLE).all(axis=0)
+    is_absent = is_fixed & (history.state == State.UNAVAILABLE).all(axis=0) & ~history.is_scheduled
 
     output = _as_in(np.nan_to_num(_recent(history.dispatch)), history.dispatch, rows)
     output = np.where(is_absent, 0, np.clip(output, market.lower, market.upper))
@@ -42,7 +42,7 @@ def with_stand_ins(
         "the unit's own past bid": is_offered,
         "the middle of the bounds": is_between,
         "the highest past price": is_reserve,
-        "a fixed output, as in the history where demand allows": is_fixed & ~is_absent,
+        "a fixed output, as in the history where demand allows": is_fixed & ~is_absent & ~history.is_scheduled,
     }
     notes += [
         f"No cost is known for {listing(names[units])}. The stand-in is {treatment}, so those bids are not advice."

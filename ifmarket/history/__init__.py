@@ -1,1 +1,1 @@
-"""Screening: from tables to what happened. Both games read it."""
+"""From tables to what happened. Both games read it."""

@@ -34,7 +34,7 @@ def meter_error(dispatch: Array, lower: Array, upper: Array, size: Array) -> flo
         float(
             np.clip(2 * np.quantile(beyond, thresholds.METER_QUANTILE), thresholds.EXACT, thresholds.WIDEST_METER_ERROR)
         )
-        if len(beyond)
+        if len(beyond) >= thresholds.LEAST_REPEATS
         else thresholds.EXACT
     )
 

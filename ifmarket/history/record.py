@@ -20,8 +20,6 @@ from ifmarket.market.costs import Drivers, drivers_of
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
 
-RAMP_SLACK = 0.002
-
 
 @dataclass(frozen=True)
 class Record:
@@ -123,15 +121,13 @@ def _capacities(scenario: Scenario, notes: list[str]) -> Array:
         return p_max
     dispatch = grid_of(scenario.dispatch, scenario.market.index, names)
     is_over = dispatch > np.where(p_max > 0, thresholds.OUTGROWN * p_max, np.inf)
-    for i in np.flatnonzero(is_over.any(axis=0)).tolist():
-        count, t = is_over[:, i].sum(), int(np.nanargmax(dispatch[:, i]))
-        is_wrong = count >= thresholds.LEAST_READINGS
+    for i in np.flatnonzero(is_over.sum(axis=0) >= thresholds.LEAST_READINGS).tolist():
+        t = int(np.nanargmax(dispatch[:, i]))
         notes.append(
             f"{scenario.place('dispatch', scenario.market.index[t], names[i])}: {dispatch[t, i]:g} MW is far above "
-            f"the p_max of {p_max[i]:g}. "
-            + (f"So are {count:,} readings in all, and this one replaces p_max." if is_wrong else "Check both.")
+            f"the p_max of {p_max[i]:g}. So are {is_over[:, i].sum():,} readings in all, and this one replaces p_max."
         )
-        p_max[i] = dispatch[t, i] if is_wrong else p_max[i]
+        p_max[i] = dispatch[t, i]
     return p_max
 
 
@@ -184,7 +180,7 @@ def screen(
 
 
 def _is_near(limit: Array, output: Array) -> Array:
-    return np.abs(limit - output) <= RAMP_SLACK * np.fmax.reduce(np.abs(output), initial=0)
+    return np.abs(limit - output) <= thresholds.RAMP_SLACK * np.fmax.reduce(np.abs(output), initial=0)
 
 
 def _mark_ramping(market: Market, dispatch: Array, state: Array, notes: list[str]) -> None:
@@ -194,7 +190,7 @@ def _mark_ramping(market: Market, dispatch: Array, state: Array, notes: list[str
     least, most = market.coupling.reach(0 * lower, upper, dispatch)
     is_held = (_is_near(least, dispatch) & (least > 0)) | (_is_near(most, dispatch) & (most < upper))
     state[is_held & (state == State.MARGINAL)] = State.RAMPING
-    if (is_too_fast := market.coupling.is_too_fast(lower, upper, dispatch, RAMP_SLACK)).any():
+    if (is_too_fast := market.coupling.is_too_fast(lower, upper, dispatch, thresholds.RAMP_SLACK)).any():
         notes.append(
             f"{listing(np.array(market.units)[is_too_fast.any(axis=0)])} moved faster than ramp_up or ramp_down "
             f"allow in {counted(is_too_fast.any(axis=1).sum(), 'period')}. Forecasts keep to them, so check them."

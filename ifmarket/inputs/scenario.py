@@ -10,6 +10,7 @@ import pandas as pd
 
 from ifmarket.errors import InputError, check_choice, counted, did_you_mean, listing
 from ifmarket.inputs import consistency, units, writing
+from ifmarket.inputs.findings import Finding
 from ifmarket.inputs.numbers import AmbiguityError
 from ifmarket.inputs.periods import days_of, in_order, label
 from ifmarket.inputs.schema import SCHEMAS
@@ -43,6 +44,9 @@ class Scenario:
     loads: pd.DataFrame | None
     prices: pd.DataFrame | None
     shadow_prices: pd.DataFrame | None
+    # Only the screened copy that a command works on has these. The second is periods by units.
+    findings: tuple[Finding, ...] = ()
+    out_of_service: pd.DataFrame | None = None
 
     def __init__(
         self,

@@ -56,6 +56,7 @@ def network_of(scenario: Scenario) -> Network:
 def limits_of(scenario: Scenario, periods: pd.Index, p_min: Array, p_max: Array) -> tuple[Array, Array]:
     """Each unit's lower and upper limit in each period. An availability of 0 switches the unit off."""
     available = grid_of(scenario.availability, periods, scenario.suppliers.index)
+    available[grid_of(scenario.out_of_service, periods, scenario.suppliers.index) == 1] = 0
     if not scenario.settings.limits:
         p_min, p_max = np.full(len(p_min), -np.inf), np.full(len(p_max), np.inf)
     upper = np.fmin(p_max, available)

@@ -21,6 +21,7 @@ ALONE, AT_CAP = "no marginal rival", "the owner bid at the cap or floor"
 
 BY_STATE = {
     "unavailable": State.UNAVAILABLE,
+    "must-run or storage": State.SCHEDULED,
     "off": State.OFF,
     "at minimum": State.AT_MINIMUM,
     "at maximum": State.AT_MAXIMUM,

@@ -97,6 +97,8 @@ def _note(problem: Problem, i: int) -> str:
     if evidence.is_usable[:, i].any():
         return f"fewer than {thresholds.LEAST_OBSERVATIONS} usable marginal periods, or all alike"
     state = history.state[:, i]
+    if history.is_scheduled[i]:
+        return f"{history.scenario.kinds.iloc[i]}, so it has no thermal cost"
     if (state == State.UNAVAILABLE).all():
         return "never available, or no output on record"
     if np.isin(state, [State.OFF, State.UNAVAILABLE, State.UNREAD]).all():
