@@ -3,12 +3,14 @@
 import multiprocessing
 import os
 import signal
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar
 
+from ifmarket.cluster import Cluster, ClusterLostError
 from ifmarket.errors import InputError
 
 Task = TypeVar("Task")
@@ -29,8 +31,8 @@ def each(
         try:
             for task in tasks if executor is not None and len(tasks) > 1 else ():
                 futures.append(executor.submit(work, task))  # type: ignore[union-attr]
-        except BrokenExecutor:
-            _warn_of_loss()
+        except BrokenExecutor as error:
+            _warn_of_loss(error)
         for k, task in enumerate(tasks):
             if progress:
                 progress(title, k, len(tasks))
@@ -45,19 +47,30 @@ def each(
 def _collect(future: "Future[Answer]", work: Callable[[Task], Answer], task: Task) -> Answer:
     try:
         return future.result()
+    except BrokenExecutor as error:
+        _warn_of_loss(error)
     except Exception as error:
-        if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":  # the latter is Dask's
+        if type(error).__name__ != "KilledWorker":  # from a Dask executor that the caller made
             raise
-    _warn_of_loss()
+        _warn_of_loss(error)
     return work(task)
 
 
-def _warn_of_loss() -> None:
-    warnings.warn("A worker died. Its unfinished work is being done in the main process.", RuntimeWarning, stacklevel=1)
+def _warn_of_loss(error: Exception) -> None:
+    cause = str(error) if isinstance(error, ClusterLostError) else "A worker died."
+    warnings.warn(f"{cause} The unfinished work is being done in the main process.", RuntimeWarning, stacklevel=1)
 
 
-def _ignore_interrupts() -> None:
+def _start_worker() -> None:
+    """Ctrl-C is for the main process. However that ends, a worker ends with it."""
+
+    def end_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 @contextmanager
@@ -66,8 +79,8 @@ def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Executor | 
     if jobs < 1:
         raise InputError(f"--jobs must be 1 or more, not {jobs}.")
     if scheduler:
-        with _dask_client(scheduler) as client:
-            yield client.get_executor(pure=False)
+        with Cluster(scheduler) as cluster:
+            yield cluster
     elif jobs == 1:
         yield None
     else:
@@ -75,21 +88,10 @@ def workers(jobs: int = 1, scheduler: str | None = None) -> Iterator[Executor | 
         added = [name for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS") if name not in os.environ]
         os.environ.update(dict.fromkeys(added, "1"))
         # A forked child can hang in HiGHS, so workers are spawned.
-        pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), initializer=_ignore_interrupts)
+        pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), initializer=_start_worker)
         try:
             yield pool
         finally:
             pool.shutdown(cancel_futures=True)
             for name in added:
                 del os.environ[name]
-
-
-def _dask_client(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask. Install it: pip install distributed") from None
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address}: {error}") from None

@@ -280,6 +280,20 @@ def test_an_extension_of_the_day_may_use_flows_and_labels():
     assert_allclose(fast.prices, model.prices, atol=1e-4)
 
 
+@ENGINES
+def test_a_start_is_made_only_if_it_pays_with_the_days_extra_cost(solver):
+    """Running Peaker saves 2 * 50 * (50 - 10 - 5) = 3,500."""
+
+    @ifmarket.whole_day
+    def levy(model):
+        model.extra_cost.expr += 5 * sum(model.dispatch[t, "Peaker"] for t in model.periods)
+
+    for start_cost, total in ((3400, 4900), (3600, 5000)):
+        scenario = day([50, 50], Dear=unit(50), Peaker=unit(10, start_cost=start_cost, initial_hours=-1))
+        result = ifmarket.clear(scenario.replace(extensions=[levy]), solver=solver)
+        assert result.market["cost"].sum() == pytest.approx(total)
+
+
 def test_the_days_model_can_be_built_edited_and_solved():
     model = ifmarket.build_day(day([40, 100], Slow=unit(10, ramp_up=20), Quick=unit(50)))
     model.ramps.most_rise[1, "Slow"] = 30

@@ -18,6 +18,7 @@ LAYERS = [
     "errors",
     "thresholds",
     "regression",
+    "cluster",
     "parallel",
     "inputs",
     "importers",

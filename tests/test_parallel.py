@@ -1,7 +1,12 @@
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -56,3 +61,47 @@ def test_a_killed_worker_loses_no_work():
         squares, processes = zip(*each(square_or_die, range(10), executor), strict=True)
     assert squares == tuple(number**2 for number in range(10))
     assert set(processes[:5]) - {os.getpid()}
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().split()[2] != "Z"
+    except FileNotFoundError:
+        return False
+
+
+@pytest.mark.skipif(not Path("/proc").is_dir(), reason="needs /proc")
+def test_workers_end_with_the_main_process():
+    program = (
+        "import os, time; from ifmarket.parallel import workers\n"
+        "with workers(2) as pool:\n"
+        "    print(pool.submit(os.getpid).result(), flush=True); list(pool.map(time.sleep, [600, 600]))"
+    )
+    with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as main:
+        worker = int(main.stdout.readline())
+        assert is_running(worker)
+        main.terminate()
+    deadline = time.monotonic() + 60
+    while is_running(worker) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert not is_running(worker)
+
+
+@pytest.mark.parametrize("cause", ["no worker", "closed"])
+def test_work_that_a_cluster_cannot_do_is_done_here(cause, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("ifmarket.cluster.PATIENCE", 1.0 if cause == "no worker" else 30.0)
+    with (
+        distributed.LocalCluster(n_workers=0, host="127.0.0.1", protocol="tcp", dashboard_address=None) as cluster,
+        workers(scheduler=cluster.scheduler_address) as executor,
+        pytest.warns(RuntimeWarning, match=f"{cause}.*done in the main process"),
+    ):
+        if cause == "closed":
+            threading.Timer(0.3, cluster.close).start()
+        assert list(each(abs, [-1, -2, -3], executor)) == [1, 2, 3]
+        assert list(each(abs, [-4, -5], executor)) == [4, 5]
+
+
+def test_running_out_of_memory_is_an_error_and_no_traceback(cli, monkeypatch):
+    monkeypatch.setattr("ifmarket.commands.clearing.clear_market", lambda *_: bytearray(2**62))
+    assert "ran out of memory" in cli("clear", "paper-2", status=3).errors

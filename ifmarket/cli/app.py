@@ -1,6 +1,8 @@
 """The commands. Each is a few lines over one public function."""
 
+import signal
 import sys
+import warnings
 from collections.abc import Callable
 from inspect import signature
 from pathlib import Path
@@ -23,10 +25,12 @@ from ifmarket.cli.options import (
     pairs,
     with_groups,
 )
-from ifmarket.errors import InputError, SolveError
+from ifmarket.errors import InputError, SolveError, listing
 from ifmarket.parallel import workers
 
 BAD_INPUT, FAILED_SOLVE = 2, 3
+# What a command is sure to write, and a user may well have made too. Any other clash is refused when it comes.
+MAIN_FILES = {"run": ("costs.csv", "report.html"), "estimate": ("costs.csv",), "whatif": ("report.html",)}
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 importers = typer.Typer(no_args_is_help=True, help="Convert another format to a scenario folder.")
@@ -69,7 +73,7 @@ def _do(
 
     scenario = _load(source, solving)
     if out is not None:
-        check_destination(out, scenario.folder)  # before the work, not after it
+        check_destination(out, scenario.folder, MAIN_FILES.get(job.__name__, ()))  # before the work, not after it
     with workers(pool.jobs, pool.scheduler) as executor, terminal.progress_bars() as progress:
         shared = {"solver": solving and solving.solver, "executor": executor, "progress": progress}
         try:
@@ -82,8 +86,7 @@ def _do(
 
 
 def _finish(result: Any, out: Path | None) -> None:
-    if out is not None:
-        result.save(out)
+    removed = None if out is None else _save(result, out)
     if isinstance(result, ifmarket.Scenario):
         terminal.say([f"{len(result.suppliers):,} suppliers, {len(result.market):,} periods."])
         terminal.say(result.warnings, "Warning", "yellow")
@@ -91,6 +94,17 @@ def _finish(result: Any, out: Path | None) -> None:
         terminal.show(result)
     if out is not None:
         terminal.say([f"\nWritten to {out}" + f". Open {out / 'report.html'}" * hasattr(result, "report")])
+    if removed:
+        terminal.say([f"Removed from an earlier run: {listing(removed, 30)}."])
+
+
+def _save(result: Any, out: Path) -> list[str] | None:
+    """SIGTERM ends the process at once, except here, where it must first clear away its half-written files."""
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        return result.save(out)
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 @command
@@ -283,7 +297,12 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        app(prog_name="ifmarket")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: terminal.say([str(message)], "Warning", "yellow")
+            app(prog_name="ifmarket")
+    except MemoryError:
+        terminal.say(["The machine ran out of memory. Use a shorter history, or fewer --jobs."], "Error", "bold red")
+        sys.exit(FAILED_SOLVE)
     except InputError as error:
         terminal.say(error.problems, "Error", "bold red")
         sys.exit(BAD_INPUT)

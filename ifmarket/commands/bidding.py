@@ -3,6 +3,7 @@
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -198,8 +199,12 @@ def equilibrium(
     check_choice("equilibrium method", method, METHODS)
     if plays_steps(scenario, game, costs):
         note_islands(scenario, notes)
-        return play_steps(scenario, step_game_for(scenario, table, costs, notes), solver, executor, notes)[0]
-    return play(scenario, game_for(scenario, table, costs, notes), method, solver, executor, progress, notes)[0]
+        result = play_steps(scenario, step_game_for(scenario, table, costs, notes), solver, executor, notes)[0]
+    else:
+        result = play(scenario, game_for(scenario, table, costs, notes), method, solver, executor, progress, notes)[0]
+    if isinstance(costs, str | Path):
+        result.summary["costs_from"] = str(costs)
+    return result
 
 
 def play_steps(

@@ -39,10 +39,12 @@ class Result:
     def files(self) -> dict[str, bytes]:
         return {f"{name}.csv": writing.csv_bytes(table) for name, table in self.tables().items()}
 
-    def save(self, folder: str | Path) -> None:
-        """Write the tables and summary.json, whole or not at all."""
-        record = {"command": self.command, "scenario": self.scenario.name, **self.summary, "warnings": self.warnings}
-        writing.write_folder(Path(folder), self.files(), record, self.scenario.folder)
+    def save(self, folder: str | Path) -> list[str]:
+        """Write the tables and summary.json, whole or not at all. Returns the stale results that were removed."""
+        given = self.scenario.unscreened or self.scenario
+        record = {"command": self.command, "scenario": given.name, **self.summary, "warnings": self.warnings}
+        record["inputs"] = writing.fingerprint(given.tables, given.settings.given())
+        return writing.write_folder(Path(folder), self.files(), record, given.folder)
 
     def __repr__(self) -> str:
         tables = [as_text(table).to_string(max_rows=SHOWN_ROWS) for table in self.views().values()]

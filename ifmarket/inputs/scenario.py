@@ -47,6 +47,7 @@ class Scenario:
     # Only the screened copy that a command works on has these. The second is periods by units.
     findings: tuple[Finding, ...] = ()
     out_of_service: pd.DataFrame | None = None
+    unscreened: "Scenario | None" = None
 
     def __init__(
         self,

@@ -3,7 +3,7 @@
 import json
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from hashlib import sha256
 from importlib import metadata
 from pathlib import Path
@@ -18,6 +18,7 @@ from ifmarket.inputs.periods import labels
 from ifmarket.inputs.schema import SCHEMAS
 from ifmarket.inputs.settings import FORMAT_VERSION
 
+SUMMARY = "summary.json"
 INPUT_FILES = {"scenario.toml", *(f"{table}.csv" for table in SCHEMAS)}
 
 
@@ -45,51 +46,99 @@ def versions() -> dict[str, str]:
     }
 
 
-def _written_before(folder: Path) -> dict[str, str]:
-    """Files that an earlier command left in the folder, with their digests."""
+def fingerprint(tables: Mapping[str, pd.DataFrame], settings: Mapping[str, Any]) -> str:
+    """Equal for the same inputs, whatever solver they go to."""
+    digest = sha256(repr({name: value for name, value in settings.items() if name != "solver"}).encode())
+    for name, table in tables.items():
+        digest.update(repr((name, list(table.columns))).encode())
+        digest.update(pd.util.hash_pandas_object(table).to_numpy().tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _summary_in(folder: Path) -> dict[str, Any]:
+    """What an earlier command left there. `files` has each file's digest, and `made_by` any other command's."""
     try:
-        return dict(json.loads((folder / "summary.json").read_text(encoding="utf-8"))["files"])
+        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
+        return {**summary, "files": dict(summary["files"])}
     except (OSError, ValueError, KeyError, TypeError):
-        return {}
+        return {"files": {}}
 
 
-def check_destination(folder: Path, source: Path | None) -> list[Path]:
-    """Refuse a folder that holds inputs. Return the earlier results in it, which new ones replace."""
+def _maker(summary: Mapping[str, Any], name: str) -> Any:
+    return summary.get("made_by", {}).get(name, summary.get("command"))
+
+
+def check_destination(folder: Path, source: Path | None, names: Iterable[str] = ()) -> dict[str, str]:
+    """Refuse a folder that holds inputs, or a file of one of these `names` that is the user's.
+
+    Returns the earlier results in it that nobody has changed, with their digests.
+    """
     if source is not None and folder.resolve() == source.resolve():
         raise InputError(f"{folder} is the scenario's own folder. Choose another --out, so that the inputs are kept.")
     if not folder.exists():
-        return []
+        return {}
     if not folder.is_dir():
         raise InputError(f"{folder} is a file. --out needs a folder.")
-    before = _written_before(folder)
-    files = [path for path in folder.iterdir() if path.is_file()]
-    ours = [p for p in files if p.name in before and sha256(p.read_bytes()).hexdigest() == before[p.name]]
-    if theirs := sorted(p.name for p in files if p.name.lower() in INPUT_FILES and p not in ours):
-        raise InputError(f"{folder} holds scenario files ({listing(theirs)}). Choose another --out, so they are kept.")
+    before, files = _summary_in(folder), [path for path in folder.iterdir() if path.is_file()]
+    digests = {path.name: sha256(path.read_bytes()).hexdigest() for path in files if path.name in before["files"]}
+    ours = {name: digest for name, digest in digests.items() if digest == before["files"][name]}
+    theirs = sorted(p.name for p in files if p.name not in ours and not (p.name == SUMMARY and "versions" in before))
+    if inputs := [name for name in theirs if name.lower() in INPUT_FILES]:
+        raise InputError(f"{folder} holds scenario files ({listing(inputs)}). Choose another --out, so they are kept.")
+    written = {SUMMARY, *(name.lower() for name in names)}
+    if in_the_way := [name for name in theirs if name.lower() in written]:
+        raise InputError(
+            f"{folder} holds {listing(in_the_way)}, which ifmarket did not write, or which has been changed since. "
+            "Move it away, or choose another --out."
+        )
     return ours
 
 
-def write_folder(folder: Path, files: Mapping[str, bytes], summary: Mapping[str, Any], source: Path | None) -> None:
-    """Write the files and `summary.json`. They are staged first, and moved in only when all are complete."""
-    earlier = check_destination(folder, source)
-    names = {path.name for path in earlier}
-    if "suppliers.csv" in names and "suppliers.csv" not in files:
+def _stale(
+    folder: Path, earlier: Mapping[str, str], digests: Mapping[str, str], summary: Mapping[str, Any]
+) -> list[str]:
+    """Another command's results stay only if they came from the same inputs, and agree with the new ones.
+
+    The costs that this command read stay too.
+    """
+    before = _summary_in(folder)
+    made_by = {name: _maker(before, name) for name in earlier}
+    outdated = {
+        summary["command"],
+        *(made_by[name] for name in earlier if digests.get(name, earlier[name]) != earlier[name]),
+    }
+    is_other_market = "inputs" not in summary or before.get("inputs") != summary["inputs"]
+    read = Path(summary.get("costs_from", os.devnull)).resolve()
+    in_use = ("costs.csv", "steps.csv") if folder.resolve() in (read, read.parent) else ()
+    left = (name for name in earlier if name not in digests and name not in in_use)
+    return [name for name in left if is_other_market or made_by[name] in outdated]
+
+
+def write_folder(
+    folder: Path, files: Mapping[str, bytes], summary: Mapping[str, Any], source: Path | None
+) -> list[str]:
+    """Write the files and `summary.json`. They are staged first, and moved in only when all are complete.
+
+    Returns the names of the earlier results that were removed, because they would pass for part of these.
+    """
+    earlier = check_destination(folder, source, files)
+    if "suppliers.csv" in earlier and "suppliers.csv" not in files:
         raise InputError(f"{folder} holds a scenario. Choose another --out, so that its inputs are kept.")
-    # Results of other commands stay, but a scenario must not pick up the tables of the one that it replaces.
-    stale = [path for path in earlier if path.name not in files] if "suppliers.csv" in files else []
-    kept = {name: digest for name, digest in _written_before(folder).items() if name in names and not stale}
-    digests = kept | {name: sha256(content).hexdigest() for name, content in files.items()}
+    digests = {name: sha256(content).hexdigest() for name, content in files.items()}
+    stale, before = _stale(folder, earlier, digests, summary), _summary_in(folder)
+    kept = {name: digest for name, digest in earlier.items() if name not in stale and name not in files}
     record = {
         "format_version": FORMAT_VERSION,
         "versions": versions(),
         **{"settings": {}, "seed": None, "solver": None, "engine": "closed-form", "warnings": []},
         **summary,
-        "files": digests,
+        "files": kept | digests,
+        "made_by": {name: _maker(before, name) for name in kept},
     }
     text = json.dumps(record, indent=2, ensure_ascii=False, default=str)
     # JSON has no infinity, so an open bound is written as null.
     text = json.dumps(json.loads(text, parse_constant=lambda _: None), indent=2, ensure_ascii=False)
-    contents = {**files, "summary.json": f"{text}\n".encode()}
+    contents = {**files, SUMMARY: f"{text}\n".encode()}
     if blocked := [name for name in contents if (folder / name).is_dir()]:
         raise InputError(f"{folder / blocked[0]} is a folder, so the results cannot be written there.")
     is_new = not folder.exists()
@@ -102,10 +151,11 @@ def write_folder(folder: Path, files: Mapping[str, bytes], summary: Mapping[str,
                 (staging / name).write_bytes(content)
             if is_new:
                 staging.rename(folder)
-                return
+                return []
             for name in contents:
                 os.replace(staging / name, folder / name)
-            for path in stale:
-                path.unlink()
+            for name in stale:
+                (folder / name).unlink()
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
+    return stale

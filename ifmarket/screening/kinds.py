@@ -66,7 +66,7 @@ def _sign(name: str, output: pd.Series, price: pd.Series) -> str:
     if _follows_daylight(is_on, price):
         return DAYLIGHT
     # A thermal unit that ignores the price sits at a few levels.
-    is_spread = np.histogram(output.dropna(), 10, (0, size))[0].max() < thresholds.PILED_UP * output.count()
+    is_spread = np.histogram(output.dropna(), 10, (0, float(size)))[0].max() < thresholds.PILED_UP * output.count()
     sign = NAMED if RENEWABLE_NAME.search(name) else WANDERS if is_spread else ""
     output, price = output.iloc[-thresholds.SAMPLED_PERIODS :], price.iloc[-thresholds.SAMPLED_PERIODS :]
     if sign and max(_rank_fit(output, price), _rank_fit(output.diff(), price.diff())) < thresholds.DEAF_TO_PRICE:

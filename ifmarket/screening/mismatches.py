@@ -32,9 +32,8 @@ def flags_for_mw(scenario: Scenario) -> list[Finding]:
     is_wrong = is_over.sum(axis=0) > np.maximum(thresholds.OFTEN * (output > 0).sum(axis=0), 1)
     if not is_wrong.any():
         return []
-    place = scenario.place(
-        "availability", dispatch.index[is_over[:, is_wrong.argmax()].argmax()], dispatch.columns[is_wrong.argmax()]
-    )
+    t, k = np.argwhere(is_over & is_wrong)[0].tolist()
+    place = scenario.place("availability", dispatch.index[t], dispatch.columns[k])
     fault = f"{place}: output is far above availability, which is in MW, for {listing(dispatch.columns[is_wrong])}."
     # If every value is a flag or a share, so are those of the units that never ran.
     whole = next((most for most in (1, 100) if not (table > most).any(axis=None)), None)

@@ -29,6 +29,6 @@ def screened(scenario: Scenario) -> Scenario:
     findings = sorted((found for screen in SCREENS for found in screen(sound)), key=lambda found: -found.weight)
     if not findings:
         return scenario
-    sound.findings = tuple(findings)
+    sound.findings, sound.unscreened = tuple(findings), scenario
     sound.warnings = [*(found.message for found in findings), *scenario.warnings]
     return sound

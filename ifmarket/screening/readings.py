@@ -145,7 +145,7 @@ def repeated_rows(scenario: Scenario) -> list[Finding]:
     if not is_copy.any():
         return []
     scenario.dispatch = table.mask(np.broadcast_to(is_copy[:, None], table.shape))
-    place = scenario.place("dispatch", table.index[is_copy.argmax()], table.columns[0])
+    place = scenario.place("dispatch", table.index[is_copy][0], table.columns[0])
     message = (
         f"{place}: in {counted(is_copy.sum(), 'period')} from here, every unit repeats an earlier reading while the "
         "price moves. Those rows were set aside."

@@ -16,7 +16,7 @@ def starts_and_retirements(scenario: Scenario) -> list[Finding]:
     if (table := scenario.dispatch) is None:
         return []
     is_read = table.notna().to_numpy()
-    has_rows = is_read.any(axis=1)[:, None] & is_read.any(axis=0)
+    has_rows = np.outer(is_read.any(axis=1), is_read.any(axis=0))
     before, after = ~np.logical_or.accumulate(is_read), ~np.logical_or.accumulate(is_read[::-1])[::-1]
     first, last, step = before.sum(axis=0), len(table) - 1 - after.sum(axis=0), step_of(table.index)
     lasting = min(thresholds.ABSENT_HOURS * pd.Timedelta(hours=1) / step if step else np.inf, len(table) / 8)
