@@ -123,6 +123,12 @@ FAR_DRIVER = 0.1  # of a driver's mean: a cost level that does not follow it fai
 BEYOND_RANGE = 0.1  # of the history's range: demand or a fuel price further outside it is an extrapolation
 SAME_LEVEL = 0.02  # of their mean: the same, for values that hardly moved
 
+# Importers
+
+ROUNDED_COST = 0.01  # of a cost curve's range: a smaller departure from convexity is the rounding of its points
+STALE_REGISTER_DAYS = 180  # after a register's latest entry, owners may well have changed
+UNLISTED_SHARE = 0.01  # of a region's generation: a larger gap to the listed units' output is more than rounding
+
 # Offers under uncertainty
 
 OFFER_PRICES = 120  # on the grid of an offer curve

@@ -1,5 +1,7 @@
 import zipfile
+from itertools import pairwise
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -58,6 +60,8 @@ def test_matpowers_conventions_by_hand(tmp_path, solver):
         ("40 900", "40 2900", "gencost, row 3: .* not convex"),
         ("10, 20,", "10, 21,", "branch, row 1: there is no bus 21"),
         ("20 1 95", "20 1 x", 'bus, row 2: "x" is not a number'),
+        ("20 1 95", "20 95", "bus, row 2: it has 12 columns, but others have 13"),
+        ("20 1 95", "20 1 9_5", '"9_5" is not a number'),
         ("mpc.gencost", "mpc.cost", "gencost is missing"),
         ("mpc.dcline =", "mpc.bus(:, 3) = 0;\nmpc.dcline =", "changed by code"),
     ],
@@ -65,6 +69,85 @@ def test_matpowers_conventions_by_hand(tmp_path, solver):
 def test_what_is_not_modelled_is_refused_by_name(tmp_path, old, new, message):
     with pytest.raises(ifmarket.InputError, match=message):
         imported(tmp_path, CASE.replace(old, new))
+
+
+def cost_of(tmp_path, text):
+    return ifmarket.clear(imported(tmp_path, text)).market["cost"].item()
+
+
+COST = 7 + 550 + 900 + 7 * 40
+DEARER = "mpc.gencost = [2 0 0 2 99 0; 2 0 0 2 99 0; 2 0 0 2 99 0; 2 0 0 2 99 0];\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "cost"),
+    [
+        (CASE + "%{\n  %{\n  %}\n" + DEARER + "%}\n", COST),
+        (CASE.replace("mpc.branch = [\n", "mpc.branch = [\n %{\n10 20 0 0.1 0 0 0 0 0 0 1 0 0\n %}\n"), COST),
+        (CASE + "%{ not alone, so no block\n" + DEARER + "%}\n", 101 * 99),
+        (CASE.replace("mpc.bus =", DEARER + "mpc.bus ="), COST),
+        (CASE + "mpc.bus_name = {'50% ]; it''s'; \"}\"}; " + DEARER, 101 * 99),
+        (CASE.replace("20 1 95 ", "20 1 ... the load; in MW\n 95 ") + "define_constants\nreturn;\nend", COST),
+        (CASE.replace("mpc", "grid").replace("= 100;", "= base;").replace("grid.version", "base = 1e+2, v"), COST),
+        (
+            CASE + "mpc.gen = [mpc.gen; 20 0 0 0 0 1 100 1 5 0]; mpc.gencost = [mpc.gencost\n2 0 0 2 1 0];",
+            COST - 5 * 39,
+        ),
+    ],
+    ids=["nested block", "block of rows", "no block", "set twice", "text", "continued", "variables", "appended"],
+)
+def test_statements_are_followed_in_order(tmp_path, text, cost):
+    assert cost_of(tmp_path, text) == pytest.approx(cost)
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "mpc = scale_load(2, mpc);",
+        "mpc = other;",
+        "define_constants; mpc.gen(1, PMAX) = 5;",
+        "mpc.baseMVA = 100 * 2;",
+        "mpc.dcline = [1 2 3]';",
+        "mpc.dcline = [1 2 3] / 2;",
+        "if false, mpc.baseMVA = 1; end",
+        "return; mpc.baseMVA = 1;",
+        "adjust_loads",
+        "mpc.areas = [1 2",
+        "%{",
+    ],
+)
+def test_any_other_statement_is_refused_with_its_line(tmp_path, statement):
+    before = CASE + "%{\n%}\nx = ...\n1;\n"
+    with pytest.raises(ifmarket.InputError, match=f"small.m, line {len(before.splitlines()) + 1}: "):
+        imported(tmp_path, before + statement + "\n")
+
+
+def test_a_negative_limit_of_a_dc_line_holds_at_its_to_bus(tmp_path):
+    # Bus 10 gives 8 MW, and 8 = -(0.9 * flow - 1).
+    text = CASE.replace("10 20 1 0 0 0 0 1 1 0 10", "20 10 1 0 0 0 0 1 1 -8 10")
+    result = ifmarket.clear(imported(tmp_path, text))
+    assert result.dispatch.iloc[0].to_dict() == pytest.approx({"G1": 45 + 8, "G3": 55 - 7 / 0.9})
+
+
+@pytest.mark.parametrize(
+    ("p_max", "p_min", "points"),
+    [
+        (0, -50, [(-50, -2000), (-20, -1400), (0, 0)]),
+        (30, -30, [(-30, -500), (-10, -300), (0, 0), (30, 1500)]),
+        (-10, -50, [(-50, -2000), (-20, -1400), (-10, -700)]),
+        (40, -10, [(-40, -300), (-20, -200), (20, 400), (30, 1000)]),
+        (60, 5, [(0, 0), (16.7, 339), (33.3, 675), (60, 1216)]),
+    ],
+    ids=["load", "battery", "load that must run", "limits beside the points", "rounded"],
+)
+def test_piecewise_costs_against_a_grid(tmp_path, p_max, p_min, points):
+    text = f"""mpc.baseMVA = 100; mpc.bus = [1 3 100 0 0]; mpc.branch = [];
+    mpc.gen = [1 0 0 0 0 1 100 1 500 0; 1 0 0 0 0 1 100 1 {p_max} {p_min}];
+    mpc.gencost = [2 0 0 3 0.1 5 0; 1 0 0 {len(points)} {" ".join(f"{mw} {cost}" for mw, cost in points)}];"""
+    own = np.linspace(p_min, p_max, 60001)
+    lines = [y0 + (y1 - y0) / (x1 - x0) * (own - x0) for (x0, y0), (x1, y1) in pairwise(points)]
+    total = np.max(lines, axis=0) + 0.1 * (100 - own) ** 2 + 5 * (100 - own)
+    assert cost_of(tmp_path, text) == pytest.approx(total.min(), abs=0.02)
 
 
 def test_or_is_warned_about(tmp_path):

@@ -1,17 +1,16 @@
 """MATPOWER case files, as a scenario of one period under the conventions of MATPOWER's DC optimal power flow."""
 
-import math
-import re
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matpowercaseframes import reader
 
 from ifmarket.errors import InputError, listing
+from ifmarket.importers.matlab import NUMBER, read_struct
 from ifmarket.inputs.scenario import Scenario
-from ifmarket.inputs.sources import MAX_FILE_BYTES, check_size, detect_encoding
+from ifmarket.thresholds import ROUNDED_COST
 
 # Each matrix's columns that the DC model reads, by position.
 COLUMNS = {
@@ -20,6 +19,8 @@ COLUMNS = {
     "branch": {"from_bus": 0, "to_bus": 1, "x": 3, "rating": 5, "tap": 8, "shift": 9, "status": 10},
     "dcline": {"from_bus": 0, "to_bus": 1, "status": 2, "p_min": 9, "p_max": 10, "fixed_loss": 15, "loss": 16},
 }
+# A row may end before its optional columns or its results. Any other uneven row has lost or gained a number.
+WIDTHS = {"bus": (13, 17), "gen": (10, 21, 25), "branch": (11, 13, 17, 21), "dcline": (17, 23)}
 ANGLE_LIMITS = slice(11, 13)  # of a branch, which may end before them
 UNDERSTOOD = {*COLUMNS, "version", "baseMVA", "gencost"}
 LABELS = {"areas", "bus_name", "gen_name", "branch_name", "gentype", "genfuel"}
@@ -27,33 +28,12 @@ ISOLATED, PIECEWISE, POLYNOMIAL = 4, 1, 2
 PERIOD = pd.Index([1], name="period")
 
 
-def _number(word: str) -> float:
-    try:
-        return float(word)
-    except ValueError:
-        return math.nan
-
-
 class _Case:
     """A case file's matrices. Rows are numbered from 1, as MATPOWER does."""
 
     def __init__(self, path: Path) -> None:
-        if not path.is_file():
-            raise InputError(f"There is no file {path}.")
-        check_size(path.name, path.stat().st_size, MAX_FILE_BYTES, "bytes")
-        text = path.read_text(encoding=detect_encoding(path)[0], errors="replace")
-        text = re.sub(r"\.\.\..*\n", " ", re.sub(r"%.*", "", text))
-        text = re.sub(r"\n\s+", "\n", text)  # the parser's time grows with the square of a run of blank lines
-        # The parser wants a row to a line and spaces between numbers. MATLAB also allows semicolons and commas.
-        self.text = re.sub(
-            r"\[[^\[\]]*\] *;?", lambda m: "[" + m[0].strip("[]; ").replace(";", "\n").replace(",", " ") + "];", text
-        )
-        self.name, self.fields = path.name, list(dict.fromkeys(reader.find_attributes(self.text)))
+        self.name, self.fields = path.name, read_struct(path)
         self._rows: dict[str, list[list[float]]] = {}
-        if code := [field for field in self.fields if "(" in field]:
-            raise InputError(
-                f"{self.name}: mpc.{code[0]}... is changed by code, which is not run. Save the case with savecase."
-            )
         if missing := [field for field in ("baseMVA", "bus", "gen", "branch", "gencost") if field not in self.fields]:
             raise InputError(
                 f"{self.name}: mpc.{missing[0]} is missing. A version 2 case with generator costs is needed."
@@ -68,15 +48,26 @@ class _Case:
         return self._rows[field]
 
     def _parse(self, field: str) -> list[list[float]]:
-        text = reader.search_file(field, self.text)
-        if text is None:
-            raise InputError(f"{self.name}: mpc.{field} is not closed, or is not written out as numbers.")
-        rows = [words for line in text.splitlines() if (words := line.split())]
-        numbers = {word: _number(word) for word in set(text.split())}
-        if wrong := {word for word, value in numbers.items() if math.isnan(value)}:
+        rows = self.fields[field]
+        words = set(chain.from_iterable(rows))
+        if wrong := {word for word in words if not NUMBER.fullmatch(word)}:
             number, word = next((k, word) for k, row in enumerate(rows, 1) for word in row if word in wrong)
             raise InputError(f'{self.place(field, number)}: "{word}" is not a number.')
+        if field in WIDTHS and len(widths := set(map(len, rows))) > 1:
+            for number, row in enumerate(rows, 1):
+                if len(row) not in WIDTHS[field]:
+                    others = listing(sorted(widths - {len(row)}))
+                    raise InputError(
+                        f"{self.place(field, number)}: it has {len(row)} columns, but others have {others}."
+                    )
+        numbers = {word: float(word) for word in words}
         return [[numbers[word] for word in row] for row in rows]
+
+    def base_mva(self) -> float:
+        rows = self.rows("baseMVA", 1)
+        if list(map(len, rows)) != [1] or not 0 < rows[0][0] < np.inf:
+            raise InputError(f"{self.name}: mpc.baseMVA must be one number above zero.")
+        return rows[0][0]
 
     def table(self, field: str) -> pd.DataFrame:
         columns = COLUMNS[field]
@@ -123,16 +114,25 @@ def import_matpower(path: str | Path) -> Scenario:
         market=pd.DataFrame({"demand": loads.sum()}, PERIOD),
         loads=pd.DataFrame(loads.to_numpy()[None], PERIOD, loads.index.tolist()),
         lines=lines.rename(index="L{}".format).rename_axis("line") if len(lines) else None,
-        links=links.drop(columns=["status", "fixed_loss"]).rename(index="DC{}".format).rename_axis("link")
-        if len(links)
-        else None,
+        links=_links(case, links) if len(links) else None,
         offers=offers,
-        settings={"base_mva": float(case.rows("baseMVA", 1)[0][0])},
+        settings={"base_mva": case.base_mva()},
         name=Path(path).stem,
     )
     scenario.warnings += notes + _not_modelled(case)
     scenario.origin = {"command": "import matpower"}
     return scenario
+
+
+def _links(case: _Case, links: pd.DataFrame) -> pd.DataFrame:
+    """MATPOWER holds a negative limit at the to-bus, after losses. Ours are all at the from-bus."""
+    if (is_wrong := links["loss"] >= 1).any():
+        raise InputError(f"{case.place('dcline', is_wrong.idxmax())}: LOSS1 is a share, and must be below 1.")
+    limits = {
+        end: links[end].mask(links[end] < 0, (links[end] + links["fixed_loss"]) / (1 - links["loss"]))
+        for end in ("p_min", "p_max")
+    }
+    return links.assign(**limits).drop(columns=["status", "fixed_loss"]).rename(index="DC{}".format).rename_axis("link")
 
 
 def _angle_limits(case: _Case) -> pd.DataFrame:
@@ -170,7 +170,7 @@ def _with_costs(case: _Case, units: pd.DataFrame, notes: list[str]) -> tuple[pd.
         notes.append("Reactive power costs are not modelled.")
     if any(costs[row - 1][1] or costs[row - 1][2] for row in units.index):
         notes.append("Start-up and shut-down costs are not modelled.")
-    suppliers, steps = {}, []
+    suppliers, steps, rounded = {}, [], []
     for row, bus, p_min, p_max in units[["bus", "p_min", "p_max"]].itertuples():
         place, (model, _, _, terms, *values) = case.place("gencost", row), costs[row - 1]
         needed = int(terms) * (2 if model == PIECEWISE else 1)
@@ -184,27 +184,54 @@ def _with_costs(case: _Case, units: pd.DataFrame, notes: list[str]) -> tuple[pd.
             unit |= {"beta": 2 * square, "theta1": linear, "no_load_cost": constant}
             continue
         mw, cost = np.reshape(values[:needed], (-1, 2)).T
-        prices = _slopes(mw, cost, place)
-        unit["no_load_cost"] = cost[0] - prices[0] * mw[0]
-        if prices[0] == prices[-1]:
-            unit |= {"beta": 0.0, "theta1": prices[0]}
-        elif p_min < 0:
-            raise InputError(f"{place}: a piecewise-linear cost for a dispatchable load is not modelled.")
-        else:  # as in MATPOWER, the end segments run on to the unit's limits
-            edges = np.clip([0, *mw[1:-1], p_max], 0, p_max)
-            steps += [(1, f"G{row}", price, size) for price, size in zip(prices, np.diff(edges), strict=True)]
+        slopes, intercepts, is_convex = _segments(mw, cost, place)
+        if not is_convex:
+            rounded.append(row)
+        prices, sizes = _highest(slopes, intercepts, min(p_min, 0), p_max)
+        idle = min(p_max, 0)  # the output from which the cost of steps is counted
+        unit["no_load_cost"] = (intercepts + slopes * idle).max()
+        if len(prices) == 1:
+            unit |= {"beta": 0.0, "theta1": prices[0], "no_load_cost": unit["no_load_cost"] - prices[0] * idle}
+        elif np.isinf(sizes).any():
+            raise InputError(f"{case.place('gen', row)}: a piecewise-linear cost needs a finite PMIN and PMAX.")
+        else:
+            steps += [(1, f"G{row}", price, size) for price, size in zip(prices, sizes, strict=True)]
+    if rounded:
+        notes.append(
+            f"mpc.gencost: rows that are not quite convex, as after rounding: {listing(rounded)}. "
+            "As in MATPOWER, the cost is the highest of the segments' lines."
+        )
     offers = pd.DataFrame(steps, columns=["period", "supplier", "price", "mw"]) if steps else None
     return pd.DataFrame.from_dict(suppliers, "index").rename_axis("supplier"), offers
 
 
-def _slopes(mw: np.ndarray, cost: np.ndarray, place: str) -> np.ndarray:
-    if len(mw) < 2 or (np.diff(mw) <= 0).any():
-        raise InputError(f"{place}: a piecewise-linear cost needs two or more points, with rising MW.")
-    prices = np.diff(cost) / np.diff(mw)
-    rising = np.maximum.accumulate(prices)
-    if (rising - prices > 1e-4 * np.abs(rising)).any():  # less than that is the file's rounding
+def _segments(mw: np.ndarray, cost: np.ndarray, place: str) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The slope and intercept of each segment's line, and whether no line passes above a point."""
+    if len(mw) < 2 or (np.diff(mw) <= 0).any() or not np.isfinite([mw, cost]).all():
+        raise InputError(f"{place}: a piecewise-linear cost needs two or more finite points, with rising MW.")
+    slopes = np.diff(cost) / np.diff(mw)
+    intercepts = cost[:-1] - slopes * mw[:-1]
+    excess = (intercepts[:, None] + np.outer(slopes, mw) - cost).max()
+    if excess > ROUNDED_COST * np.ptp(cost):
         raise InputError(f"{place}: a piecewise-linear cost that is not convex is not modelled.")
-    return rising
+    return slopes, intercepts, excess <= 1e-6 * np.ptp(cost)
+
+
+def _highest(slopes: np.ndarray, intercepts: np.ndarray, low: float, high: float) -> tuple[list[float], list[float]]:
+    """The price and size of each step from `low` to `high`. MATPOWER's cost is the highest of the lines."""
+    line = int(np.argmax(intercepts + slopes * low) if np.isfinite(low) else np.argmin(slopes))
+    prices, sizes = [], []
+    while low < high:
+        steeper = np.flatnonzero(slopes > slopes[line] + 1e-9 * abs(slopes[line]))
+        crossings = (intercepts[line] - intercepts[steeper]) / (slopes[steeper] - slopes[line])
+        end = crossings.min(initial=high)
+        if end > low + 1e-9:
+            prices.append(slopes[line])
+            sizes.append(end - low)
+        low = max(low, end)
+        if len(steeper):
+            line = steeper[crossings.argmin()]
+    return prices or [slopes[line]], sizes
 
 
 def _not_modelled(case: _Case) -> list[str]:
