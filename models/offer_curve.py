@@ -20,6 +20,7 @@ class OfferGrid:
 
     `costs` are the total costs of the `quantities`. At each price, the MW offered must lie between the quantities
     numbered `least` and `most`. `sold` is sold forward. `risk` is the weight on the mean of the worst `tail`.
+    `lost` is the part of each quantity that loss factors leave unpaid.
     """
 
     prices: Array
@@ -32,9 +33,11 @@ class OfferGrid:
     sold: float = 0.0
     risk: float = 0.0
     tail: float = 0.1
+    lost: Array | None = None
 
     def profit(self, price: Any, mw: Any) -> Any:
-        return price * (mw - self.sold) - np.interp(mw, self.quantities, self.costs)
+        paid = mw if self.lost is None else mw - np.interp(mw, self.quantities, self.lost)
+        return price * (paid - self.sold) - np.interp(mw, self.quantities, self.costs)
 
 
 def offer_curve_model(grid: OfferGrid) -> Any:

@@ -8,10 +8,12 @@ import pandas as pd
 from ifmarket import thresholds
 from ifmarket.commands.bidding import Equilibrium
 from ifmarket.commands.estimating import Estimate
+from ifmarket.commands.outcome_tables import no_load_costs
 from ifmarket.commands.result import amount
 from ifmarket.errors import InputError, listing
 from ifmarket.history.record import Record
 from ifmarket.inputs.scenario import Scenario
+from ifmarket.market.losses import unit_factors
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
@@ -24,7 +26,10 @@ REPEATED = "rivals repeat their past bids"
 
 @dataclass(frozen=True)
 class Curves:
-    """Supply at cost and as bid. `costs` are what each unit's bid compares with, and NaN where none is known."""
+    """Supply at cost and as bid. The curves are referred to the price's node, so that they make a merit order.
+
+    `costs` are in each unit's own money. They are what its bid compares with, and NaN where none is known.
+    """
 
     table: pd.DataFrame
     market: Market
@@ -97,6 +102,7 @@ def is_at_odds(found: Estimate, own: pd.Series, column: str, notes: list[str]) -
     implied, low, high = (unaided[column + end] for end in ("", "_low", "_high"))
     slack = thresholds.AT_ODDS * np.maximum(implied.abs(), thresholds.AT_ODDS * found._findings.record.typical_price)
     is_outside = (own < low - slack) | (own > high + slack)
+    own, implied = (costs * unit_factors(found.scenario)[own.index] for costs in (own, implied))
     if gaps := [f"{name} ({amount(own[name])} against {amount(implied[name])})" for name in own.index[is_outside]]:
         notes.append(
             f"At the history's mean fuel price, your own cost differs from what past bids imply for {listing(gaps)}. "
@@ -105,20 +111,33 @@ def is_at_odds(found: Estimate, own: pd.Series, column: str, notes: list[str]) -
     return bool(gaps)
 
 
+def bid_interval(scenario: Scenario, market: Market, bids: pd.DataFrame, down: Array, up: Array) -> list[pd.DataFrame]:
+    """The units' own `bids`, moved by these amounts at the node, and held within the bid limits."""
+    factors = unit_factors(scenario).to_numpy()
+    return [
+        market.by_unit(np.maximum(bids.to_numpy() + down * factors, market.alpha_min * factors)),
+        market.by_unit(np.minimum(bids.to_numpy() + up * factors, market.alpha_max * factors)),
+    ]
+
+
 def outlook_table(rows: dict[str, tuple[float, float, float]]) -> pd.DataFrame:
     """From the mean profit, output and price in each case."""
     table = pd.DataFrame.from_dict(rows, "index", columns=["profit", "output", "price"]).rename_axis("case")
     return table.assign(change=table["profit"] - rows[EXPECTED][0])[["profit", "change", "output", "price"]]
 
 
-def over_scenarios(outlook: pd.DataFrame, strategy: Strategy, no_load_cost: float) -> pd.DataFrame:
+def over_scenarios(
+    scenario: Scenario, market: Market, outlook: pd.DataFrame, strategy: Strategy, own: Array
+) -> pd.DataFrame:
     """The outlook with its two main cases as means over the scenarios. The others move with them."""
     means, columns = strategy.periods.mean(), ["profit", "output", "price", "profit_p10", "profit_p90"]
     table = outlook.drop(columns="change")
     table = (table - table.loc[EXPECTED] + means[table.columns]).reindex(columns=columns)
     table.loc[EXPECTED] = means[columns]
     table.loc[AT_COST] = means[[f"{name}_at_cost" for name in columns]].to_numpy()
-    table[["profit", "profit_p10", "profit_p90"]] -= no_load_cost
+    table[["profit", "profit_p10", "profit_p90"]] -= no_load_costs(scenario, market).mean(axis=0) @ (
+        own * unit_factors(scenario).to_numpy()
+    )
     table.insert(1, "change", table["profit"] - table["profit"][EXPECTED])
     return table
 

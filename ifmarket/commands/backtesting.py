@@ -23,6 +23,7 @@ from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.inputs.settings import COUNT, NOT_NEGATIVE, faults
 from ifmarket.market.assembly import grid_of
 from ifmarket.market.calendar import UNDATED_DAY
+from ifmarket.market.losses import as_given, at_node, to_node
 from ifmarket.models.data import Array
 from ifmarket.parallel import Progress, each
 from ifmarket.screening.pipeline import screened
@@ -109,7 +110,7 @@ def backtest(
     With a `supplier`, its offers are made too, from a demand forecast whose relative standard deviation is
     `demand_error`. They are replayed `against` a table of offers, by default the scenario's own.
     """
-    scenario = screened(scenario)
+    scenario = at_node(screened(scenario))
     notes = warnings_of(scenario)
     options, past = estimation_options(scenario, game=game), read_record(scenario, notes)
     if problems := faults(
@@ -134,6 +135,7 @@ def _bidder(past: Record, supplier: str | None, demand_error: float, against: An
     if against is not None:
         offers = Scenario(scenario.suppliers, offers=_table(against), settings=scenario.settings.given()).offers
         assert offers is not None
+        offers = to_node(scenario, offers)
         if not past.market.periods[-1:].isin(offers.index).all():
             raise InputError(f"The offers to replay against have none for {label(past.market.periods[-1])}.")
     if (real := real_bids(past, offers)) is None:
@@ -191,7 +193,7 @@ def _backtest(
         summary["share_won"] = dict(zip(("share", "low", "high"), shares, strict=True))
         summary["settings"] |= {"supplier": bidder.supplier, "demand_error": bidder.demand_error}
     return Backtest(
-        scenario=scenario,
+        scenario=as_given(scenario),
         warnings=distinct(notes),
         summary=summary,
         scores=pd.DataFrame(scores, pd.Index(MODELS, name="model")),

@@ -13,7 +13,7 @@ from ifmarket.commands.clearing import Clearing, bid_market
 from ifmarket.commands.convergence import caveat, search_notes
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.offer_advice import advised_offers, states_uncertainty
-from ifmarket.commands.outcome_tables import auction_notes, no_load_costs, outcome_tables
+from ifmarket.commands.outcome_tables import auction_notes, no_load_costs, outcome_tables, paid_to_units
 from ifmarket.commands.result import amount, distinct, per_hour, record
 from ifmarket.commands.step_bidding import (
     CONJECTURE,
@@ -32,6 +32,7 @@ from ifmarket.market.assembly import column_of, coupling_of, refuse_coupling, re
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import costs_from
 from ifmarket.market.game import Game, known_game, periods_to_bid
+from ifmarket.market.losses import as_given, at_node, note_mixed_factors, owner_factors, to_node, unit_factors
 from ifmarket.market.nash import METHODS, check_slopes, find_equilibrium
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.regret import regret_share
@@ -134,6 +135,7 @@ def respond(
     scenario: Scenario, supplier: str, *, solver: SolverChoice = None, executor: Executor | None = None
 ) -> Response:
     """The most profitable bids of a supplier or owner against everyone else's in bids.csv."""
+    scenario = at_node(scenario)
     notes, chosen = warnings_of(scenario), solver_for("respond", scenario.settings, solver)
     game, owner, rivals = response_game(scenario, supplier, notes)
     market, size = game.market, len(rivals) if game.market.is_pool and chosen is None else 4
@@ -149,7 +151,7 @@ def respond(
         notes.append("offers.csv allows for uncertain demand. The other tables are for the forecast demand.")
     limits = {"alpha_min": market.alpha_min, "alpha_max": market.alpha_max}
     summary = record(scenario, chosen, engine_for(game), supplier=market.owners[owner], **limits)
-    return Response(scenario=scenario, warnings=distinct(notes), summary=summary, **tables)
+    return Response(scenario=as_given(scenario), warnings=distinct(notes), summary=summary, **tables)
 
 
 def _best_bids(solver: Solver | None, task: tuple[Any, ...]) -> Array:
@@ -167,14 +169,14 @@ def game_for(scenario: Scenario, table: pd.DataFrame, costs: Costs | None, notes
     note_islands(scenario, notes)
     if costs is None:
         return known_game(scenario, table, notes)
-    estimates = table_of(costs)
+    estimates = to_node(scenario, table_of(costs))
     if are_steps(estimates):
         notes.append("These costs are steps. The paper's game needs lines, so each rises from its first step.")
         history = read_history(scenario, [])
         assumed = history.units["beta"].reindex(estimates.index)
         estimates = estimates.assign(beta=estimates["beta"].where(estimates["beta"] > 0, assumed))
         return fitted_game(scenario, table, estimates, notes, history)
-    seen = costs._findings.record if isinstance(costs, Estimate) and costs.scenario is scenario else None
+    seen = costs._findings.record if isinstance(costs, Estimate) and costs.scenario is as_given(scenario) else None
     return fitted_game(scenario, table, estimates, notes, seen if isinstance(seen, History) else None)
 
 
@@ -193,7 +195,7 @@ def equilibrium(
     `costs` is an estimate, or a table or file like costs.csv. Without it, costs are those in suppliers.csv.
     `game` is "lines" or "steps", and by default the one that the costs were estimated under.
     """
-    scenario = screened(scenario)
+    scenario = at_node(screened(scenario))
     notes = warnings_of(scenario)
     table = periods_to_bid(scenario)
     check_choice("equilibrium method", method, METHODS)
@@ -215,11 +217,12 @@ def play_steps(
     summary = record(scenario, chosen, "closed-form" if game.market.is_pool else "highs") | {"game": "steps"}
     tables = step_tables(scenario, game, outcome)
     notes[:0] = auction_notes(scenario, tables)
+    note_mixed_factors(scenario, list(game.market.impact), notes)
     if "commitment" in tables:
         notes.append(
             "The equilibrium holds for the units that are on. An owner might gain by starting or stopping one."
         )
-    return Equilibrium(scenario=scenario, warnings=distinct(notes), summary=summary, **tables), outcome
+    return Equilibrium(scenario=as_given(scenario), warnings=distinct(notes), summary=summary, **tables), outcome
 
 
 def play(
@@ -236,10 +239,11 @@ def play(
     search = find_equilibrium(market, game.costs, method, chosen, executor, progress, seconds=seconds)
     outcome = clear_market(market, search.bids)
     tables = bid_tables(scenario, game, search.bids, outcome, True, notes)
-    profits = (unit_profits(market, game.costs, outcome) - no_load_costs(scenario, market)) @ market.holdings
+    profits = _profits(scenario, game, outcome) @ market.holdings
+    regrets = search.regrets * owner_factors(scenario).to_numpy()
     tables["market"] = tables["market"].assign(
-        regret=search.regrets.max(axis=1),
-        regret_share=regret_share(search.regrets, profits),
+        regret=regrets.max(axis=1),
+        regret_share=regret_share(regrets, profits),
         regret_proven=search.is_proven,
         status=search.status,
     )
@@ -247,7 +251,7 @@ def play(
     summary = record(
         scenario, chosen, engine_for(game), method=method, alpha_min=market.alpha_min, alpha_max=market.alpha_max
     ) | {"game": "lines"}
-    return Equilibrium(scenario=scenario, warnings=distinct(notes), summary=summary, **tables), outcome
+    return Equilibrium(scenario=as_given(scenario), warnings=distinct(notes), summary=summary, **tables), outcome
 
 
 def engine_for(game: Game) -> str:
@@ -272,5 +276,14 @@ def bid_tables(
             f"{counted(at_cap.any(axis=1).sum(), 'period')}, "
             "where their owner is pivotal or nearly so. The price there is set by alpha_max, not by costs."
         )
-    profits = unit_profits(market, game.costs, outcome) - no_load_costs(scenario, market)
-    return tables | {"bids": market.by_unit(bids), "profits": market.by_unit(np.where(game.is_known, profits, np.nan))}
+    players = np.broadcast_to(is_player, len(names)) @ market.holdings > 0
+    note_mixed_factors(scenario, np.array(market.owners)[players].tolist(), notes)
+    return tables | {
+        "bids": market.by_unit(bids * unit_factors(scenario).to_numpy()),
+        "profits": market.by_unit(np.where(game.is_known, _profits(scenario, game, outcome), np.nan)),
+    }
+
+
+def _profits(scenario: Scenario, game: Game, outcome: Outcome) -> Array:
+    earned = unit_profits(game.market, game.costs, outcome) - no_load_costs(scenario, game.market)
+    return paid_to_units(scenario, earned, outcome)

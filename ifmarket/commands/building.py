@@ -1,4 +1,7 @@
-"""The Pyomo models, built from a scenario and handed over unsolved, to be edited, written or solved."""
+"""The Pyomo models, built from a scenario and handed over unsolved, to be edited, written or solved.
+
+Their money is referred to the price's node: a unit's costs and bids are its own over its loss factor.
+"""
 
 from typing import Any
 
@@ -17,6 +20,7 @@ from ifmarket.inputs.periods import labels
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market import day_auction, nash, response, solved_model
 from ifmarket.market.game import periods_to_bid
+from ifmarket.market.losses import at_node
 from ifmarket.screening.pipeline import screened
 
 ESTIMATORS = {
@@ -38,13 +42,13 @@ def position_of(periods: pd.Index, period: Any) -> int:
 
 def build_clearing(scenario: Scenario, period: Any = None) -> Any:
     """The clearing model of one period, by default the first that `clear` would take."""
-    _, market, pieces = bid_market(scenario, [])
+    _, market, pieces = bid_market(at_node(scenario), [])
     return solved_model.build_clearing(market, pieces, position_of(market.periods, period))
 
 
 def build_day(scenario: Scenario, period: Any = None) -> Any:
     """The auction of the day that holds a period, by default the first. Earlier days are cleared to give its start."""
-    _, market, pieces = bid_market(scenario, [])
+    _, market, pieces = bid_market(at_node(scenario), [])
     if not market.is_coupled:
         raise InputError("Nothing ties this scenario's periods together, so use build_clearing for each of them.")
     return day_auction.day_of(market, pieces, position_of(market.periods, period))
@@ -52,7 +56,7 @@ def build_day(scenario: Scenario, period: Any = None) -> Any:
 
 def build_best_response(scenario: Scenario, supplier: str, period: Any = None, *, reach: float = 10) -> Any:
     """A supplier's or owner's problem (3) against bids.csv. On a network, `reach` widens the bounds on prices."""
-    game, owner, bids = response_game(scenario, supplier, [])
+    game, owner, bids = response_game(at_node(scenario), supplier, [])
     return response.build_best_response(
         game.market, position_of(game.market.periods, period), owner, game.costs, bids, reach
     )
@@ -60,7 +64,7 @@ def build_best_response(scenario: Scenario, supplier: str, period: Any = None, *
 
 def build_nash(scenario: Scenario, period: Any = None, *, costs: Costs | None = None, reach: float = 10) -> Any:
     """The stacked KKT conditions of one period, by default the first that `equilibrium` would take."""
-    scenario = screened(scenario)
+    scenario = at_node(screened(scenario))
     game = game_for(scenario, periods_to_bid(scenario), costs, [])
     return nash.build_nash(game.market, position_of(game.market.periods, period), game.costs, reach)
 
@@ -68,7 +72,7 @@ def build_nash(scenario: Scenario, period: Any = None, *, costs: Costs | None = 
 def build_inverse(scenario: Scenario, method: str = "inverse-lp") -> Any:
     """An estimator's model on the whole history: "inverse-lp", "least-squares", "minimax" or "robust"."""
     check_choice("model", method, ESTIMATORS)
-    scenario = screened(scenario)
+    scenario = at_node(screened(scenario))
     problem = posed(scenario, estimation_options(scenario, game="lines", method=method)).problem
     if not problem.units:
         raise InputError("No supplier was marginal in enough usable periods to build the model from.")
@@ -77,6 +81,6 @@ def build_inverse(scenario: Scenario, method: str = "inverse-lp") -> Any:
 
 def build_lost_profit(scenario: Scenario, supplier: str) -> Any:
     """The steps game's estimator for the owner of a supplier, with the steps that held-out days chose."""
-    scenario = screened(scenario)
+    scenario = at_node(screened(scenario))
     record, options = read_record(scenario, warnings_of(scenario)), estimation_options(scenario)
     return lost_profit_of(record, options["bounds"], owner_of(scenario, supplier, []))

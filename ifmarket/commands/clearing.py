@@ -24,6 +24,7 @@ from ifmarket.market.assembly import (
 )
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import costs_from
+from ifmarket.market.losses import as_given, at_node
 from ifmarket.market.offers import with_offers
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market
@@ -72,6 +73,7 @@ class Clearing(Result):
 
 def clear(scenario: Scenario, *, solver: SolverChoice = None, executor: Executor | None = None) -> Clearing:
     """Clear the scenario's offers or bids. A supplier with neither bids its cost."""
+    scenario = at_node(scenario)
     notes, chosen = warnings_of(scenario), solver_for("clear", scenario.settings, solver)
     table, market, pieces = bid_market(scenario, notes)
     outcome = clear_market(market, pieces, chosen, executor)
@@ -83,7 +85,7 @@ def clear(scenario: Scenario, *, solver: SolverChoice = None, executor: Executor
         )
     tables = outcome_tables(scenario, table, market, pieces, outcome)
     return Clearing(
-        scenario=scenario,
+        scenario=as_given(scenario),
         warnings=distinct(auction_notes(scenario, tables) + notes),
         summary=record(scenario, chosen, "closed-form" if market.is_pool else "highs"),
         **tables,

@@ -14,6 +14,7 @@ from ifmarket.forecast.baselines import against_means, mean_bids
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.game import periods_to_bid
+from ifmarket.market.losses import as_given, at_node
 from ifmarket.screening.pipeline import screened
 from ifmarket.solvers.catalog import SolverChoice, solver_for
 
@@ -28,7 +29,7 @@ class _Comparison(Response):
 
 def wen_david(scenario: Scenario, *, costs: Costs | None = None, solver: SolverChoice = None) -> Response:
     """Bids for the forecast if each owner knows its own costs, and best-responds to its rivals' mean past bids."""
-    scenario = screened(scenario)
+    scenario = at_node(screened(scenario))
     notes, chosen = warnings_of(scenario), solver_for("respond", scenario.settings, solver)
     game = game_for(scenario, periods_to_bid(scenario), costs, notes)
     means = mean_bids(read_history(scenario, notes).under(beta=game.market.beta))
@@ -40,4 +41,4 @@ def wen_david(scenario: Scenario, *, costs: Costs | None = None, solver: SolverC
     bids = against_means(game.market, game.costs, means, chosen)
     tables = bid_tables(scenario, game, bids, clear_market(game.market, bids), game.is_known, notes)
     summary = record(scenario, chosen, engine_for(game))
-    return _Comparison(scenario=scenario, warnings=distinct(notes), summary=summary, **tables)
+    return _Comparison(scenario=as_given(scenario), warnings=distinct(notes), summary=summary, **tables)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -16,6 +16,7 @@ from ifmarket.estimation.lines.sensitivity import CAUSES
 from ifmarket.estimation.steps.findings import find_steps
 from ifmarket.history.record import read_record
 from ifmarket.inputs.scenario import Scenario, warnings_of
+from ifmarket.market.losses import as_given, at_node, note_mixed_factors, owner_factors, to_units, unit_factors
 from ifmarket.parallel import Progress
 from ifmarket.screening.pipeline import screened
 from ifmarket.solvers.catalog import SolverChoice, solver_for
@@ -49,7 +50,13 @@ class Estimate(Result):
     @property
     def implied_costs(self) -> pd.DataFrame:
         """The cost that each past bid implies, empty where the bid was set aside."""
-        return self._findings.record.market.by_unit(self._findings.implied)
+        return self._findings.record.market.by_unit(self._findings.implied * unit_factors(self.scenario).to_numpy())
+
+    def _at_node(self) -> "Estimate":
+        """With its money referred to the price's node, as it was found."""
+        found = self._findings
+        tables = {name: getattr(found, name) for name in ("costs", "steps", "conduct", "sensitivity")}
+        return replace(self, scenario=found.record.scenario, **tables)
 
     def headline(self) -> list[str]:
         counts = ", ".join(f"{count} {status}" for status, count in self.costs["status"].value_counts().items())
@@ -110,7 +117,7 @@ def estimate(
     supplier, owner or fuel, to (low, high).
     """
     given = {"method": method, "seed": seed, "max_iter": max_iter, "tolerance": tolerance, "train_share": train_share}
-    scenario = screened(scenario)
+    scenario = at_node(screened(scenario))
     notes, chosen = warnings_of(scenario), solver_for("estimate", scenario.settings, solver)
     options = estimation_options(scenario, **given, game=game, slopes=slopes, bounds=bounds)
     choice = choose_game(scenario, options, progress)
@@ -128,6 +135,7 @@ def estimate(
             f"The edits to {listing(names)} reach the estimates alone. They cannot reach the intervals, the choice of "
             "game and steps, or the revealed offers."
         )
+    note_mixed_factors(scenario, list(findings.conduct.index[findings.conduct["impact"] > 0]), notes)
     limits = {name: getattr(findings.record.market, name) for name in ("alpha_min", "alpha_max")}
     summary = record(scenario, chosen, engine, **options, **{k: v for k, v in limits.items() if math.isfinite(v)})
     summary |= {"game": choice.game, "game_reason": choice.reason}
@@ -135,13 +143,13 @@ def estimate(
     summary["set_aside"] = {reason: int(count) for reason, count in findings.set_aside.sum().items() if count}
     summary["misfit"] = findings.misfit or choice.misfit
     return Estimate(
-        scenario=scenario,
+        scenario=as_given(scenario),
         warnings=distinct(notes),
         summary=summary | _score(scenario, findings.unaided) | findings.summary,
-        costs=findings.costs,
-        steps=findings.steps,
-        conduct=findings.conduct,
-        sensitivity=findings.sensitivity,
+        costs=to_units(scenario, findings.costs),
+        steps=to_units(scenario, findings.steps),
+        conduct=findings.conduct.assign(markup=findings.conduct["markup"] * owner_factors(scenario)),
+        sensitivity=findings.sensitivity.mul(unit_factors(scenario), axis=0),
         set_aside=findings.set_aside,
         search=findings.search if isinstance(findings, LineFindings) else None,
         _findings=findings,

@@ -8,10 +8,10 @@ import pandas as pd
 
 from ifmarket.commands import advice
 from ifmarket.commands.advice import Advice, Curves
-from ifmarket.commands.bidding import game_for, play
+from ifmarket.commands.bidding import note_islands, play
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.offer_advice import advised_offers, states_uncertainty
-from ifmarket.commands.outcome_tables import no_load_costs
+from ifmarket.commands.outcome_tables import no_load_costs, paid_to_units
 from ifmarket.estimation.lines.findings import LineFindings
 from ifmarket.forecast.fitted_game import fitted_game, past_bids
 from ifmarket.history.record import replayable
@@ -20,6 +20,7 @@ from ifmarket.market.assembly import column_of
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import drivers_of
 from ifmarket.market.game import Game
+from ifmarket.market.losses import owner_factors, to_node, unit_factors
 from ifmarket.market.offers import steps_of, with_offers
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Outcome, is_marginal, unit_profits
@@ -52,10 +53,12 @@ def advise(
         findings = replace(findings, costs=advice.with_own_costs(findings.record, findings.costs, units))
         is_at_odds = advice.is_at_odds(found, findings.costs.loc[units, "cost"], "cost", notes)
     costs = findings.costs
-    game = game_for(scenario, table, replace(found, costs=costs), notes)
+    note_islands(scenario, notes)
+    game = fitted_game(scenario, table, costs, notes, findings.record)
     offered = advice.units_to_offer(costs, units, supplier, notes)
     result, outcome = play(scenario, game, method, solver, executor, progress, notes)
-    market, bids = game.market, result.bids.to_numpy()
+    market, factors = game.market, unit_factors(scenario)
+    bids = result.bids.to_numpy() / factors.to_numpy()
     bid_margin, price_margin = _margins(findings, game, bids, outcome)
     prices = result.market.assign(price_low=outcome.price - price_margin, price_high=outcome.price + price_margin)
     strategy = outlook = None
@@ -65,25 +68,24 @@ def advise(
     offers = (
         strategy.offers
         if strategy
-        else Rules.of(scenario.settings).applied(steps_of(market, bids, outcome.dispatch, offered))
+        else Rules.of(scenario.settings).applied(steps_of(market, bids, outcome.dispatch, offered), factors)
     )
     if supplier is not None and not offers.empty:
-        outlook = _outlook(findings, game, bids, outcome, offers, offered)
+        outlook = _outlook(findings, game, bids, outcome, to_node(scenario, offers), offered)
         if strategy:
-            outlook = advice.over_scenarios(
-                outlook, strategy, no_load_costs(scenario, market).mean(axis=0) @ costs.index.isin(offered)
-            )
+            outlook = advice.over_scenarios(scenario, market, outlook, strategy, costs.index.isin(offered))
     lines = Pieces.of_lines(market, game.costs), Pieces.of_lines(market, bids)
     is_assumed = (found.costs["beta_source"] == "assumed") & found.costs["cost"].notna()
     sets_price = is_marginal(outcome.dispatch, *market.limits)
+    bids_low, bids_high = advice.bid_interval(scenario, market, result.bids, -bid_margin, bid_margin)
     return Advice(
         equilibrium=replace(result, market=prices),
         offers=offers,
-        bids_low=(result.bids - bid_margin).clip(lower=market.alpha_min),
-        bids_high=(result.bids + bid_margin).clip(upper=market.alpha_max),
+        bids_low=bids_low,
+        bids_high=bids_high,
         outlook=outlook,
         strategy=strategy,
-        curves=Curves(table, market, *lines, np.where(game.is_known, game.costs, np.nan)),
+        curves=Curves(table, market, *lines, np.where(game.is_known, game.costs * factors.to_numpy(), np.nan)),
         doubts={
             "Implied costs show that the model does not fit this market": bool(findings.misfit),
             "Your own costs differ from those that your past bids imply": is_at_odds,
@@ -139,10 +141,10 @@ def _outlook(
         advice.AT_COST: clear_market(market, np.where(is_offered, game.costs, bids)),
     } | outcomes
     fixed = np.where(game.is_known, no_load_costs(scenario, market), unit_profits(market, game.costs, outcome))
-    rows = {}
+    rows, sold = {}, market.contracts[:, owner] * owner_factors(scenario).iloc[owner]
     for case, result in outcomes.items():
-        spot = (unit_profits(market, game.costs, result) - fixed)[:, own].sum(axis=1)
-        profit = spot - market.contracts[:, owner] * (result.price - outcome.price)
+        spot = paid_to_units(scenario, unit_profits(market, game.costs, result) - fixed, result)[:, own].sum(axis=1)
+        profit = spot - sold * (result.price - outcome.price)
         rows[case] = profit.mean(), result.dispatch[:, own].sum(axis=1).mean(), result.price.mean()
     return advice.outlook_table(rows)
 

@@ -18,6 +18,7 @@ from ifmarket.history.record import Record, replayable
 from ifmarket.inputs.scenario import Scenario, check_scenario
 from ifmarket.inputs.settings import options_for
 from ifmarket.market.assembly import column_of
+from ifmarket.market.losses import as_given, owner_factors
 from ifmarket.models.data import Array
 from ifmarket.solvers.catalog import SolverChoice, solver_for
 
@@ -98,6 +99,7 @@ def measure(
     solver: SolverChoice,
     executor: Executor | None,
 ) -> Monitor:
+    costs = costs._at_node()
     scenario, findings, notes = costs.scenario, costs._findings, list(costs.warnings)
     chosen, table = solver_for("clear", scenario.settings, solver), replayable(findings.record, notes)[last]
     periods, owners = _structure(findings.record, table)
@@ -110,10 +112,12 @@ def measure(
         measures = line_measures(predictor, costs.sensitivity, table, exceeds, chosen, executor, notes)
     for name, value in measures.items():
         (periods if name.startswith(("competitive_price", "lerner")) else owners)[name] = value
+    for name in owners.filter(like="markup").columns:
+        owners[name] *= owner_factors(scenario)
     owners = owners.join(costs.conduct.drop(columns="markup"))
     first = ["hhi", "rsi", "competitive_price", "lerner"]
     return Monitor(
-        scenario=scenario,
+        scenario=as_given(scenario),
         warnings=distinct(notes),
         summary=record(scenario, chosen, **thresholds) | {"caveat": CAVEATS[costs.game], "game": costs.game},
         monitor=periods.reindex(columns=[*first, *periods.columns.difference(first, sort=False)]),

@@ -12,6 +12,7 @@ from ifmarket.errors import counted
 from ifmarket.inputs.periods import label
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of, grid_of
+from ifmarket.market.losses import unit_factors
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market, Outcome
 from ifmarket.models.data import Array
@@ -30,11 +31,17 @@ def no_load_costs(scenario: Scenario, market: Market, outcome: Outcome | None = 
     return np.where(np.isnan(on), is_on, on) * no_load + start_costs
 
 
+def paid_to_units(scenario: Scenario, earned: Array, outcome: Outcome) -> Array:
+    """Revenue or profit in each unit's own money. A loss factor bears on energy, and not on what else is paid."""
+    return earned + (unit_factors(scenario).to_numpy() - 1) * (earned - outcome.other_profit)
+
+
 def outcome_tables(
     scenario: Scenario, table: pd.DataFrame, market: Market, pieces: Pieces, outcome: Outcome
 ) -> dict[str, Any]:
     """The fields of a `Clearing`."""
     costs = pieces.unit_costs(outcome.dispatch) + no_load_costs(scenario, market, outcome)
+    costs = costs * unit_factors(scenario).to_numpy()
     columns = {"demand": market.demand, "price": outcome.price, "cost": costs.sum(axis=1)}
     if market.demand_slope:
         columns["served"] = outcome.dispatch.sum(axis=1)
@@ -53,7 +60,7 @@ def outcome_tables(
         if any(rows := [getattr(period, name) for period in periods]):
             tables[name] = pd.DataFrame(rows, market.periods).fillna(0.0)
     if outcome.schedule:
-        tables |= _day_tables(market, outcome, costs, tables["market"])
+        tables |= _day_tables(scenario, market, outcome, costs, tables["market"])
     return tables | _network_tables(market, periods) if len(market.network.buses) > 1 else tables
 
 
@@ -98,7 +105,9 @@ def _network_tables(market: Market, periods: list[_Period]) -> dict[str, pd.Data
     return tables | {"flows": pd.DataFrame(flows, market.periods, [*network.lines, *network.links])}
 
 
-def _day_tables(market: Market, outcome: Outcome, costs: Array, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def _day_tables(
+    scenario: Scenario, market: Market, outcome: Outcome, costs: Array, table: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
     coupling, tables = market.coupling, {}
     assert coupling is not None
 
@@ -113,10 +122,9 @@ def _day_tables(market: Market, outcome: Outcome, costs: Array, table: pd.DataFr
         )
     if coupling.is_committed.any():
         tables["commitment"] = market.by_unit(scheduled("on")).loc[:, coupling.is_committed].astype(int)
-        starts, revenue = [rows.start for rows in coupling.days()], outcome.unit_price * outcome.dispatch
-        revenue, cost = (
-            coupling.hours * np.add.reduceat(rows, starts) for rows in (revenue + outcome.other_profit, costs)
-        )
+        starts = [rows.start for rows in coupling.days()]
+        revenue = paid_to_units(scenario, outcome.unit_price * outcome.dispatch + outcome.other_profit, outcome)
+        revenue, cost = (coupling.hours * np.add.reduceat(rows, starts) for rows in (revenue, costs))
         totals = {
             "starts": np.nan_to_num(scheduled("starts")).sum(axis=0).astype(int),
             "revenue": revenue.sum(axis=0),

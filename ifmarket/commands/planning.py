@@ -21,6 +21,7 @@ from ifmarket.forecast.stand_ins import RECENT
 from ifmarket.forecast.step_predictor import StepPredictor
 from ifmarket.history.record import replayable
 from ifmarket.inputs.settings import options_for
+from ifmarket.market.losses import as_given
 from ifmarket.offering.strategy import Strategy
 from ifmarket.parallel import Progress
 from ifmarket.solvers.catalog import SolverChoice
@@ -142,6 +143,7 @@ def plan(
     progress: Progress | None,
 ) -> dict[str, Any]:
     """The fields of a `Plan`."""
+    estimate, found = found, found._at_node()
     scenario, notes = found.scenario, list(found.warnings)
     findings, predictor, table = found._findings, predictor_of(found._findings), scenario.forecast
     if table is None:
@@ -170,7 +172,7 @@ def plan(
     engines = max(found.summary, played, key=lambda summary: summary["engine"] == "pyomo")
     trust = assess(found, advised, fit)
     return {
-        "scenario": scenario,
+        "scenario": as_given(scenario),
         "warnings": distinct(notes),
         "summary": found.summary
         | {
@@ -179,7 +181,7 @@ def plan(
             "engine": engines["engine"],
             "trust": trust._asdict(),
         },
-        "estimate": found,
+        "estimate": estimate,
         "equilibrium": advised.equilibrium,
         "monitor": watched,
         "supplier": supplier,

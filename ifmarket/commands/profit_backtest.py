@@ -15,6 +15,7 @@ from ifmarket.forecast.line_predictor import LinePredictor
 from ifmarket.forecast.predictor import Day, Predictor
 from ifmarket.history.record import Record
 from ifmarket.market.assembly import grid_of
+from ifmarket.market.losses import to_node
 from ifmarket.market.nash import find_equilibrium
 from ifmarket.market.offers import with_offers
 from ifmarket.market.pieces import Pieces
@@ -57,6 +58,7 @@ def profits_of_day(
     rules = views.with_price_limits(Rules.of(past.scenario.settings), predictor.record.price, [])
     position, uncertainty = _view(day, predictor, bidder.supplier, options)
     strategy, profits = best_offers(position, uncertainty, rules), []
+    advised = to_node(past.scenario, strategy.offers)
     for t, row in enumerate(rows):
         own, sold = position.own, past.dispatch[row] @ position.own
         rivals, demand = Supply(bidder.real or position.offers, row if bidder.real else t, ~own), real_demand[t]
@@ -65,7 +67,7 @@ def profits_of_day(
             demand -= others - np.clip(others, rivals.below(price), rivals.at(price))[0]
         fleet = position.fleet(t, rules.price_cap)
         replay = Replay(fleet, rivals, demand, past.market.demand_slope, position.sold(t), rules.price_cap)
-        offers = strategy.offers[strategy.offers.index == day.table.index[t]]
+        offers = advised[advised.index == day.table.index[t]]
         profits.append(
             (
                 replay.at_cost(rules.price_floor),

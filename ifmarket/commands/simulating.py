@@ -20,6 +20,7 @@ from ifmarket.inputs.settings import COUNT, NOT_NEGATIVE, WHOLE, faults
 from ifmarket.market.assembly import demand_of, market_of
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.game import Game, known_game
+from ifmarket.market.losses import at_node, note_mixed_factors, unit_factors
 from ifmarket.market.nash import Converged, converged_bids, find_equilibrium
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market
@@ -87,11 +88,13 @@ def _under_steps(
     executor: Executor | None,
     notes: list[str],
 ) -> Scenario:
-    game = step_game_for(stage, stage.market, costs, notes)
+    referred = at_node(stage)
+    game = step_game_for(referred, stage.market, costs, notes)
+    note_mixed_factors(stage, list(game.market.impact), notes)
     errors = random.uniform(-noise, noise, game.market.lower.shape)
     game = game.bidding(game.bids.alpha * (1 + errors[:, game.bids.unit]))
     outcome = clear_market(game.market, game.bids, solver, executor)
-    tables = outcome_tables(stage, game.table, game.market, game.bids, outcome)
+    tables = outcome_tables(referred, game.table, game.market, game.bids, outcome)
     notes[:0] = auction_notes(stage, tables)
     return _with_outcomes(stage, tables)
 
@@ -112,7 +115,8 @@ def _under_lines(
     notes: list[str],
 ) -> tuple[Scenario, dict[str, int]]:
     """The history, and the number of periods that converged in each way."""
-    game = known_game(stage, stage.market, notes)
+    game = known_game(at_node(stage), stage.market, notes)
+    note_mixed_factors(stage, list(game.market.owners), notes)
     errors, limits = random.uniform(-noise, noise, game.costs.shape), _limits_of(game)
     search = partial(_converged, stage.settings.search_seconds, solver, executor, progress)
     tries = [search(game.market, game.costs)]
@@ -120,7 +124,7 @@ def _under_lines(
     while redraw and 0 < is_found.sum() < len(is_found) and len(tries) <= MOST_REDRAWS:
         rows = np.flatnonzero(~is_found)
         stage = _with_periods(stage, redraw(), game.table.index[rows])
-        game = known_game(stage.replace(settings=limits), stage.market, [])
+        game = known_game(at_node(stage.replace(settings=limits)), stage.market, [])
         tries.append(search(game.market.take(rows), game.costs[rows]))
         bids[rows], is_found[rows] = tries[-1].bids, tries[-1].is_found
     counts = _counted(stage, Converged(*map(np.concatenate, zip(*tries, strict=True))), notes)
@@ -128,9 +132,10 @@ def _under_lines(
     market, table = game.market.take(is_found), game.table[is_found]
     stage = _without(stage, game.table.index[~is_found])
 
-    tables = outcome_tables(stage, table, market, Pieces.of_lines(market, bids), clear_market(market, bids))
+    tables = outcome_tables(at_node(stage), table, market, Pieces.of_lines(market, bids), clear_market(market, bids))
     notes[:0] = auction_notes(stage, tables)
-    return _with_outcomes(stage, tables, settings=limits, bids=market.by_unit(bids)), counts
+    own_bids = market.by_unit(bids * unit_factors(stage).to_numpy())
+    return _with_outcomes(stage, tables, settings=limits, bids=own_bids), counts
 
 
 def _limits_of(game: Game) -> dict[str, float]:

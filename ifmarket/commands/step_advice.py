@@ -11,11 +11,12 @@ from ifmarket.commands.advice import Advice, Curves
 from ifmarket.commands.bidding import note_islands, play_steps
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.offer_advice import advised_offers
-from ifmarket.commands.outcome_tables import no_load_costs
+from ifmarket.commands.outcome_tables import paid_to_units
 from ifmarket.errors import listing
 from ifmarket.forecast.step_predictor import StepPredictor
 from ifmarket.inputs.schema import DISPATCHABLE, STORAGE
 from ifmarket.market.clearing import clear_market
+from ifmarket.market.losses import owner_factors, to_node, unit_factors
 from ifmarket.market.offers import with_offers
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.step_game import StepGame, offered_steps, offers_table
@@ -55,27 +56,32 @@ def advise(
     low, high = (clear_market(game.market, _shifted(game, shift)).price for shift in shifts)
     market = result.market.assign(price_low=np.minimum(low, outcome.price), price_high=np.maximum(high, outcome.price))
     offers, outlook, strategy, own = offered_steps(game, outcome), None, None, names.isin(offered)
+    factors = unit_factors(scenario)
     if supplier is None:
-        steps = Rules.of(scenario.settings).applied(offers_table(game.market, offers, outcome.dispatch, offered))
+        steps = Rules.of(scenario.settings).applied(
+            offers_table(game.market, offers, outcome.dispatch, offered), factors
+        )
     else:
         view = under_steps(predictor, scenario, table, own, price_errors)
         strategy = advised_offers(scenario, view, predictor.record.price, solver, notes)
         steps = strategy.offers
         submitted = offers.with_units(
-            with_offers(game.market, steps, np.nan * game.market.lower)[1], names.isin(steps["supplier"])
+            with_offers(game.market, to_node(scenario, steps), np.nan * game.market.lower)[1],
+            names.isin(steps["supplier"]),
         )
         outlook = _outlook(found, predictor, game, submitted, own, shifts)
-        outlook = advice.over_scenarios(outlook, strategy, no_load_costs(scenario, game.market).mean(axis=0) @ own)
+        outlook = advice.over_scenarios(scenario, game.market, outlook, strategy, own)
         notes.append("The offers count no start-up costs, so they may have a unit start or stop for a short time.")
     highest = np.nanmax(predictor.record.price)
+    bids_low, bids_high = advice.bid_interval(scenario, game.market, result.bids, *shifts)
     return Advice(
         equilibrium=replace(result, market=market),
         offers=steps,
         strategy=strategy,
-        bids_low=(result.bids + ends[0]).clip(lower=game.market.alpha_min),
-        bids_high=(result.bids + ends[1]).clip(upper=game.market.alpha_max),
+        bids_low=bids_low,
+        bids_high=bids_high,
         outlook=outlook,
-        curves=Curves(table, game.market, game.at_cost, offers, game.costs[:, game.first]),
+        curves=Curves(table, game.market, game.at_cost, offers, game.costs[:, game.first] * factors.to_numpy()),
         doubts={
             "Your own costs differ from those that your past bids imply": is_at_odds,
             "No supplier's cost could be estimated": not game.is_known.any(),
@@ -112,8 +118,9 @@ def _outlook(
     outcomes = {case: clear_market(market, theirs.with_units(offers, own)) for case, theirs in rivals.items()}
     expected = outcomes[advice.EXPECTED]
     outcomes, rows = {advice.EXPECTED: expected, advice.AT_COST: clear_market(market, game.bids)} | outcomes, {}
+    sold = market.contracts[:, owner] * owner_factors(scenario).iloc[owner]
     for case, result in outcomes.items():
-        spot = game.profits(result)[:, is_offered].sum(axis=1)
-        profit = spot - market.contracts[:, owner] * (result.price - expected.price)
+        spot = paid_to_units(scenario, game.profits(result), result)[:, is_offered].sum(axis=1)
+        profit = spot - sold * (result.price - expected.price)
         rows[case] = profit.mean(), result.dispatch[:, is_offered].sum(axis=1).mean(), result.price.mean()
     return advice.outlook_table(rows)

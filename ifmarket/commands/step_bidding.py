@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket.commands.estimating import Estimate
-from ifmarket.commands.outcome_tables import TIMED_OUT, no_load_costs, outcome_tables
+from ifmarket.commands.outcome_tables import TIMED_OUT, no_load_costs, outcome_tables, paid_to_units
 from ifmarket.errors import check_choice, listing
 from ifmarket.forecast.known_steps import at_listed_costs, at_saved_costs
 from ifmarket.forecast.step_curves import saved_curves, saved_impacts
@@ -17,6 +17,7 @@ from ifmarket.history.outcomes import has_history
 from ifmarket.history.record import read_record
 from ifmarket.inputs.folder import load_costs, load_steps
 from ifmarket.inputs.scenario import Scenario
+from ifmarket.market.losses import owner_factors, to_node, unit_factors
 from ifmarket.market.regret import regret_share
 from ifmarket.market.state import Outcome, is_marginal
 from ifmarket.market.step_game import StepGame, best_response_gains, offered_steps
@@ -42,10 +43,11 @@ def plays_steps(scenario: Scenario, game: str | None, costs: Costs | None) -> bo
 
 
 def step_game_for(scenario: Scenario, table: pd.DataFrame, costs: Costs | None, notes: list[str]) -> StepGame:
-    estimates = scenario.suppliers if costs is None else table_of(costs)
+    estimates = scenario.suppliers if costs is None else to_node(scenario, table_of(costs))
     if costs is None or not are_steps(estimates):
         return at_listed_costs(scenario, table, estimates, notes)
     steps = costs.steps if isinstance(costs, Estimate) else load_steps(costs)
+    steps = None if steps is None else to_node(scenario, steps)
     if has_history(scenario):
         return _with_history(scenario, table, estimates, steps, notes)
     return at_saved_costs(scenario, table, estimates, steps, notes)
@@ -69,11 +71,13 @@ def step_tables(scenario: Scenario, game: StepGame, outcome: Outcome) -> dict[st
     market, names = game.market, np.array(game.market.units)
     tables = outcome_tables(scenario, game.table, market, game.bids, outcome)
     is_at_cap = is_marginal(outcome.dispatch, *market.limits) & (outcome.unit_price >= market.alpha_max)
-    gain, regrets = np.nan, game.regrets(outcome)
-    profits = game.profits(outcome) - no_load_costs(scenario, market, outcome)
+    by_owner = owner_factors(scenario).to_numpy()
+    gain, regrets = np.nan, game.regrets(outcome) * by_owner
+    profits = paid_to_units(scenario, game.profits(outcome) - no_load_costs(scenario, market, outcome), outcome)
     if market.is_pool and not market.beta.any():
         offers = offered_steps(game, outcome)
-        gain = best_response_gains(replace(game, market=replace(market, impact={})), offers, outcome).max(axis=1)
+        gains = best_response_gains(replace(game, market=replace(market, impact={})), offers, outcome)
+        gain = (gains * by_owner).max(axis=1)
     tables["market"] = tables["market"].assign(
         at_cap=["; ".join(names[row]) for row in is_at_cap],
         regret=regrets.max(axis=1),
@@ -85,4 +89,5 @@ def step_tables(scenario: Scenario, game: StepGame, outcome: Outcome) -> dict[st
         best_response_gain=gain,
     )
     bids = np.clip(game.bids.alpha[:, game.first] + game.markups(outcome), market.alpha_min, market.alpha_max)
+    bids = bids * unit_factors(scenario).to_numpy()
     return tables | {"bids": market.by_unit(bids), "profits": market.by_unit(np.where(game.is_known, profits, np.nan))}

@@ -24,6 +24,7 @@ from ifmarket.market.assembly import market_of, network_of, require_served
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import costs_from, drivers_of
 from ifmarket.market.game import Game, checked, known_game, periods_to_bid
+from ifmarket.market.losses import as_given, at_node
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market
 from ifmarket.market.step_game import StepGame
@@ -86,7 +87,8 @@ def study(
         notes.append(f"There is no forecast.csv, so the study is of the last {len(table)} periods of the history.")
     predictor = predictor_of(found._findings) if found else None
     priced, periods = changes.on_periods(scenario, table)
-    changed, ranges = changes.on_fleet(priced), dict[str, Array]()
+    changed, ranges = at_node(changes.on_fleet(priced)), dict[str, Array]()
+    scenario, priced = at_node(scenario), at_node(priced)
     if isinstance(predictor, StepPredictor):
         is_past = scenario.forecast is None
         first = predictor.with_idle_units(table, notes) if is_past else predictor.game(scenario, table, notes)
@@ -108,7 +110,7 @@ def study(
         _by_owner(before, scenario.owners.map(changes.merged_name)).add_suffix("_before"), how="outer"
     )
     return {
-        "scenario": scenario,
+        "scenario": as_given(scenario),
         "warnings": distinct(notes),
         "summary": after.summary | {"changes": changes.words()},
         "market": market,

@@ -28,7 +28,7 @@ def with_offers(market: Market, offers: pd.DataFrame, bids: Array) -> tuple[Mark
     row, unit, price, size, most = (values[order[row[order] >= 0]] for values in (row, unit, price, size, most))
     curve = pd.DataFrame({"size": size, "most": most}).groupby(row * len(market.units) + unit)
     rank, start = curve.cumcount().to_numpy(), curve["size"].cumsum().to_numpy() - size
-    origin = np.nan_to_num(np.minimum(market.lower[row, unit], 0), neginf=0)
+    origin = market.origins[row, unit]
     start = start + origin
     size = np.clip(np.minimum(curve["most"].transform("min").to_numpy(), market.upper[row, unit]) - start, 0, size)
 
@@ -71,8 +71,8 @@ def price_band(prices: Array) -> tuple[float, float]:
 
 def fit_lines(pieces: Pieces, band: tuple[float, float]) -> Lines:
     """Least squares through the steps' midpoints, weighted by MW: one slope for a unit, an intercept a period."""
-    size = np.where(pieces.is_step, pieces.upper, 0)
-    middle = pieces.starts() + size / 2
+    size, origins = pieces.sizes, np.where(pieces.is_step, pieces.origins, 0)
+    middle = pieces.starts() + origins + size / 2
     weight = size * ((pieces.alpha > band[0]) & (pieces.alpha <= band[1]))
     total = pieces.totals(weight)
     with np.errstate(invalid="ignore"):
@@ -81,7 +81,7 @@ def fit_lines(pieces: Pieces, band: tuple[float, float]) -> Lines:
         up = np.nan_to_num(pieces.alpha - level[:, pieces.unit])
         spread, rise = (pieces.totals(weight * across * other).sum(axis=0) for other in (across, up))
         beta = np.where(rise > 1e-9 * spread + 1e-9, rise, np.nan) / spread
-    must_run = pieces.totals(size * (pieces.alpha <= band[0]))
+    must_run = pieces.totals(origins + size * (pieces.alpha <= band[0]))
     return Lines(beta, centre, level, must_run, must_run + total)
 
 
@@ -93,14 +93,15 @@ def steps_of(market: Market, bids: Array, dispatch: Array, units: list[str]) -> 
     rows = []
     for t in range(len(market)):
         for i in map(list(market.units).index, units):
-            low, output = max(market.lower[t, i], 0), dispatch[t, i]
+            origin, output = market.origins[t, i], dispatch[t, i]
+            low = max(market.lower[t, i], origin)
             unlimited = max(2 * output, 2 * market.demand[t] / len(market.units), low)
             high = market.upper[t, i] if np.isfinite(market.upper[t, i]) else unlimited
-            if np.isnan(bids[t, i]) or high <= 0:
+            if np.isnan(bids[t, i]) or high <= origin:
                 continue
             edges = _edges(low, high, output, MOST_STEPS - (low > 0))
             prices = bids[t, i] + market.beta[i] * (edges[1:] + edges[:-1]) / 2
-            steps = [(min(market.alpha_min, bids[t, i]), low), *zip(prices, np.diff(edges), strict=True)]
+            steps = [(min(market.alpha_min, bids[t, i]), low - origin), *zip(prices, np.diff(edges), strict=True)]
             rows += [(t, market.units[i], price, mw) for price, mw in steps if mw > 1e-9]
     table = pd.DataFrame(rows, columns=["period", "supplier", "price", "mw"])
     return table.set_index(market.periods[table.pop("period").to_numpy(int)])

@@ -73,6 +73,11 @@ class Pieces:
     def is_step(self) -> Array:
         return (np.bincount(self.unit) > 1)[self.unit]
 
+    @property
+    def sizes(self) -> Array:
+        """The MW of each step, and zero for a line."""
+        return np.where(self.is_step, self.upper - self.origins, 0)
+
     def starts(self) -> Array:
         """The MW of its unit's curve at which each step begins."""
         size = np.where(self.is_step, self.upper, 0)

@@ -91,6 +91,11 @@ class Market:
         return lower, upper
 
     @cached_property
+    def origins(self) -> Array:
+        """The output at which each unit's step offers start: zero, or a p_min below that."""
+        return np.nan_to_num(np.minimum(self.lower, 0), neginf=0)
+
+    @cached_property
     def demand(self) -> Array:
         return self.loads.sum(axis=1)
 

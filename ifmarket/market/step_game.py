@@ -110,11 +110,11 @@ def offered_steps(game: StepGame, outcome: Outcome) -> Pieces:
 
 def offers_table(market: Market, offers: Pieces, dispatch: Array, units: list[str]) -> pd.DataFrame:
     """These units' offers, in at most ten rising steps."""
-    rows = []
+    rows, sizes = [], offers.sizes
     for t in range(len(market)):
         for i in map(list(market.units).index, units):
-            own = (offers.unit == i) & (offers.upper[t] > 1e-9)
-            steps = _merged(offers.alpha[t, own], offers.upper[t, own], dispatch[t, i])
+            own = (offers.unit == i) & (sizes[t] > 1e-9)
+            steps = _merged(offers.alpha[t, own], sizes[t, own], dispatch[t, i] - market.origins[t, i])
             rows += [(t, market.units[i], price, mw) for price, mw in zip(*steps, strict=True)]
     table = pd.DataFrame(rows, columns=["period", "supplier", "price", "mw"])
     return table.set_index(market.periods[table.pop("period").to_numpy(int)])
@@ -136,9 +136,9 @@ def _merged(prices: Array, sizes: Array, output: float) -> tuple[Array, Array]:
 def best_response_gains(game: StepGame, offers: Pieces, outcome: Outcome) -> Array:
     """By owner, what it could gain at a single price by setting it at one of its rivals' offers, if it knew them."""
     market, own_steps = game.market, game.bids
-    gains = np.zeros((len(market), len(market.owners)))
+    gains, sizes = np.zeros((len(market), len(market.owners))), offers.sizes
     for t in range(len(market)):
-        prices = np.append(np.unique(offers.alpha[t, offers.upper[t] > 0]), market.alpha_max)
+        prices = np.append(np.unique(offers.alpha[t, sizes[t] > 0]), market.alpha_max)
         prices = prices[np.isfinite(prices)]
         for o in range(len(market.owners)):
             rivals, own = market.owner[offers.unit] != o, market.owner[own_steps.unit] == o

@@ -22,26 +22,29 @@ class Replay:
     cap: float
 
     def profit(self, price: Array, mw: Array) -> Array:
-        return price * (mw - self.sold) - np.interp(mw, self.fleet.quantities, self.fleet.total_costs)
+        fleet = self.fleet
+        paid = mw - np.interp(mw, fleet.quantities, fleet.lost)
+        return price * (paid - self.sold) - np.interp(mw, fleet.quantities, fleet.total_costs)
 
     def earned(self, prices: Array, sizes: Array) -> float:
-        """The profit of these steps. Demand that nobody serves is shed at the cap."""
+        """The profit of these steps, priced at the node. Demand that nobody serves is shed at the cap."""
         rivals, (alpha, beta, lower, upper) = self.rivals, self.rivals.lines
+        origin = self.fleet.origin.sum()
         steps = np.concatenate([prices, np.minimum(rivals.prices, self.cap), [np.nextafter(self.cap, np.inf)]])
-        mw = np.concatenate([sizes, np.diff(rivals.totals), [abs(self.demand)]])
+        mw = np.concatenate([sizes, np.diff(rivals.totals), [abs(self.demand) - origin - min(rivals.totals[0], 0)]])
         price, taken = clear_pool(
             np.append(steps, alpha)[None],
             np.append(0 * steps, beta),
             np.append(0 * mw, lower)[None],
             np.append(mw, upper)[None],
-            np.array([self.demand - rivals.totals[0]]),
+            np.array([self.demand - rivals.totals[0] - origin]),
             self.demand_slope,
         )
-        return float(self.profit(price[0], taken[0, : len(prices)].sum()))
+        return float(self.profit(price[0], origin + taken[0, : len(prices)].sum()))
 
     def at_cost(self, floor: float) -> float:
         fleet = self.fleet
-        return self.earned(np.append(floor, fleet.cost), np.append(fleet.must_run.sum(), fleet.mw))
+        return self.earned(np.append(floor, fleet.cost), np.append((fleet.must_run - fleet.origin).sum(), fleet.mw))
 
     def in_hindsight(self, floor: float) -> float:
         """The most that any offer could have earned: the best point of the real residual demand."""

@@ -1,7 +1,7 @@
 """What an exchange accepts, and what the user allows."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,11 @@ ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Rules:
-    """The settings `price_floor`, `price_cap` and `[offers]`. A tick of 0 is none."""
+    """The settings `price_floor`, `price_cap` and `[offers]`. A tick of 0 is none.
+
+    The floor and the cap hold at the price's node. The tick and `max_markup` are in the money of a unit that has
+    this `loss_factor`.
+    """
 
     price_floor: float = -np.inf
     price_cap: float = np.inf
@@ -25,6 +29,7 @@ class Rules:
     max_markup: float = np.inf
     risk: float = 0.0
     tail: float = 0.1
+    loss_factor: float = 1.0
 
     @classmethod
     def of(cls, settings: Settings) -> "Rules":
@@ -33,44 +38,55 @@ class Rules:
 
     def on_tick(self, prices: Array) -> Array:
         """The nearest prices at or above these that may be offered, or else the highest that may."""
-        prices = np.clip(prices, self.price_floor, self.price_cap)
+        return np.clip(self._as_offered(prices) / self.loss_factor, self.price_floor, self.price_cap)
+
+    def _as_offered(self, prices: Array) -> Array:
+        """The same, in the unit's own money."""
+        prices, cap = (
+            np.clip(prices, self.price_floor, self.price_cap) * self.loss_factor,
+            self.price_cap * self.loss_factor,
+        )
         if not self.price_tick:
             return prices
-        ticks = np.minimum(
-            np.ceil(prices / self.price_tick - ROUNDING), np.floor(self.price_cap / self.price_tick + ROUNDING)
-        )
+        ticks = np.minimum(np.ceil(prices / self.price_tick - ROUNDING), np.floor(cap / self.price_tick + ROUNDING))
         return np.round(ticks * self.price_tick, 10)
 
     def accepted(self, prices: Array, sizes: Array) -> tuple[Array, Array]:
-        """One unit's rising steps, on the ticks. Too many are joined where that moves prices least."""
+        """One unit's rising steps, on its own ticks. Too many are joined where that moves prices least."""
         ends = np.cumsum(sizes)
         if self.mw_tick:
             ends = np.floor(ends / self.mw_tick + ROUNDING) * self.mw_tick
         sizes = np.diff(ends, prepend=0)
-        prices, sizes = self.on_tick(prices)[sizes > ROUNDING], sizes[sizes > ROUNDING]
+        floor = self.price_floor * self.loss_factor
+        prices, sizes = self._as_offered(prices)[sizes > ROUNDING], sizes[sizes > ROUNDING]
         while len(prices) > 1:
             moved = np.diff(prices) * np.minimum(sizes[1:], sizes[:-1])
             k = int(moved.argmin())
             if moved[k] > ROUNDING and len(prices) <= self.max_steps:
                 break
-            takes_lower = sizes[k] >= sizes[k + 1] or np.isfinite(self.max_markup) or prices[k] == self.price_floor
+            takes_lower = sizes[k] >= sizes[k + 1] or np.isfinite(self.max_markup) or abs(prices[k] - floor) < ROUNDING
             prices = np.delete(prices, k + 1 if takes_lower else k)
             sizes = np.concatenate([sizes[:k], [sizes[k] + sizes[k + 1]], sizes[k + 2 :]])
         return prices, np.round(sizes, 9)
 
-    def table(self, periods: pd.Index, curves: Iterable[tuple[int, str, Array, Array]]) -> pd.DataFrame:
-        """offers.csv, from each (number of the period, supplier, prices, sizes)."""
-        rows = [(t, name, *step) for t, name, *steps in curves for step in zip(*self.accepted(*steps), strict=True)]
+    def table(
+        self, periods: pd.Index, curves: Iterable[tuple[int, str, Array, Array]], factors: pd.Series
+    ) -> pd.DataFrame:
+        """offers.csv, from each (number of the period, supplier, prices at the node, sizes)."""
+        rules = {name: replace(self, loss_factor=factor) for name, factor in factors.items()}
+        rows = [
+            (t, name, *step) for t, name, *steps in curves for step in zip(*rules[name].accepted(*steps), strict=True)
+        ]
         table = pd.DataFrame(rows, columns=["period", "supplier", "price", "mw"]).astype({"price": float, "mw": float})
         return table.set_index(periods[table.pop("period").to_numpy(int)])
 
-    def applied(self, offers: pd.DataFrame) -> pd.DataFrame:
-        """A table of offers, as the exchange accepts it."""
-        if self == Rules():
+    def applied(self, offers: pd.DataFrame, factors: pd.Series) -> pd.DataFrame:
+        """A table of offers at the node, as the exchange accepts it."""
+        if self == Rules() and (factors == 1).all():
             return offers
         number, periods = pd.factorize(offers.index)
         groups = offers.assign(number=number).groupby(["number", "supplier"], sort=False)
         curves = (
             (g["number"].iloc[0], g["supplier"].iloc[0], g["price"].to_numpy(), g["mw"].to_numpy()) for _, g in groups
         )
-        return self.table(pd.Index(periods, name="period"), curves)
+        return self.table(pd.Index(periods, name="period"), curves, factors)

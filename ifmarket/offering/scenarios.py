@@ -121,7 +121,7 @@ def _by_clearing(position: Position, t: int, fleet: Fleet, cap: float) -> tuple[
             paid = clear_market(held, offers).unit_price[0]
         except InputError:  # the market cannot do without more of the owner's output, or cannot take so much
             continue
-        points.append((np.average(paid, weights=output + 1e-9 * position.own), mw))
+        points.append((np.average(paid, weights=np.abs(output) + 1e-9 * position.own), mw))
     if not points:
         raise InputError(
             "The market does not clear at any output of the supplier in merit order, so it gets no offers."

@@ -69,6 +69,7 @@ class _Choice:
 
 def best_offers(position: Position, uncertainty: Uncertainty, rules: Rules, solver: Solver | None = None) -> Strategy:
     past, market = uncertainty.past, position.market
+    rules = replace(rules, loss_factor=position.owner_factor)
     relative_sd = sum(demand.sd for demand in uncertainty.demand) / np.abs(market.demand).sum()
     if uncertainty.miss > thresholds.RIVALS_MISS and np.isinf(rules.max_markup):
         share, reason = (
@@ -94,7 +95,8 @@ def best_offers(position: Position, uncertainty: Uncertainty, rules: Rules, solv
     periods = pd.DataFrame([_summary(choice, share) for choice in choices], market.periods)
     in_merit = [c.fleet.cost < price for c, price in zip(choices, periods["price"], strict=True)]
     markups = [((c.shrunk(share) - c.fleet.cost)[m], c.fleet.cost[m]) for c, m in zip(choices, in_merit, strict=True)]
-    return Strategy(rules.table(market.periods, curves), share, reason, periods, markups)
+    offers = rules.table(market.periods, curves, pd.Series(position.loss_factor, list(market.units)))
+    return Strategy(offers, share, reason, periods, markups)
 
 
 def _choose(
@@ -114,8 +116,9 @@ def _choose(
     at_cost = np.searchsorted(fleet.cost, prices + 1e-9, "right")
     at_cost[-1] = len(fleet.mw)
     # Offering below cost pays only while the owner is short of what it has sold forward.
-    most = np.maximum(at_cost, min(int(np.searchsorted(quantities, sold)), len(fleet.mw)))
-    least = np.append(np.searchsorted(fleet.cost, prices[1:] - rules.max_markup, "left"), len(fleet.mw))
+    most = np.maximum(at_cost, min(int(np.searchsorted(quantities - fleet.lost, sold)), len(fleet.mw)))
+    max_markup = rules.max_markup / fleet.loss_factor[fleet.unit].max(initial=rules.loss_factor)
+    least = np.append(np.searchsorted(fleet.cost, prices[1:] - max_markup, "left"), len(fleet.mw))
     grid = OfferGrid(
         prices=prices,
         quantities=quantities,
@@ -127,6 +130,7 @@ def _choose(
         sold=sold,
         risk=rules.risk,
         tail=rules.tail,
+        lost=fleet.lost,
     )
     first = np.searchsorted(best_curve(grid, at_cost, solver), np.arange(len(fleet.mw)), "right")
     return _Choice(fleet, grid, np.where(first == 0, np.minimum(fleet.cost, prices[0]), prices[first]))

@@ -14,6 +14,7 @@ from ifmarket.market.assembly import coupling_of
 from ifmarket.market.calendar import minutes_of_day
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.game import Game
+from ifmarket.market.losses import owner_factors, unit_factors
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.step_game import StepGame, offered_steps
 from ifmarket.models.data import Array
@@ -37,9 +38,8 @@ def under_lines(
     scenario: Scenario, game: Game, bids: Array, own: Array, price_errors: Array
 ) -> tuple[Position, Uncertainty]:
     market = game.market
-    position = Position(
-        market, own, Pieces.of_lines(market, game.costs), Pieces.of_lines(market, bids), 0 * market.beta
-    )
+    costs, offers = Pieces.of_lines(market, game.costs), Pieces.of_lines(market, bids)
+    position = Position(market, own, costs, offers, 0 * market.beta, *_loss_factors(scenario, own))
     return position, Uncertainty(demand_errors(scenario, game.table, market.demand), _quantiles(price_errors))
 
 
@@ -67,7 +67,7 @@ def under_steps(
     published = published_offers(record)
     if published is not None:
         # They serve only if they cover the rivals that ran.
-        is_offered = published.totals(published.upper * published.is_step)[rows] > 0
+        is_offered = published.totals(published.sizes)[rows] > 0
         published = (
             None
             if (record.is_running[rows] & ~is_offered & ~own).any(axis=1).mean() > thresholds.OFTEN
@@ -95,7 +95,12 @@ def _ramps(predictor: StepPredictor, scenario: Scenario, table: pd.DataFrame, ow
 def _position(predictor: StepPredictor, game: StepGame, own: Array) -> Position:
     has_markups = game.market.impacts[game.market.owner[~own]].any()
     offers = offered_steps(game, clear_market(game.market, game.bids)) if has_markups else game.bids
-    return Position(game.market, own, game.at_cost, offers, working_range(predictor.record)[0])
+    minimum, factors = working_range(predictor.record)[0], _loss_factors(predictor.record.scenario, own)
+    return Position(game.market, own, game.at_cost, offers, minimum, *factors)
+
+
+def _loss_factors(scenario: Scenario, own: Array) -> tuple[Array, float]:
+    return unit_factors(scenario).to_numpy(), float(owner_factors(scenario)[scenario.owners[own].iloc[0]])
 
 
 def _miss(errors: Array, record: Record) -> float:

@@ -31,7 +31,7 @@ TESTED = {
     "kkt/rest.py": "75cc4f17570f",
     "nash.py": "0d87df56e1d6",
     "kkt/owners.py": "a07e243e7bbc",
-    "offer_curve.py": "0b4ea18de8dc",
+    "offer_curve.py": "12ca379549dc",
     "inverse.py": "839acd65757a",
     "estimators/coefficients.py": "49ab76d859cc",
     "estimators/least_squares.py": "6acb24e7114f",

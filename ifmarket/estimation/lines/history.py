@@ -52,7 +52,7 @@ def read_history(scenario: Scenario, notes: list[str]) -> History:
     lines = offered_lines(scenario, market) if scenario.offers is not None else None
     if lines is not None:
         source[np.isnan(market.beta) & ~np.isnan(lines.beta)] = "estimated"
-        is_offered = lines.upper > 0
+        is_offered = (lines.upper != 0) | (lines.lower != 0)
         market = replace(
             market,
             beta=np.where(np.isnan(market.beta), lines.beta, market.beta),
@@ -83,7 +83,7 @@ def offered_lines(scenario: Scenario, market: Market) -> Lines:
     pieces = with_offers(market, scenario.offers, np.full(market.lower.shape, np.nan))[1]
     if band is None and np.isnan(prices).all():  # the middle of the offered MW stands in for the price
         order = np.argsort(np.where(pieces.is_step, pieces.alpha, np.inf), axis=1)
-        price, size = (np.take_along_axis(a, order, axis=1) for a in (pieces.alpha, pieces.upper * pieces.is_step))
+        price, size = (np.take_along_axis(a, order, axis=1) for a in (pieces.alpha, pieces.sizes))
         below = np.cumsum(np.where(price > 0, size, 0), axis=1)
         prices = price[np.arange(len(price)), np.argmax(below >= below[:, -1:] / 2, axis=1)][below[:, -1] > 0]
     return fit_lines(pieces, price_band(prices if len(prices) else np.zeros(1)) if band is None else (band[0], band[1]))
