@@ -287,9 +287,12 @@ def aemo(
     files: Annotated[list[Path], Argument(help="AEMO's MMS files, zipped or not, or their folder.")],
     out: Destination,
     region: Annotated[str | None, Option(help="The region, such as SA1.")] = None,
+    half_hours: Annotated[
+        bool, Option("--half-hours", help="Average to half-hours, as settlement did before October 2021.")
+    ] = False,
 ) -> None:
-    """Convert AEMO's price, dispatch and unit register files."""
-    _finish(ifmarket.import_aemo(files, region=region), out)
+    """Convert AEMO's files of prices, output, offers, flows and registered units."""
+    _finish(ifmarket.import_aemo(files, region=region, half_hours=half_hours), out)
 
 
 def main() -> None:

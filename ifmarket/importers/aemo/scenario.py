@@ -1,0 +1,202 @@
+"""From AEMO's tables to a scenario's."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ifmarket.errors import InputError, counted, listing
+from ifmarket.importers.aemo.fleet import EVERY, Fleet, choose_region, fleet_of
+from ifmarket.importers.aemo.layouts import (
+    BAND_PRICES,
+    BAND_VOLUMES,
+    DEMAND,
+    FIVE_MINUTE_SETTLEMENT,
+    HALF_HOUR,
+    INTERVAL,
+    PRICES,
+    REGISTER,
+    SCADA,
+    TARGETS,
+    Tables,
+    wide,
+)
+from ifmarket.importers.aemo.offers import by_interval, dispatch_types, in_half_hours, offers_of, unscheduled_steps
+from ifmarket.importers.aemo.reading import read_tables
+from ifmarket.importers.aemo.region import coverage, keep_pricing_run, prices_of, scheduled_demand
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.schema import MUST_RUN
+
+
+def import_aemo(
+    files: str | Path | Sequence[str | Path], *, region: str | None = None, half_hours: bool = False
+) -> Scenario:
+    """Give AEMO's files of prices, output, offers and the unit register, or their folder.
+
+    `half_hours` averages the five-minute intervals, as settlement did before October 2021.
+    """
+    notes: list[str] = []
+    region = region.upper() if region else None
+    tables = read_tables([*map(Path, [files] if isinstance(files, str | Path) else files)], region, notes)
+    keep_pricing_run(tables, notes)
+    volumes = _volumes(tables, notes)
+    if tables[PRICES].empty:
+        raise InputError("The files hold no prices. Add DISPATCHPRICE.", *notes)
+    targets = wide(tables[TARGETS], "DUID", "TOTALCLEARED")
+    # A reading is taken as its interval starts, so it shows where the interval before ended.
+    readings = wide(tables[SCADA], "DUID", "SCADAVALUE").shift(freq=-INTERVAL)
+    units = pd.Index(sorted({*targets.columns, *readings.columns, *volumes["DUID"].unique()}), dtype="str")
+    region = choose_region(region, sorted(tables[PRICES]["REGIONID"].unique()), tables[REGISTER], units)
+    has_output = not (targets.empty and readings.empty)
+    if not has_output and (volumes.empty or tables[DEMAND].empty):
+        raise InputError(f"The files hold no output of {region}. Add DISPATCHLOAD or DISPATCH_UNIT_SCADA.", *notes)
+
+    prices = prices_of(tables, region, notes)
+    known = targets.index.union(readings.index) if has_output else pd.Index(volumes["period"].unique())
+    periods = _shared(prices.index, known, readings.index)
+    fleet = fleet_of(tables[REGISTER], dispatch_types(volumes).reindex(units), region, periods, notes)
+    follows_target = fleet.suppliers.index.isin(targets.columns.difference(fleet.unscheduled))
+    if (fleet.suppliers.index.isin(readings.columns) & ~follows_target).any():
+        # No reading ends the last interval. Left in, it would show the metered units as retired.
+        periods = _shared(prices.index, known.drop(readings.index[-1] + INTERVAL, errors="ignore"), readings.index)
+    if unmatched := len(prices.index.union(known)) - len(periods):
+        notes.append(f"Left out: {counted(unmatched, 'interval')} without both a price and the units' data.")
+
+    history = {"market": pd.DataFrame({"price": prices[periods]})}
+    whole = scheduled_demand(tables, region, periods, notes)
+    if has_output:
+        history["dispatch"] = dispatch = _output(targets.reindex(periods), readings.reindex(periods), fleet, notes)
+        history["availability"] = _availability(tables, dispatch, fleet, notes)
+        history["market"]["demand"] = _served(dispatch, notes)
+        notes += coverage(dispatch.drop(columns=fleet.unscheduled, errors="ignore").sum(axis=1), whole, region)
+    else:
+        history["market"]["demand"] = whole
+        notes.append(
+            "Without output, demand is that of the whole region, and wind and sun are limited only by their offers. "
+            "That can make prices far too low: add DISPATCHLOAD."
+        )
+    suppliers = fleet.suppliers.join(_limits(tables, history, fleet))
+    volumes = volumes[volumes["period"].isin(periods) & volumes["DUID"].isin(suppliers.index)]
+    if half_hours:
+        history, volumes = _averaged(history, notes), in_half_hours(volumes)
+    elif periods[0] <= FIVE_MINUTE_SETTLEMENT:
+        notes.append(
+            "Before October 2021 units were dispatched on these five-minute prices, but paid each half-hour's mean. "
+            "Use --half-hours to estimate costs from what was paid."
+        )
+    if len(tables[BAND_PRICES]):
+        history["offers"], p_min = _offers(volumes, tables[BAND_PRICES], history, fleet, notes)
+        suppliers["p_min"] = p_min.reindex(suppliers.index).fillna(suppliers["p_min"])
+
+    filled: dict[str, Any] = {name: table for name, table in history.items() if not table.empty}
+    settings = {"currency": "AUD", "period_ending": True}
+    scenario = Scenario(suppliers.dropna(axis=1, how="all"), settings=settings, name=region, **filled)
+    scenario.warnings += [
+        *notes,
+        "Periods are interval ends in market time, UTC+10. AEMO publishes no fuel price: add one to market.csv.",
+    ]
+    scenario.origin = {"command": "import aemo", "settings": {"region": region, "half_hours": half_hours}}
+    return scenario
+
+
+def _volumes(tables: Tables, notes: list[str]) -> pd.DataFrame:
+    """The offered volumes. Either table of offers is of no use without the other."""
+    for given, lacking in ((BAND_PRICES, BAND_VOLUMES), (BAND_VOLUMES, BAND_PRICES)):
+        if len(tables[given]) and tables[lacking].empty:
+            notes.append(f"{given.name} was not used: offers also need the energy rows of {lacking.name}.")
+            tables[given] = tables[given][:0]
+    return by_interval(tables.pop(BAND_VOLUMES))
+
+
+def _shared(priced: pd.Index, known: pd.Index, metered: pd.Index) -> pd.DatetimeIndex:
+    periods = pd.DatetimeIndex(priced.intersection(known), name="period").sort_values()
+    if periods.empty:
+        timing = " A SCADA reading belongs to the interval before its date." if len(metered) else ""
+        raise InputError(
+            f"Prices start at {priced.min()} and the units' data at {known.min()}: they share no interval.{timing}"
+        )
+    return periods
+
+
+def _output(targets: pd.DataFrame, readings: pd.DataFrame, fleet: Fleet, notes: list[str]) -> pd.DataFrame:
+    """The cleared target, else the meter. A non-scheduled unit follows no target."""
+    units = fleet.suppliers.index
+    targets, readings = (table.reindex(columns=units).astype(float) for table in (targets, readings))
+    is_metered = readings.notna() & (targets.isna() | units.isin(fleet.unscheduled))
+    if is_metered.any(axis=None):
+        notes.append(
+            f"SCADA gave {counted(is_metered.sum().sum(), 'reading')} of {listing(units[is_metered.any()])}. "
+            "Each is taken as an interval starts, so it was paired with the price of the interval that it ends."
+        )
+    elif readings.notna().any(axis=None):
+        notes.append("DISPATCH_UNIT_SCADA was not used, because every unit has a cleared target.")
+    return targets.mask(is_metered, readings).dropna(axis=1, how="all")
+
+
+def _availability(tables: Tables, dispatch: pd.DataFrame, fleet: Fleet, notes: list[str]) -> pd.DataFrame:
+    """Bidirectional units have none, because 0 would mean off, and an empty battery can still charge."""
+    available = wide(tables[TARGETS], "DUID", "AVAILABILITY").reindex_like(dispatch).astype(float)
+    units = dispatch.columns
+    is_must_run = (fleet.suppliers["kind"][units] == MUST_RUN).to_numpy()
+    is_assumed = dispatch.notna() & is_must_run & (available.isna() | units.isin(fleet.unscheduled))
+    if is_assumed.any(axis=None):
+        notes.append(f"Output stands for the availability of {listing(units[is_assumed.any()], EVERY)}.")
+    available = available.mask(is_assumed, dispatch).drop(columns=fleet.two_way, errors="ignore")
+    return available.clip(lower=0).dropna(axis=1, how="all")
+
+
+def _limits(tables: Tables, history: dict[str, pd.DataFrame], fleet: Fleet) -> pd.DataFrame:
+    units = fleet.suppliers.index
+    declared = tables[TARGETS][tables[TARGETS]["SETTLEMENTDATE"].isin(history["market"].index)]
+    most = declared[["AVAILABILITY", "MIN_AVAILABILITY"]].abs().groupby(declared["DUID"]).max().reindex(units)
+    available, output = (
+        history.get(name, pd.DataFrame()).reindex(columns=units) for name in ("availability", "dispatch")
+    )
+    p_min = pd.concat([-most["MIN_AVAILABILITY"], output.min().astype(float)], axis=1).min(axis=1).clip(upper=0)
+    p_max = available.max().astype(float).fillna(most["AVAILABILITY"])
+    return pd.DataFrame({"p_min": p_min.where(units.isin(fleet.two_way)), "p_max": p_max})
+
+
+def _served(dispatch: pd.DataFrame, notes: list[str]) -> pd.Series:
+    """Demand is what the listed suppliers serve: net of imports, and with exports and scheduled loads."""
+    bridged = dispatch.interpolate("time", limit_area="inside")
+    if gaps := int(bridged.count().sum() - dispatch.count().sum()):
+        notes.append(f"For the sum that is demand, {counted(gaps, 'missing reading')} had to be interpolated.")
+    return bridged.sum(axis=1, min_count=1).round(6)
+
+
+def _averaged(history: dict[str, pd.DataFrame], notes: list[str]) -> dict[str, pd.DataFrame]:
+    """A half-hour needs all six of its intervals."""
+    ends = pd.DatetimeIndex(history["market"].index).ceil(HALF_HOUR)
+    counts = ends.value_counts().sort_index()
+    whole = counts.index[counts == HALF_HOUR // INTERVAL]
+    if whole.empty:
+        raise InputError("--half-hours: no half-hour has all six of its intervals.")
+    if len(whole) < len(counts):
+        notes.append(f"Left out: {counted(len(counts) - len(whole), 'half-hour')} with fewer than six intervals.")
+    return {
+        name: table.groupby(ends).mean().mask(table.isna().groupby(ends).any()).loc[whole]
+        for name, table in history.items()
+    }
+
+
+def _offers(
+    volumes: pd.DataFrame, prices: pd.DataFrame, history: dict[str, pd.DataFrame], fleet: Fleet, notes: list[str]
+) -> tuple[pd.DataFrame, pd.Series]:
+    periods = history["market"].index
+    steps, p_min = offers_of(volumes[volumes["period"].isin(periods)], prices, fleet, notes)
+    is_offered = periods.isin(steps["period"].unique())
+    if not is_offered.all():
+        notes.append(
+            f"There are no offers for {counted((~is_offered).sum(), 'period')}, from {periods[~is_offered][0]}. "
+            "A trading day runs from 04:00, so the first four hours of a month are in the files of the month before."
+        )
+    silent = fleet.suppliers.index.difference(volumes["DUID"].unique().tolist())
+    if is_offered.any() and len(names := silent.difference(fleet.unscheduled)):
+        notes.append(f"The files hold no energy offer of {listing(names, EVERY)}.")
+    output = history.get("dispatch", pd.DataFrame(index=periods)).filter(silent.intersection(fleet.unscheduled))
+    if is_offered.any() and not output.empty:
+        notes.append(f"Non-scheduled units offer their output at the price floor: {listing(output.columns, EVERY)}.")
+        steps = pd.concat([steps, unscheduled_steps(output[is_offered], fleet)], ignore_index=True)
+    return steps, p_min
