@@ -34,6 +34,12 @@ LOW_PILE = 0.5  # of capacity: a unit's only pile is its minimum stable load if 
 DEMAND_GAP = 0.05  # of demand: output further from it than this does not serve it
 OFTEN = 0.1  # of the periods: a fault in more than this is no accident
 
+# Reading files
+
+FUEL_CARRY_DAYS = 5  # a fuel price holds this long after it was quoted: a weekend with the holidays beside it
+LONGEST_AVERAGED_MINUTES = 60  # a coarser table is more likely a sample, or daily figures, than a market's periods
+LEAST_FOR_LENGTH = 10  # periods: with no more, gaps in a table may pass for the length of its periods
+
 # Both games
 
 LEAST_OBSERVATIONS = 10  # periods that a cost needs

@@ -1,9 +1,14 @@
 """Time as operators write it and tables as people keep them, on cases small enough to work by hand."""
 
+import gzip
+import zipfile
+
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 from ifmarket import InputError, load_scenario
+from ifmarket.inputs.periods import days_of
 
 SUPPLIERS = "supplier,p_max\nA,500\nB,500\n"
 
@@ -33,3 +38,297 @@ def test_a_loss_factor_is_above_zero(load):
     assert load(suppliers="supplier,loss_factor\nA,0.9\n").suppliers.at["A", "loss_factor"] == 0.9
     with pytest.raises(InputError, match="row 2, column loss_factor"):
         load(suppliers="supplier,loss_factor\nA,0\n")
+
+
+def utc(scenario):
+    return list(scenario.market.index.tz_convert("UTC").strftime("%d %H:%M"))
+
+
+def rows(header, *lines):
+    return "\n".join([header, *lines]) + "\n"
+
+
+def said(scenario, text):
+    return any(text in warning for warning in scenario.warnings)
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second"),
+    [
+        ("Delivery Date,Hour Ending", "01/13/2025,23", "01/13/2025,24"),
+        ("DeliveryDate,HourEnding,DSTFlag", "01/13/2025,23:00,N", "01/13/2025,24:00,N"),
+        ("date,HE", "2025-01-13,HE23", "2025-01-13,HE24"),
+        ("date,hour beginning", "2025-01-13,22", "2025-01-13,23"),
+        ("Date,Time", "13 Jan 2025,10:00 PM", "13 Jan 2025,11:00 PM"),
+        ("Date,Hours", "13-01-2025,22\u00a0-\u00a023", "13-01-2025,23\u00a0-\u00a000"),
+        ("Year,Month,Day,Period", "2025,1,13,23", "2025,1,13,24"),
+        ("Data,Ora", "20250113,23", "20250113,24"),
+        ("period", "2025-01-13 HE23", "2025-01-13 HE24"),
+        ("period", "2025-01-13 22:00-23:00", "2025-01-13 23:00-00:00"),
+        ("period", "13.01.2025 22:00 - 13.01.2025 23:00", "13.01.2025 23:00 - 14.01.2025 00:00"),
+        ("Interval Start,Interval End", "2025-01-13 22:00,2025-01-13 23:00", "2025-01-13 23:00,2025-01-14 00:00"),
+        ("Timestamp", "2025-01-13T22:00", "2025-01-13T23:00"),
+        ("", "2025-01-13 22:00", "2025-01-13 23:00"),
+        (",period", "0,2025-01-13 22:00", "1,2025-01-13 23:00"),
+    ],
+)
+def test_the_last_two_hours_of_a_day(header, first, second, load, tmp_path):
+    made = load(
+        market=rows(f"{header},price", f"{first},30", f"{second},40"),
+        dispatch=rows("period,A", "2025-01-13 22:00,3", "2025-01-13 23:00,4"),
+        fuel=rows("date,fuel_price", "2025-01-13,5", "2025-01-14,9"),
+    )
+    made.save(tmp_path / "saved")
+    for scenario in (made, load_scenario(tmp_path / "saved")):
+        assert scenario.market.join(scenario.dispatch)[["price", "A", "fuel_price"]].to_numpy().tolist() == [
+            [30, 3, 5],
+            [40, 4, 5],
+        ]
+        assert set(days_of(scenario.market.index, scenario.settings.period_ending).day) == {13}
+
+
+def test_hour_numbers_follow_a_table_that_is_stamped_at_the_end(load):
+    made = load(
+        market=rows("date,hour,price", "2025-01-13,1,30", "2025-01-13,24,40"),
+        dispatch=rows("period,A", "2025-01-13 01:00,3", "2025-01-13 02:00,0", "2025-01-14 00:00,4"),
+    )
+    assert made.market["price"].dropna().tolist() == [30, 40]
+    assert made.dispatch["A"][made.market["price"].notna()].tolist() == [3, 4]
+
+
+LONG_DAY = {
+    "counted": ("date,hour", [f"2024-11-03,{h}" for h in range(1, 26)]),
+    "repeated": ("date,hour", [f"2024-11-03,{h}" for h in (1, 2, *range(2, 25))]),
+    "25 in its place": ("OPR_DT,OPR_HR", [f"2024-11-03,{h}" for h in (1, 2, 25, *range(3, 25))]),
+    "marked": ("date,hour ending", [f"2024-11-03,{h}" for h in ("01", "02", "02X", *range(3, 25))]),
+    "flagged": (
+        "date,HourEnding,DSTFlag",
+        [f"2024-11-03,{h:02}:00,{'NY'[k == 2]}" for k, h in enumerate((1, 2, *range(2, 25)))],
+    ),
+    "joined": ("period", [f"2024-11-03 {h:02}:00" for h in range(1, 26)]),
+    "ranges": ("period", [f"2024-11-03 {h:02}:00-{h + 1:02}:00" for h in (0, 1, *range(1, 24))]),
+}
+
+
+@pytest.mark.parametrize("form", LONG_DAY)
+@pytest.mark.parametrize(("zone", "order"), [("", 1), ('timezone = "America/New_York"', -1)])
+def test_a_day_of_25_hours(form, zone, order, load, tmp_path):
+    header, times = LONG_DAY[form]
+    made = load(market=rows(f"{header},demand", *[f"{t},{k}" for k, t in enumerate(times)][::order]), scenario=zone)
+    assert zone or said(made, "set timezone")
+    made.save(tmp_path / "saved")
+    for scenario in (made, load_scenario(tmp_path / "saved")):
+        periods = scenario.market.index
+        assert scenario.market["demand"].tolist() == list(range(25))
+        assert periods[-1] - periods[0] == pd.Timedelta(hours=24)
+        assert set(days_of(periods, scenario.settings.period_ending).day) == {3}
+
+
+@pytest.mark.parametrize("hours", [range(1, 24), (1, 2, *range(4, 25)), (1, *range(3, 25))])
+def test_a_day_of_23_hours(hours, load):
+    made = load(market=rows("date,HE,demand", *[f"2024-03-10,{h},1" for h in hours]), scenario='timezone="US/Eastern"')
+    assert list(made.market.index) == list(pd.date_range("2024-03-10 05:00Z", periods=23, freq="h"))
+
+
+def test_settlement_periods_run_on_through_both_changes_of_clock(load):
+    days = {"2024-03-31": 46, "2024-04-01": 48, "2024-10-27": 50}
+    lines = [f"{day},{k + 1},1" for day, count in days.items() for k in range(count)]
+    times = utc(load(market=rows("Settlement Date,Settlement Period,demand", *lines)))
+    assert [times[k] for k in (0, 45, 46, 94, -1)] == ["31 00:00", "31 22:30", "31 23:00", "26 23:00", "27 23:30"]
+
+
+def test_quarter_hours_are_averaged_to_the_hours_of_the_other_table(load):
+    lines = [f"01/13/2025,{h},{q},{10 * h + q}" for h in (1, 2, 3) for q in (1, 2, 3, 4)][:-1]
+    made = load(
+        market=rows("DeliveryDate,DeliveryHour,DeliveryInterval,SettlementPointPrice", *lines),
+        dispatch=rows("date,HE,A", "2025-01-13,1,5", "2025-01-13,2,6", "2025-01-13,3,7"),
+    )
+    assert_allclose(made.market["price"], [12.5, 22.5, float("nan")])
+    assert made.dispatch["A"].tolist() == [5, 6, 7]
+    assert said(made, "periods of 15 minutes were brought to the 60")
+
+
+def test_periods_that_are_stamped_at_their_end_are_averaged_backwards(load):
+    times = pd.date_range("2025-01-13 00:05", periods=12, freq="5min")
+    made = load(
+        market=rows("period,price", "2025-01-13 00:30,1", "2025-01-13 01:00,2"),
+        dispatch=rows("period,A", *[f"{time},{k}" for k, time in enumerate(times)]),
+    )
+    assert made.dispatch["A"].tolist() == [2.5, 8.5]
+
+
+def test_numbered_periods_of_unknown_length_name_the_setting(load):
+    market = rows("date,interval,demand", "2025-01-13,3,1", "2025-01-13,4,1")
+    with pytest.raises(InputError, match="period_minutes"):
+        load(market=market)
+    assert str(load(market=market, scenario="period_minutes = 15").market.index[0]) == "2025-01-13 00:30:00"
+
+
+@pytest.mark.parametrize(
+    ("times", "expected"),
+    [
+        (["2024-11-03 01:00", "2024-11-03 02:00", "2024-11-03 02:00"], ["03 05:00", "03 06:00", "03 07:00"]),
+        (["2024-11-03 01:00", "2024-11-03 01:00", "2024-11-03 02:00"], ["03 05:00", "03 06:00", "03 07:00"]),
+        (["2024-03-10 01:00", "2024-03-10 02:00", "2024-03-10 04:00"], ["10 06:00", "10 07:00", "10 08:00"]),
+    ],
+)
+def test_hours_ending_when_the_clocks_change(times, expected, load):
+    market = rows("period,demand", *[f"{time},{k}" for k, time in enumerate(times)])
+    made = load(market=market, scenario='timezone = "America/New_York"\nperiod_ending = true')
+    assert (utc(made), made.market["demand"].tolist()) == (expected, [0, 1, 2])
+
+
+def test_a_zone_in_the_header_and_an_empty_row_for_the_hour_that_was_skipped(load):
+    lines = [f"31.03.2024 0{h}:00 - 31.03.2024 0{h + 1}:00,{price},EUR" for h, price in ((1, 5), (2, ""), (3, 6))]
+    made = load(market=rows("MTU (CET/CEST),Day-ahead Price [EUR/MWh],Currency", *lines))
+    assert (utc(made), made.market["price"].tolist()) == (["31 00:00", "31 01:00"], [5, 6])
+
+
+def test_local_time_is_taken_before_utc(load):
+    header = "datetime_beginning_utc,datetime_beginning_ept,price"
+    made = load(market=rows(header, "1/14/2025 4:00:00 AM,1/13/2025 11:00:00 PM,5"))
+    assert (utc(made), made.market.index[0].day) == (["14 04:00"], 13)
+
+
+def test_each_period_keeps_its_local_day_when_offsets_change(load, tmp_path):
+    made = load(
+        market=rows("period,price", "2024-04-06 07:00+13:00,1", "2024-04-08 07:00+12:00,2"),
+        dispatch=rows("period,A", "2024-04-05 18:00Z,10", "2024-04-07 19:00Z,20"),
+        fuel=rows("date,fuel_price", *[f"2024-04-0{day},{day}" for day in range(5, 9)]),
+    )
+    made.save(tmp_path / "saved")
+    for scenario in (made, made.replace(name="copy"), load_scenario(tmp_path / "saved")):
+        assert list(days_of(scenario.market.index, None).day) == scenario.market["fuel_price"].tolist() == [6, 8]
+        assert scenario.dispatch["A"].tolist() == [10, 20]
+
+
+def test_a_negative_offset_is_not_a_range(load):
+    assert (
+        utc(load(market=rows("period,price", "2025-01-13 03:00-05:00,1", "2025-01-13 04:00-05:00,1")))[0] == "13 08:00"
+    )
+
+
+def test_offers_in_the_repeated_hour_stay_with_their_curve(load):
+    lines = [f"2024-10-27 02:00,A,{price},50" for price in (10, 20, 15, 30)]
+    offers = load(offers=rows("period,supplier,price,mw", *lines), scenario='timezone = "Europe/Paris"').offers
+    assert offers["price"].groupby(level=0).agg(list).tolist() == [[10, 20], [15, 30]]
+
+
+def test_dates_that_a_spreadsheet_half_swapped_are_refused(tmp_path):
+    periods = [pd.Timestamp(2025, 11, 3), pd.Timestamp(2025, 12, 3), "13/03/2025", "14/03/2025"]
+    (tmp_path / "suppliers.csv").write_text(SUPPLIERS)
+    pd.DataFrame({"period": periods, "price": 1}).to_excel(tmp_path / "market.xlsx", index=False)
+    with pytest.raises(InputError, match=r"row 2.*day and month swapped"):
+        load_scenario(tmp_path)
+
+
+def test_hours_across_the_columns(load):
+    hours, values = ",".join(f"HE{h:02}" for h in range(1, 26)), ",".join(map(str, range(24)))
+    made = load(
+        market=rows(f"Date,Item,{hours}", f"2025-01-13,Price,{values},", f"2025-01-13,Demand,{'7,' * 24}"),
+        dispatch=rows(f"Date,Unit,{hours},Total", f"2025-01-13,A,{values},,276", f"2025-01-13,B,{'1,' * 24},24"),
+    )
+    assert made.market["price"].tolist() == made.dispatch["A"].tolist() == list(made.market.index.hour)
+    assert (made.market["demand"].sum(), made.dispatch["B"].sum()) == (7 * 24, 24)
+
+
+@pytest.mark.parametrize(
+    "dispatch",
+    [
+        "period,supplier,Energy (MWh),quality\n{},A,5,ok\n{},A,10,ok\n",
+        "period,A [kW]\n{},20000\n{},40000\n",
+        "period,A_MWh\n{},5\n{},10\n",
+        "Time,A\n,GWh\n{},0.005\n{},0.01\n",
+        "period,A,Total\n{},20,20\n{},40,40\nTotal,60,60\nAverage,30,30\n\nSource: the control room\n",
+        "period,A\n{0},20\n{1},40\nperiod,A\n{1},40\n",
+    ],
+)
+def test_output_is_brought_to_mw(dispatch, load):
+    made = load(dispatch=dispatch.format("2025-01-13 10:00", "2025-01-13 10:15"))
+    assert made.dispatch.to_dict("list") == {"A": [20, 40]}
+    assert made.warnings
+
+
+def test_prices_with_signs_brackets_and_units(load):
+    cells = ["$5.5", '"$1,200.50"', "($12.5)", "-$3", "4-", "7 USD"]
+    assert load(market=rows("period,price", *[f"{k},{cell}" for k, cell in enumerate(cells)])).market[
+        "price"
+    ].tolist() == [5.5, 1200.5, -12.5, -3, -4, 7]
+    made = load(market="period;Price (ct/kWh);Fuel price in EUR/GJ;Load\n1;6,5;8,25 €;3\n")
+    assert made.market.to_dict("list") == {"price": [65], "fuel_price": [8.25]}
+    assert said(made, 'put demand = "Load"')
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"market": "period,price\n1,$5\n2,€6\n"}, "mixes the currencies"),
+        ({"availability": "period,A (%)\n1,50\n"}, "it is in %, but must be in MW"),
+        ({"market": rows("period,price", *[f"{k},{k} bob" for k in range(99)])}, "nor are 98 more"),
+        ({"market": rows("period,price", *[f"{k // 2},{k}" for k in range(99)])}, "So are 48 more"),
+        ({"market": "date,hour,price\n2025-01-13,25,1\n"}, "row 2, column hour: 2025-01-13 has 24 hours"),
+        ({"market_1": "period,price\n1,5\n", "market_2": "period,price\n2,5\n1,6\n"}, "market_2.csv, row 3"),
+    ],
+)
+def test_an_error_names_its_cause_once(files, message, load):
+    with pytest.raises(InputError, match=message) as caught:
+        load(**files)
+    assert len(caught.value.problems) == 1
+
+
+def test_parts_and_archives_are_joined_and_the_rest_is_named(folder):
+    home = folder(
+        suppliers=SUPPLIERS + "Total,1000\n",
+        dispatch_jan_2025="period,A,B\n31/01/2025 23:00,1,2\n",
+        dispatch_feb_2025="period,B,A\n01/02/2025 00:00,4,3\n",
+        owners="supplier,owner\nA,X\n",
+        dispatch_old="period,A\n1,1\n",
+    )
+    (home / "availability.csv.gz").write_bytes(gzip.compress(b"period,A\n2025-02-01 00:00,9\n"))
+    (home / "contracts.xls").write_bytes(b"")
+    with zipfile.ZipFile(home / "market.zip", "w") as archive:
+        archive.writestr("days/20250131.csv", "hour ending,price\n24,30\n")
+        archive.writestr("days/20250201.csv", "hour ending,price\n1,40\n")
+    made = load_scenario(home)
+    assert made.market.join(made.dispatch).to_dict("list") == {"price": [30, 40], "A": [1, 3], "B": [2, 4]}
+    assert (made.availability["A"].tolist(), list(made.suppliers.index)) == ([9], ["A", "B"])
+    assert all(said(made, f"{name} was not read") for name in ("owners.csv", "dispatch_old.csv", "contracts.xls"))
+
+
+@pytest.mark.parametrize("name", ["market", "dispatch", "desk export"])
+def test_one_table_holds_prices_and_all_units(name, load):
+    made = load(**{name: "Date,Hour,Price,Fuel price,A (MW),B (MW)\n2025-01-13,24,30,5,1,2\n"})
+    assert made.market.to_dict("list") == {"price": [30], "fuel_price": [5]}
+    assert made.dispatch.to_dict("list") == {"A": [1], "B": [2]}
+
+
+def test_a_fuel_price_is_carried_over_a_few_days_only(load):
+    market = rows("period,price", *[f"2025-01-{day} 12:00,1" for day in (10, 11, 12, 13, 25)])
+    made = load(market=market, fuel="date,fuel_price\n2025-01-10,5\n2025-01-13,6\n")
+    assert_allclose(made.market["fuel_price"], [5, 5, 5, 6, float("nan")])
+    assert said(made, "carried over 2 days")
+    inline = load(
+        market=rows("period,fuel_price", "2025-01-10 12:00,5", "2025-01-11 12:00,"),
+        fuel="date,carbon_price\n2025-01-10,1",
+    )
+    assert inline.market["fuel_price"].tolist() == [5, 5]
+
+
+@pytest.mark.parametrize(
+    ("steps", "kept", "note"),
+    [
+        (["10,200", "20,300", "10,200", "20,300"], [200, 300], "row 4, 5"),
+        (["10,300", "10,300"], [300], "repeats an earlier row"),
+        (["10,250", "10,250"], [250, 250], None),
+        (["10,200", "0,0", "0,0", ",", "30,"], [200], "no MW"),
+    ],
+)
+def test_repeated_and_empty_steps(steps, kept, note, load):
+    made = load(offers=rows("period,supplier,price,mw", *[f"1,A,{step}" for step in steps]))
+    assert made.offers["mw"].tolist() == kept
+    assert said(made, note) if note else not made.warnings
+
+
+def test_steps_may_start_below_zero(load):
+    made = load(suppliers="supplier,p_min,p_max\nA,-50,50\n", offers="period,supplier,price,mw\n1,A,5,50\n1,A,9,50\n")
+    assert not made.warnings

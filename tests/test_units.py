@@ -34,6 +34,27 @@ def test_kinds_are_read_in_any_spelling_and_need_no_fuel_price():
     assert list(scenario().kinds) == ["dispatchable"] * 2
 
 
+@pytest.mark.parametrize(
+    ("cells", "kind", "note"),
+    [
+        ("Wind Onshore,,", "must-run", "taken as must-run"),
+        ("Hydro Run-of-river,water,", "must-run", "taken as must-run"),
+        (",solar,", "must-run", "taken as must-run"),
+        (",Battery,", "storage", "taken as storage"),
+        ("pumped hydro,water,", "storage", "taken as storage"),
+        ("battery,,30", "dispatchable", "left dispatchable"),
+        ("type 7,,", "dispatchable", "type 7 is not known"),
+        ("hydro,water,", "dispatchable", None),
+        ("CCGT,gas,", "dispatchable", None),
+        ("dispatchable,wind,", "dispatchable", None),
+    ],
+)
+def test_kinds_in_peoples_own_words(cells, kind, note):
+    made = scenario(suppliers=f"supplier,kind,fuel,theta1\na,{cells}\nb,,gas,\n", market="period,fuel_price\n1,3\n")
+    assert list(made.kinds) == list(made.replace(name="copy").kinds) == [kind, "dispatchable"]
+    assert note in made.warnings[0] if note else not made.warnings
+
+
 def test_storage_joins_the_suppliers_and_survives_saving(tmp_path):
     made = scenario(storage=STORAGE, dispatch=DISPATCH)
     assert made.suppliers.loc["cell"].dropna().to_dict() == {"owner": "B", "p_min": -10, "p_max": 10, "kind": "storage"}
@@ -58,7 +79,6 @@ def test_a_unit_that_leaves_storage_leaves_the_market():
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
-        ({"suppliers": "supplier,kind\na,wind\n"}, 'row 1, column kind: "wind" is no kind'),
         ({"suppliers": "supplier,ramp_up\na,-1\n"}, "row 1, column ramp_up: -1.0 is negative"),
         ({"suppliers": "supplier,min_up\na,2\n"}, "row 1, column p_max: .* finite p_max"),
         ({"suppliers": "supplier,p_min,p_max,start_cost\na,-1,5,0\n"}, "row 1, column p_min: it is -1"),

@@ -1,6 +1,5 @@
 """Checks across the tables of a scenario. Each returns its messages, so that all faults are listed at once."""
 
-import re
 from collections import Counter
 from collections.abc import Collection
 
@@ -8,12 +7,15 @@ import numpy as np
 import pandas as pd
 
 from ifmarket.errors import counted, did_you_mean, listing
+from ifmarket.inputs.headers import how_to_map
+from ifmarket.inputs.kinds import burns_nothing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
+from ifmarket.inputs.offers import check_offers
 from ifmarket.inputs.periods import label, step_of
 from ifmarket.inputs.schema import DISPATCHABLE
 from ifmarket.inputs.settings import Settings
 from ifmarket.inputs.sources import normal
-from ifmarket.inputs.tables import Table, Tables, how_to_map
+from ifmarket.inputs.tables import Table, Tables
 from ifmarket.inputs.units import (
     check_commitment,
     check_impacts,
@@ -26,7 +28,6 @@ from ifmarket.inputs.units import (
 BY_SUPPLIER = ("dispatch", "bids", "availability")
 HISTORY = ("market", "dispatch", "bids", "offers", "prices")
 ENDS = ("from_bus", "to_bus")
-TOTAL = "(?i)(grand )?total|sum"
 
 
 def match_names(table: Table, known: Collection[str], kind: str, home: str) -> list[str]:
@@ -36,11 +37,12 @@ def match_names(table: Table, known: Collection[str], kind: str, home: str) -> l
     names = [name if name in exact else by_normal.get(normal(name), name) for name in table.frame.columns.tolist()]
     unknown = [name for name in names if name not in exact]
     problems = [
-        f'{table.name}, header row, column {name}: there is no {kind} "{name}" in {home}.'
-        + (" Remove totals." if re.fullmatch(TOTAL, name) else did_you_mean(name, known))
+        f'{table.name}, header row, column {name}: there is no {kind} "{name}" in {home}.' + did_you_mean(name, known)
         for name in unknown[:MOST_REPORTED]
     ]
     problems = report(problems, len(unknown))
+    if len(unknown) == len(names) > MOST_REPORTED:
+        problems = [f"{table.name}: no {kind} of it is in {home}. It has {listing(unknown)}, not {listing(known)}."]
     twice = pd.Index(names)[pd.Index(names).duplicated()]
     problems += [f"{table.name}, column {name}: it appears twice." for name in twice]
     if not problems:
@@ -55,10 +57,6 @@ def check_suppliers(tables: Tables, settings: Settings) -> list[str]:
     limits = frame.reindex(columns=["p_min", "p_max"])
     problems = suppliers.faults(limits["p_min"] > limits["p_max"], "p_min", "{} is above p_max.")
     problems += suppliers.faults(limits["p_min"].isna() & (limits["p_max"] < 0), "p_max", "{} is negative.")
-    is_total = frame.index.str.fullmatch(TOTAL) & np.isclose(2 * limits["p_max"], limits["p_max"].sum())
-    problems += suppliers.faults(
-        is_total & (len(frame) > 2), "supplier", '"{}" is the sum of the other rows. Remove it.'
-    )
     for name in BY_SUPPLIER:
         if name in tables:
             problems += match_names(tables[name], list(frame.index), "supplier", home)
@@ -66,6 +64,7 @@ def check_suppliers(tables: Tables, settings: Settings) -> list[str]:
         problems += match_names(tables["contracts"], list(owners_of(frame).unique()), "owner", home)
     if "offers" in tables:
         unknown = ~tables["offers"].frame["supplier"].isin(frame.index)
+        unknown &= ~tables["offers"].frame["supplier"].duplicated()
         problems += tables["offers"].faults(unknown, "supplier", f'there is no supplier "{{}}" in {home}.')
     return problems
 
@@ -80,35 +79,13 @@ def check_fuels(tables: Tables, settings: Settings) -> list[str]:
     ]
     if "fuel" in suppliers.frame and any(column.startswith("fuel_price") for column in columns):
         fuels = suppliers.frame["fuel"][kinds_of(suppliers.frame) == DISPATCHABLE].dropna().map(normal)
+        fuels = fuels[[not burns_nothing(fuel) for fuel in fuels]] if len(fuels) else fuels
         if fuels.nunique() > 1 or "fuel_price" not in columns:
             for fuel in fuels.unique():
                 if f"fuel_price_{fuel}" not in columns:
                     message = f'fuel "{{}}" has no price. Add a column fuel_price_{fuel} to market.csv.'
                     problems += suppliers.faults(suppliers.frame.index == fuels.eq(fuel).idxmax(), "fuel", message)
     return problems
-
-
-def check_offers(tables: Tables, settings: Settings) -> list[str]:
-    """Curves must rise: in the order of `band` if there is one, else as listed wherever a curve's rows are together."""
-    if "offers" not in tables:
-        return []
-    table = tables["offers"]
-    steps = table.frame.reset_index().assign(row=table.rows)
-    curve = ["period", "supplier"]
-    if "band" in steps:
-        repeated = steps.duplicated([*curve, "band"]) & steps["band"].notna()
-        if repeated.any():
-            return table.faults(repeated, "band", "band {} appears twice in this offer.")
-        rise = steps.sort_values("band").groupby(curve)["price"].diff().sort_index()
-    else:
-        listed = steps.sort_values("row")
-        rise = listed.groupby(curve)["price"].diff().sort_index()
-        groups = listed.groupby(curve).ngroup()
-        is_shuffled = (groups.diff() != 0).sum() > groups.nunique()
-        is_reversed = not (rise > 0).any() and groups[rise < 0].nunique() > 1
-        if is_shuffled or is_reversed:
-            return []
-    return table.faults(rise < 0, "price", "{} is below the step before it. An offer curve must not fall.")
 
 
 def check_network(tables: Tables, settings: Settings) -> list[str]:
@@ -206,21 +183,6 @@ def missing_readings(tables: Tables) -> list[str]:
             where = listing(empty.index[np.asarray(empty > 0)])
             notes.append(f"{table.name}: {counted(empty.sum(), 'missing reading')}, in {where}. None is read as zero.")
     return notes
-
-
-def oversized_offers(tables: Tables) -> list[str]:
-    """A note where steps add up to far more than the unit has, as they do if `mw` holds running totals."""
-    suppliers = tables["suppliers"].frame
-    if "offers" not in tables or "p_max" not in suppliers or "max_avail" in tables["offers"].frame:
-        return []
-    totals = tables["offers"].frame.groupby(["period", "supplier"])["mw"].sum().groupby("supplier").median()
-    if len(names := totals.index[totals > 1.4 * suppliers["p_max"].reindex(totals.index)]):
-        return [
-            f"{tables['offers'].name}: the steps of {listing(names)} add up to far more than p_max, "
-            "and were cut there. "
-            "mw must be each step's own size, not a running total."
-        ]
-    return []
 
 
 # These hold even where another table failed to load.

@@ -1,6 +1,7 @@
 """Finding a scenario's files and loading them."""
 
 import runpy
+import tempfile
 import tomllib
 from dataclasses import dataclass
 from functools import cache
@@ -11,19 +12,12 @@ from typing import Any
 import pandas as pd
 
 from ifmarket.errors import InputError, did_you_mean, listing
+from ifmarket.inputs.discovery import WORKBOOK_SUFFIXES, find_tables
+from ifmarket.inputs.reader import Reader
 from ifmarket.inputs.scenario import Scenario
-from ifmarket.inputs.schema import COSTS, SCHEMAS, STEPS
-from ifmarket.inputs.settings import Settings
-from ifmarket.inputs.sources import detect_encoding, normal, read_workbook
-from ifmarket.inputs.tables import Reader
-
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet")
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
-RESULT_TABLES = (
-    *("costs", "sensitivity", "set_aside", "search", "profits", "flows", "energy_prices", "congestion_prices"),
-    *("bids_low", "bids_high", "outlook", "fit", "identification", "scores", "choices", "monitor", "owners"),
-    *("steps", "conduct", "commitment", "make_whole", "stored"),
-)
+from ifmarket.inputs.schema import COSTS, STEPS
+from ifmarket.inputs.settings import Settings, parse_settings
+from ifmarket.inputs.sources import detect_encoding
 
 
 def bundled_scenarios() -> dict[str, Path]:
@@ -57,10 +51,11 @@ def load_scenario(source: str | Path, *, allow_extensions: bool = False, **setti
         for name, value in settings.items():
             is_table = isinstance(value, dict) and isinstance(values.get(name), dict)
             values[name] = values[name] | value if is_table else value
-        tables, notes = _find_tables(files if path.is_dir() else [path])
-        if "suppliers" not in tables:
-            raise InputError(f"{source}: suppliers.csv is missing. Every scenario lists its suppliers.", *notes)
-        scenario = Scenario(name=path.resolve().name if path.is_dir() else path.stem, settings=values, **tables)
+        with tempfile.TemporaryDirectory(prefix="ifmarket-") as unpacked:
+            tables, notes = find_tables(path, Path(unpacked), parse_settings(values))
+            if "suppliers" not in tables:
+                raise InputError(f"{source}: suppliers.csv is missing. Every scenario lists its suppliers.", *notes)
+            scenario = Scenario(name=path.resolve().name if path.is_dir() else path.stem, settings=values, **tables)
     except OSError as error:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from None
     scenario.folder = folder
@@ -111,34 +106,6 @@ def _read_toml(files: list[Path]) -> dict[str, Any]:
         if hint := did_you_mean(path.name, ["scenario.toml"], 0.85):
             raise InputError(f"{path.name} would not be read.{hint}")
     return {}
-
-
-def _find_tables(files: list[Path]) -> tuple[dict[str, Any], list[str]]:
-    """Each table's source, and a note for each file or sheet that is not a table of a scenario."""
-    found: list[tuple[str, str, Any]] = []
-    for path in files:
-        if path.suffix.lower() in TABLE_SUFFIXES:
-            found.append((path.stem, path.name, path))
-        elif path.suffix.lower() in WORKBOOK_SUFFIXES:
-            is_table = normal(path.stem) in SCHEMAS
-            sheets = read_workbook(path, (lambda _: True) if is_table else (lambda title: normal(title) in SCHEMAS))
-            for title, rows in sheets.items():
-                name = f"{path.name}, sheet {title}"
-                found.append((path.stem if is_table and len(sheets) == 1 else title, name, (name, rows)))
-    tables: dict[str, Any] = {}
-    names: dict[str, str] = {}
-    for title, name, source in found:
-        if (key := normal(title)) in tables:
-            raise InputError(f"Both {names[key]} and {name} hold the {key} table. Remove one.")
-        if key in SCHEMAS:
-            tables[key], names[key] = source, name
-    absent = [f"{key}.csv" for key in SCHEMAS if key not in tables]
-    notes = [
-        f"{name} was not read: no table has that name.{did_you_mean(f'{title}.csv', absent, 0.8)}"
-        for title, name, _ in found
-        if normal(title) not in (*SCHEMAS, *RESULT_TABLES)
-    ]
-    return tables, notes
 
 
 @cache

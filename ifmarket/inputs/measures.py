@@ -1,13 +1,66 @@
-"""Units of measure: everything is brought to MW."""
+"""Units of measure: how they are written, and the factors that bring them to MW and to prices per MWh."""
+
+import re
 
 import pandas as pd
 
 PREFIXES = {"k": 1e-3, "m": 1.0, "g": 1e3}
 POWER_UNITS = ("kW", "MW", "GW", "kWh", "MWh", "GWh")
 IN_MW = ("mw", "max_avail", "demand", "demand_sd", "p_min", "p_max", "limit", "power")
+PER_MWH = ("price", "bid")
+HOUR = pd.Timedelta(hours=1)
+
+POWER = "[kmg]wh?"
+CURRENCY = (
+    "(?:us|a|au|c|ca|nz|r|s)?\\$|[€£¥₹₩₺]|zł|kr\\.?|euros?|"
+    "eur|usd|gbp|aud|cad|nzd|chf|nok|sek|dkk|pln|czk|huf|ron|jpy|inr|cny|brl|mxn|sgd|zar|krw"
+)
+CENTS = "c|ct|cents?|p|pence|¢|øre|öre"
+AMOUNT = f"{POWER}(?:[ _]?(?:th|el))?|gj|mmbtu|therms?|th|t|tonnes?|tons?|t[ _]?co2e?|bbl|m3|mcf"
+PRICE = f"(?P<money>{CURRENCY}|{CENTS})(?: ?/ ?|[ _]per[ _]|_)(?P<amount>{AMOUNT})"
+UNIT = f"{PRICE}|{POWER}|{CURRENCY}"
+OTHER_UNIT = rf"%|p\.?u\.?|h|hours?|deg(?:rees)?|mw ?/ ?(?:h|min)|(?:{CURRENCY}) ?/ ?\S+|gj/mwh|mmbtu/mwh"
+
+_ALONE = re.compile(rf"[(\[]?(?:in )?(?P<unit>{UNIT}|{OTHER_UNIT})[)\]]?", re.IGNORECASE)
+_BRACKETED = re.compile(rf"(?P<name>.+?)[\s_]*[(\[](?:in )?(?P<unit>{UNIT}|{OTHER_UNIT})[)\]]", re.I | re.DOTALL)
+_TRAILING = re.compile(rf"(?P<name>.+?)[\s_,]+(?:in[ _])?(?P<unit>{UNIT})", re.IGNORECASE | re.DOTALL)
 
 
-def to_mw(unit: str, step: pd.Timedelta | None) -> float:
-    """The factor from a unit of power, or of energy in each period. Periods that are not times last an hour."""
-    hours = step / pd.Timedelta(hours=1) if step is not None and unit.lower().endswith("h") else 1.0
-    return PREFIXES[unit[0].lower()] / hours
+def as_unit(text: str) -> str | None:
+    """The unit, if the text is nothing else."""
+    found = _ALONE.fullmatch(text)
+    return found["unit"] if found else None
+
+
+def split_unit(header: str, needs_brackets: bool = False) -> tuple[str, str | None]:
+    """`Price (EUR/MWh)` or `price_eur_mwh` as a name and a unit."""
+    if header.endswith((")", "]")):
+        found = _BRACKETED.fullmatch(header)
+    else:
+        found = None if needs_brackets else _TRAILING.fullmatch(header)
+    return (found["name"], found["unit"]) if found else (header, None)
+
+
+def is_power(unit: str | None) -> bool:
+    """Whether it is a unit of power, or of energy."""
+    return unit is not None and re.fullmatch(POWER, unit.lower()) is not None
+
+
+def factor_of(role: str, unit: str, length: pd.Timedelta) -> float | None:
+    """What brings a column in this unit to ours, in periods of this length. None if it cannot be done."""
+    unit = unit.lower()
+    if role in IN_MW:
+        if not is_power(unit):
+            return None
+        return PREFIXES[unit[0]] / (length / HOUR if unit.endswith("h") else 1)
+    if role == "energy" and is_power(unit):
+        return PREFIXES[unit[0]]
+    if role in PER_MWH and (price := re.fullmatch(PRICE, unit)):
+        if not is_power(price["amount"]):
+            return None
+        return (0.01 if re.fullmatch(CENTS, price["money"]) else 1) / PREFIXES[price["amount"][0]]
+    if role.startswith("ramp_") and unit.endswith("min"):
+        return 60
+    if role in ("efficiency", "loss", "weight", "loss_factor") and unit == "%":
+        return 0.01
+    return 1

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ifmarket.errors import InputError
+from ifmarket.errors import InputError, listing
+from ifmarket.inputs.measures import CURRENCY
 from ifmarket.inputs.sources import RawTable
 
-MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-"]
+MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "\u2013", "\u2014", "n/e", "n.a."]
 MOST_REPORTED = 5
 SPACES = "[ '\u2019\u00a0\u202f\u2009]"
 
@@ -27,6 +28,25 @@ def _pattern(decimal: str) -> str:
     return rf"[+-]?(?:(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:e[+-]?[0-9]+)?|inf)"
 
 
+def _undressed(text: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """Numbers without their currency, and with (12.5) or 12.5- as -12.5. Also the currency of those that had one."""
+    dressed = text[text.str.contains(r"[^0-9.,+-]|\d-$") & text.str.contains(r"\d")]
+    if dressed.empty:
+        return text, dressed
+    money = f"[\\s\u00a0\u202f]*({CURRENCY})(?: ?/ ?mwh)?[\\s\u00a0\u202f]*"
+    bare = dressed.str.replace(f"^([-+(]?){money}", r"\1", regex=True)
+    bare = bare.str.replace(rf"{money}(\)?)$", r"\2", regex=True).str.replace(r" ?mw$", "", regex=True)
+    bare = bare.str.replace(r"^\( ?(.*?) ?\)$", r"-\1", regex=True).str.replace(r"^(.*\d)-$", r"-\1", regex=True)
+    signs = dressed.str.extract(money)[0].dropna().replace({"eur": "€", "usd": "$", "gbp": "£"})
+    return text.mask(text.index.isin(bare.index), bare), signs
+
+
+def _refuse_two_currencies(raw: RawTable, columns: list[int], signs: np.ndarray) -> None:
+    for column, cells in zip(columns, signs.reshape(-1, len(columns)).T, strict=True):
+        if len(found := pd.Series(cells).dropna().unique()) > 1:
+            raise InputError(f"{raw.name}, column {raw.header[column]}: it mixes the currencies {listing(found)}.")
+
+
 def parse_numbers(
     raw: RawTable, columns: list[int], decimal: str | None, hint: str | None
 ) -> tuple[pd.DataFrame, str | None]:
@@ -40,6 +60,7 @@ def parse_numbers(
     codes, distinct = pd.factorize(cells.to_numpy(object).ravel())
     native = np.array([isinstance(v, int | float | np.number) and not isinstance(v, bool) for v in distinct], bool)
     text = pd.Series([str(v).strip().lower().replace("\u2212", "-") for v in distinct], dtype="str")
+    text, signs = _undressed(text)
     missing = text.isin(MISSING).to_numpy()
     fits = {mark: text.str.fullmatch(_pattern(mark)).to_numpy(bool) & ~native for mark in ".,"}
 
@@ -47,6 +68,8 @@ def parse_numbers(
         spots = [divmod(int(k), len(columns)) for k in np.flatnonzero(np.append(wrong, False)[codes])[:MOST_REPORTED]]
         return [(raw.place(cells.index[r], columns[c]), str(cells.iat[r, c]).strip()) for r, c in spots]
 
+    if signs.nunique() > 1:
+        _refuse_two_currencies(raw, columns, np.append(signs.reindex(text.index).to_numpy(object), None)[codes])
     votes = {".": np.sum(fits["."] & ~fits[","]), ",": np.sum(fits[","] & ~fits["."])}
     shown = max(votes, key=lambda mark: votes[mark]) if any(votes.values()) else None
     mark = decimal or shown or hint
@@ -64,6 +87,11 @@ def parse_numbers(
         advice = "Leave the cell empty if the reading is missing."
         if np.any(wrong & (fits["."] | fits[","])):
             advice = f'The decimal mark of this table is "{mark}".'
+        counts = np.append(wrong, False)[codes].reshape(cells.shape).sum(axis=0)
+        if counts.max() > max(MOST_REPORTED, len(cells) / 2):  # one cause, however many cells show it
+            place, cell = first_places(wrong)[0]
+            names = listing(raw.header[columns[k]] for k in np.flatnonzero(counts))
+            raise InputError(f'{place}: "{cell}" is not a number, nor are {counts.sum() - 1:,} more cells of {names}.')
         messages = [f'{place}: "{cell}" is not a number. {advice}' for place, cell in first_places(wrong)]
         raise InputError(*report(messages, int(np.append(wrong, False)[codes].sum())))
 

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifmarket.errors import InputError, check_choice, counted, did_you_mean, listing
-from ifmarket.inputs import consistency, units, writing
+from ifmarket.errors import InputError, check_choice, did_you_mean, listing
+from ifmarket.inputs import consistency, fuel, offers, units, writing
 from ifmarket.inputs.findings import Finding
-from ifmarket.inputs.numbers import AmbiguityError
-from ifmarket.inputs.periods import days_of, in_order, label
+from ifmarket.inputs.headers import how_to_map
+from ifmarket.inputs.periods import in_order, label
+from ifmarket.inputs.reader import Reader
+from ifmarket.inputs.reading import read_all
 from ifmarket.inputs.schema import SCHEMAS
 from ifmarket.inputs.settings import FORMAT_VERSION, parse_settings
-from ifmarket.inputs.sources import normal
-from ifmarket.inputs.tables import Reader, Table, how_to_map
+from ifmarket.inputs.sources import normal, row_place
+from ifmarket.inputs.tables import Table
 
 Extension = Callable[[Any], object]
 
@@ -63,16 +65,14 @@ class Scenario:
         self.name = name
         self.folder: Path | None = None
         self.origin: dict[str, Any] = {"command": "save"}
-        self.settings = parse_settings(settings or {})
         self.extensions = tuple(extensions)
-        reader = Reader(self.settings)
-        read = _read_all(reader, {k: v for k, v in {"suppliers": suppliers, **tables}.items() if v is not None})
-        self.warnings = reader.notes
+        sources = {key: source for key, source in {"suppliers": suppliers, **tables}.items() if source is not None}
+        read, self.settings, self.warnings = read_all(sources, parse_settings(settings or {}))
         self._select_region(read)
         self._join_history(read)
-        self._spread_daily_prices(read)
-        self.warnings += consistency.missing_readings(read) + consistency.oversized_offers(read)
-        self._places = {key: (table.name, pd.Series(table.rows, table.frame.index)) for key, table in read.items()}
+        self.warnings += fuel.spread_prices(read, self.settings)
+        self.warnings += consistency.missing_readings(read) + offers.oversized_offers(read)
+        self._places = {key: (t.name, pd.Series(t.rows, t.frame.index), t.parts) for key, t in read.items()}
         for key in SCHEMAS.keys() - {"fuel"}:
             setattr(self, key, read[key].frame if key in read else None)
 
@@ -103,28 +103,6 @@ class Scenario:
         for table in (read[key] for key in ("market", "dispatch", "prices") if key in read):
             table.rows = pd.Series(table.rows, table.frame.index).reindex(periods, fill_value=0).to_numpy()
             table.frame = table.frame.reindex(periods)
-
-    def _spread_daily_prices(self, read: dict[str, Table]) -> None:
-        """Take prices from `fuel.csv`, and spread a price that is given once a day over that day."""
-        for table in (read[key] for key in ("market", "forecast") if key in read):
-            days: Any = days_of(table.frame.index, self.settings.period_ending)
-            if "fuel" in read:
-                fuel = read["fuel"].frame
-                dates: Any = fuel.index.tz_localize(None) if isinstance(fuel.index, pd.DatetimeIndex) else None
-                by_day = dates is not None and days is not None and (dates == dates.normalize()).all()
-                extra = fuel.set_axis(dates).reindex(days) if by_day else fuel.reindex(table.frame.index)
-                given = table.frame.combine_first(extra.set_axis(table.frame.index))
-                table.frame = given.reindex(table.frame.index)
-                if len(lacking := given.index[given[fuel.columns].isna().any(axis=1)]):
-                    self.warnings.append(
-                        f"{read['fuel'].name} has no price for {counted(len(lacking), 'period')} of {table.name}, "
-                        f"from {label(lacking[0])}."
-                    )
-            for column in table.frame.columns.difference(["price", "demand", "demand_sd"]) if days is not None else ():
-                cells = table.frame[column]
-                if cells.hasnans and cells.groupby(days).count().max() == 1:
-                    table.frame = table.frame.assign(**{column: cells.groupby(days).transform("first")})
-                    self.warnings.append(f"{table.name}: {column} is given once a day and was used for the whole day.")
 
     @property
     def owners(self) -> pd.Series:
@@ -164,11 +142,12 @@ class Scenario:
 
     def place(self, table: str, key: Any, column: str) -> str:
         """Where a cell is, for a message."""
-        name, rows = self._places.get(table, (f"{table}.csv", pd.Series()))
+        name, rows, parts = self._places.get(table, (f"{table}.csv", pd.Series(), []))
         row = rows.get(key, 0) if rows.index.is_unique else 0
         if table == "suppliers" and not row and self.storage is not None and key in self.storage.index:
             return f"{name} (add a row for {key}), column {column}"
-        return f"{name}, {f'row {row} ({label(key)})' if row else f'period {label(key)}'}, column {column}"
+        place = f"{row_place(name, parts, row)} ({label(key)})" if row else f"{name}, period {label(key)}"
+        return f"{place}, column {column}"
 
     def lacks(self, table: str, column: str) -> str:
         """The message for a column that a command needs."""
@@ -220,7 +199,7 @@ class Scenario:
 
     def _portable_settings(self) -> dict[str, Any]:
         """The settings, less those that describe how the original files were written."""
-        dialect = ("columns", "decimal", "date_order", "encoding", "shift", "units")
+        dialect = ("columns", "decimal", "date_order", "encoding", "period_minutes", "shift", "units")
         return {name: value for name, value in self.settings.given().items() if name not in dialect}
 
     def files(self) -> dict[str, bytes]:
@@ -251,35 +230,3 @@ def warnings_of(scenario: Scenario) -> list[str]:
     """The list that a command adds its own warnings to."""
     check_scenario(scenario)
     return list(scenario.warnings)
-
-
-def _read_all(reader: Reader, sources: dict[str, Any]) -> dict[str, Table]:
-    """Read every table and check them against each other, gathering all faults into one error."""
-    read: dict[str, Table] = {}
-    problems: list[str] = []
-    queue = [(key, source, False) for key, source in sources.items()]
-    while queue:
-        key, source, is_retry = queue.pop(0)
-        try:
-            read[key] = reader.read(key, SCHEMAS[key], reader.raw(key, SCHEMAS[key], source))
-        except InputError as error:
-            if isinstance(error, AmbiguityError) and not is_retry:
-                queue.append((key, source, True))  # a later table may show the convention
-            else:
-                problems += error.problems
-    if "suppliers" in read:
-        # A table that failed to load would make the checks that need it report faults that are not there.
-        checks: tuple[Any, ...] = consistency.CHECKS
-        if problems:
-            lacks_units = "storage" in sources and "storage" not in read
-            checks = () if lacks_units else (consistency.check_suppliers, consistency.check_offers)
-        problems += units.settle_kinds(read["suppliers"])
-        if "storage" in read:
-            problems += units.join_storage(read["suppliers"], read["storage"])
-        for check in (*consistency.OWN_CHECKS, *checks):
-            problems += check(read, reader.settings)
-    if problems:
-        raise InputError(*problems)
-    if "suppliers" not in read:
-        raise InputError("A scenario needs a suppliers table.")
-    return read

@@ -36,6 +36,7 @@ class Settings:
     offer_band: list[float] | None = None
     timezone: str | None = None
     period_ending: bool | None = None
+    period_minutes: int | None = None
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -111,6 +112,7 @@ RULES: dict[str, Any] = {
     "offer_band": RANGE,
     "timezone": (lambda v: isinstance(v, str) and v in available_timezones(), 'a zone such as "Europe/Paris"'),
     "period_ending": FLAG,
+    "period_minutes": (lambda v: COUNT[0](v) and 1440 % v == 0, "a number of minutes that divides a day"),
     "date_order": _one_of("day-first", "month-first"),
     "decimal": _one_of(".", ","),
     "encoding": (_is_encoding, 'an encoding such as "cp1250"'),

@@ -6,8 +6,8 @@ import io
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket.errors import InputError
+from ifmarket.inputs.measures import as_unit
 
 MAX_FILE_BYTES = 16 * 2**30
 MAX_COLUMNS = 100_000  # one for each bus of the largest public network, which has 78,484
@@ -26,6 +27,14 @@ HARMLESS_BYTES = 20 * 2**20
 HEAD_ROWS = 50
 MANY_COLUMNS = 1000  # pandas takes a tenth of a second to set these up, however few the rows
 DELIMITERS = ",;\t|"
+UNNAMED = "Unnamed: 0"  # as pandas calls a first column that has no header
+PART_ROWS = 10**10  # in a table of several parts, each part's rows are numbered from a multiple of this
+
+Strength = Callable[[str], int]
+
+
+def row_place(name: str, parts: Sequence[str], row: Any) -> str:
+    return f"{parts[row // PART_ROWS]}, row {row % PART_ROWS}" if parts else f"{name}, row {row}"
 
 
 @dataclass
@@ -37,9 +46,15 @@ class RawTable:
     cells: pd.DataFrame
     delimiter: str = ""
     notes: list[str] = field(default_factory=list)
+    parts: list[str] = field(default_factory=list)
 
     def place(self, row: object, column: int) -> str:
-        return f"{self.name}, row {row}, column {self.header[column]}"
+        name = self.header[column]
+        return f"{row_place(self.name, self.parts, row)}, column {1 if name == UNNAMED else name}"
+
+    def columns(self, kept: list[int]) -> "RawTable":
+        cells = self.cells[kept].set_axis(range(len(kept)), axis=1)
+        return replace(self, header=[self.header[k] for k in kept], cells=cells)
 
 
 def normal(name: object) -> str:
@@ -98,21 +113,25 @@ def detect_encoding(path: Path, declared: str | None = None) -> tuple[str, list[
     return "utf-8-sig", []
 
 
-def _find_header(rows: Iterable[Iterable[Any]], known: Collection[str]) -> tuple[int, int, int]:
-    """(is it recognised, filled cells, position) of the header: the first row that holds a known column name."""
-    fallback = (0, 0, 0)
+def _find_header(rows: Iterable[Iterable[Any]], strength: Strength) -> tuple[int, int, int]:
+    """(how well it is recognised, filled cells, position) of the header: the first row with a column name of ours."""
+    best = (0, 0, 0)
     for position, row in enumerate(rows):
-        names = [normal(text) for cell in row if (text := as_text(cell))]
-        recognised = any(name in known for name in names)
-        if recognised and len(names) > 1:
-            return 2, len(names), position
-        if (recognised, len(names)) > fallback[:2]:
-            fallback = (int(recognised), len(names), position)
-    return fallback
+        cells = [as_text(cell) for cell in row]
+        names = [text for text in cells if text]
+        if len(names) > 1 and all(map(as_unit, names)):
+            continue
+        known = max(map(strength, names), default=0)
+        width = len(names) + int(bool(names) and not cells[0])  # the first column may have no name
+        if known == 2 and len(names) > 1:
+            return (2, *best[1:]) if best[0] and best[1] >= max(width, 3) else (2, width, position)
+        if (min(known, 1), width) > best[:2]:
+            best = (min(known, 1), width, position)
+    return best
 
 
-def read_csv(path: Path, known: Collection[str], is_text: Callable[[str], bool], encoding: str | None) -> RawTable:
-    """Read delimited text. `known` names help to find the header; `is_text` says which columns are not numbers."""
+def read_csv(path: Path, known: Strength, is_text: Callable[[str], bool], encoding: str | None) -> RawTable:
+    """Read delimited text. `known` helps to find the header; `is_text` says which columns are not numbers."""
     check_size(path.name, path.stat().st_size, MAX_FILE_BYTES, "bytes")
     encoding, notes = detect_encoding(path, encoding)
     try:
@@ -132,7 +151,7 @@ def read_csv(path: Path, known: Collection[str], is_text: Callable[[str], bool],
         if is_whole and len(header) > MANY_COLUMNS:
             cells = _as_cells(rows[delimiter][position + 1 :], len(header))
         else:
-            text = [k for k, name in enumerate(header) if is_text(name)]
+            text = [k for k, name in enumerate(header) if is_text(name or UNNAMED)]
             cells = _parse(path, encoding, delimiter, position, len(header), text if delimiter == "," else None)
     except UnicodeError:
         raise InputError(f'{path.name}: it is not valid {encoding}. Set encoding = "..." in scenario.toml.') from None
@@ -209,7 +228,7 @@ def read_workbook(path: Path, wanted: Callable[[str], bool]) -> dict[str, list[t
     return sheets
 
 
-def from_rows(name: str, rows: list[tuple[Any, ...]], known: Collection[str]) -> RawTable:
+def from_rows(name: str, rows: list[tuple[Any, ...]], known: Strength) -> RawTable:
     if not any(rows):
         raise InputError(f"{name}: the sheet is empty.")
     position = _find_header(rows[:HEAD_ROWS], known)[2]
@@ -236,8 +255,8 @@ def from_frame(name: str, frame: pd.DataFrame, key: str) -> RawTable:
     """A DataFrame whose key is a column or its index."""
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index()
-    elif key not in map(normal, frame.columns):
-        frame = frame.reset_index(names=key)
+    elif key not in map(normal, frame.columns) and UNNAMED not in frame.columns:
+        frame = frame.reset_index(names=UNNAMED if key == "period" and frame.index.dtype.kind == "i" else key)
     check_size(name, len(frame.columns), MAX_COLUMNS, "columns")  # or it could be saved, but not loaded
     header = [as_text(column) for column in frame.columns.tolist()]
     cells = frame.set_axis(range(len(header)), axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
@@ -245,14 +264,16 @@ def from_frame(name: str, frame: pd.DataFrame, key: str) -> RawTable:
 
 
 def _trimmed(raw: RawTable) -> RawTable:
-    """Without empty rows and empty unnamed columns."""
+    """Without empty rows and empty unnamed columns. Only the first column may have values and no name."""
     if len(raw.header) > len(raw.cells):
         raw.cells = raw.cells.copy()  # joins the columns into blocks, which pandas works on at once
     filled = raw.cells.notna()
     for column, name in enumerate(raw.header):
         if not name and filled[column].any():
             used = raw.cells[column].map(as_text) != ""
-            if used.any():
+            if used.any() and not any(raw.header[:column]):
+                raw.header[column] = UNNAMED
+            elif used.any():
                 raise InputError(
                     f"{raw.name}, row {used.idxmax()}, column {column + 1}: there is a value under no header. "
                     "Name the column, or put quotes around numbers that hold commas."

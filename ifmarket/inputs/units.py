@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifmarket.inputs.schema import COMMITMENT, DISPATCHABLE, KINDS, STORAGE
+from ifmarket.inputs.layout import is_total
+from ifmarket.inputs.schema import COMMITMENT, DISPATCHABLE, STORAGE
 from ifmarket.inputs.settings import Settings
-from ifmarket.inputs.sources import normal
 from ifmarket.inputs.tables import Table, Tables
 
 
@@ -28,16 +28,15 @@ def is_committed(suppliers: pd.DataFrame) -> pd.Series:
     return suppliers.reindex(columns=list(COMMITMENT)).notna().any(axis=1)
 
 
-def settle_kinds(suppliers: Table) -> list[str]:
-    """Bring `kind` to one spelling."""
-    if "kind" not in suppliers.frame:
+def drop_total(suppliers: Table) -> list[str]:
+    """Drop a row that is called a total and is the sum of the others."""
+    frame = suppliers.frame
+    numbers = frame.select_dtypes("number")
+    is_named = np.array([is_total(name) for name in frame.index.tolist()])
+    if not is_named.any() or len(frame) < 3:
         return []
-    given = suppliers.frame["kind"]
-    kinds = given.map(lambda word: normal(word).replace("_", "-"), na_action="ignore").astype(given.dtype)
-    message = f'"{{}}" is no kind of unit. Choose from {", ".join(KINDS)}. A fuel goes in the column "fuel".'
-    problems = suppliers.faults(given.notna() & ~kinds.isin(KINDS), "kind", message)
-    suppliers.frame = suppliers.frame.assign(kind=kinds.where(kinds.isin(KINDS)))
-    return problems
+    is_sum = (np.isclose(2 * numbers, numbers.sum(), rtol=1e-3) & (numbers != 0)).any(axis=1)
+    return suppliers.drop(is_named & is_sum.to_numpy(), "it is the sum of the other rows.")
 
 
 def _as_suppliers(storage: pd.DataFrame) -> pd.DataFrame:

@@ -1,0 +1,175 @@
+"""From a table as people lay it out to plain rows under one header. Each step takes a raw table and gives one."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.errors import InputError, counted, listing
+from ifmarket.inputs.headers import SUMMARY, TOTAL, Vocabulary
+from ifmarket.inputs.measures import as_unit, split_unit
+from ifmarket.inputs.sources import PART_ROWS, RawTable, as_text, normal
+
+FOOTNOTE = r"(?i)(?:sources?|notes?|generated|exported|printed|created|downloaded|copyright)[: ].*|[*#©].* .*|.*: .*"
+HOUR_HEADER = (
+    r"(?i)(?:he?|hr|hour(?: ?ending)?|sp|qh?|p|period)?[ _]?\d{1,3}[abx*]?|\d\d?(?::\d\d){0,2}(?:\s*-\s*[\d:]+)?"
+)
+LEAST_HOURS = 23
+MOST_FOOTER_ROWS = 20
+
+
+def with_units_row(raw: RawTable) -> RawTable:
+    """A row of units beneath the header becomes part of it."""
+    if raw.cells.empty or all(kind.kind in "fiu" for kind in raw.cells.dtypes.iloc[1:]):
+        return raw
+    cells = [as_text(cell) for cell in raw.cells.iloc[0].tolist()]
+    units = [as_unit(cell) for cell in cells]
+    is_label = r"(?i)|-|units?|[(\[]?(?:utc|ce?s?t|local|text|date|time|[ymdhs:/. -]{4,})[)\]]?"
+    if not any(units[1:]) or not all(u or re.fullmatch(is_label, cell) for u, cell in zip(units, cells, strict=True)):
+        return raw
+    header = [
+        f"{name} ({unit})" if unit and not split_unit(name)[1] else name
+        for name, unit in zip(raw.header, units, strict=True)
+    ]
+    return replace(raw, header=header, cells=raw.cells.iloc[1:])
+
+
+def without_footers(raw: RawTable, words: Vocabulary) -> RawTable:
+    """Without the lines of text that follow the last row."""
+    count = 0
+    while count < min(MOST_FOOTER_ROWS, len(raw.cells) - 1) and _is_footer(raw, -1 - count, words):
+        count += 1
+    return _without(raw, np.arange(len(raw.cells)) >= len(raw.cells) - count, "text under the table")
+
+
+def _is_footer(raw: RawTable, position: int, words: Vocabulary) -> bool:
+    first = as_text(raw.cells.iat[position, 0])
+    if first[:1].isdigit() and not re.fullmatch(r"\d+ (?:rows|records).*", first):
+        return False
+    rest = [text for cell in raw.cells.iloc[position, 1:].tolist() if (text := as_text(cell))]
+    if not first or any(re.fullmatch(r"[-+\d.,e ]+", text) for text in rest):
+        return first == "FTR"  # Elexon's last line, which counts the rows
+    is_among_times = words.schema.key == "period" and as_text(raw.cells.iat[0, 0])[:1].isdigit()
+    return is_among_times or (not rest and re.fullmatch(FOOTNOTE, first) is not None)
+
+
+def without_summary_rows(raw: RawTable, words: Vocabulary) -> RawTable:
+    """Without totals and averages among the periods, and without the header where it comes again."""
+    for column in [k for k, name in enumerate(raw.header) if words.time_part(name)]:
+        if raw.cells[column].dtype.kind != "O":
+            continue
+        distinct = pd.unique(raw.cells[column].to_numpy())
+        worded = [cell for cell in distinct if isinstance(cell, str) and not cell[-1:].isdigit()]
+        worded += [cell for cell in distinct if isinstance(cell, str) and cell[:1].isalpha() and cell[-1:].isdigit()]
+        pattern = re.compile(rf"(?i)(?:.* )?(?:{SUMMARY})(?:[: ].*)?|{re.escape(raw.header[column])}")
+        found = [cell for cell in worded if pattern.fullmatch(cell.strip())]
+        others = [cell for cell in distinct[: len(found) + 2] if cell not in found and as_text(cell)]
+        if found and others and all(re.search(r"\d", as_text(cell)) for cell in others):  # "min" may name a period
+            raw = _without(raw, raw.cells[column].isin(found).to_numpy(), listing(found))
+    return raw
+
+
+def _without(raw: RawTable, rows: np.ndarray, what: str) -> RawTable:
+    if not rows.any():
+        return raw
+    note = f"{raw.name}: {counted(rows.sum(), 'row')} not used ({what}): row {listing(raw.cells.index[rows])}."
+    return replace(raw, cells=raw.cells[~rows], notes=[*raw.notes, note])
+
+
+def with_date_from_name(raw: RawTable, words: Vocabulary) -> RawTable:
+    """A day's file may have only hours, and its date in its name."""
+    date = re.search(r"(?<!\d)(20\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)", raw.name)
+    times = [k for k, name in enumerate(raw.header) if words.time_part(name)]
+    if not date or not times or raw.cells.empty or "date" in map(words.time_part, raw.header):
+        return raw
+    if any(re.search(r"\d{4}|\d[/.]\d+[/.]\d", as_text(raw.cells.iat[0, k])) for k in times):
+        return raw
+    cells = raw.cells.copy()
+    cells[len(raw.header)] = "-".join(date.groups())
+    return replace(raw, header=[*raw.header, "date"], cells=cells)
+
+
+def joined(parts: list[RawTable]) -> RawTable:
+    """The files of one table, end to end. Columns are matched by name."""
+    positions: dict[str, int] = {}
+    header, frames = [], []
+    for number, part in enumerate(parts):
+        keys = [normal(name) for name in part.header]
+        if len(set(keys)) < len(keys):
+            raise InputError(
+                f"{part.name}, column {part.header[pd.Index(keys).duplicated().argmax()]}: it appears twice."
+            )
+        for key, name in zip(keys, part.header, strict=True):
+            if positions.setdefault(key, len(header)) == len(header):
+                header.append(name)
+        cells = part.cells.set_axis([positions[key] for key in keys], axis=1)
+        frames.append(cells.set_axis(cells.index + number * PART_ROWS))
+    names = [part.name for part in parts]
+    notes = [note for part in parts for note in part.notes] + [f"{listing(names)} were joined into one table."]
+    cells = pd.concat([frame for frame in frames if len(frame)] or frames).reindex(columns=range(len(header)))
+    return RawTable(f"{names[0]} to {names[-1]}", header, cells, parts[0].delimiter, notes, names)
+
+
+def with_hours_down(raw: RawTable, words: Vocabulary) -> RawTable:
+    """A row for each day, with the hours across the columns, becomes a row for each period."""
+    if not LEAST_HOURS < len(raw.header) < 400 or words.schema.key != "period":
+        return raw
+    bare = [split_unit(name) for name in raw.header]
+    hours = [k for k, (name, _) in enumerate(bare) if re.fullmatch(HOUR_HEADER, name)]
+    rest = [k for k, name in enumerate(raw.header) if k not in hours and not re.fullmatch(SUMMARY, name.lower())]
+    labels = [k for k in rest if not words.time_part(raw.header[k])]
+    is_long = words.schema.across in words.names([raw.header[k] for k in labels])[0]
+    if len(hours) < LEAST_HOURS or len(labels) == len(rest) or (words.schema.across and not is_long):
+        return raw  # numbered columns are then units or buses
+
+    values = raw.cells[hours].to_numpy(object)
+    row, hour = np.nonzero(pd.notna(values))
+    parts = [f"{part}, under {raw.header[k]}" for k in hours for part in raw.parts or [raw.name]]
+    index = raw.cells.index.to_numpy()[row] + hour * len(raw.parts or [raw.name]) * PART_ROWS
+    cells = raw.cells[rest].iloc[row].set_axis(index).set_axis(range(len(rest)), axis=1)
+    cells[len(rest)] = np.array([bare[k][0] for k in hours], object)[hour]
+    cells[len(rest) + 1] = values[row, hour]
+    value, unit = words.schema.numbers[0], bare[hours[0]][1]
+    header = [*(raw.header[k] for k in rest), "interval", f"{value} ({unit})" if unit else value]
+    notes = list(raw.notes)
+    if summaries := [name for k, name in enumerate(raw.header) if k not in hours and k not in rest]:
+        notes.append(f"{raw.name}: columns not used: {listing(summaries)}.")
+    down = RawTable(raw.name, header, cells, raw.delimiter, notes, parts)
+    for k in () if is_long else labels:
+        if any(words.is_number(words.name(as_text(cell))[0]) for cell in raw.cells[k].unique()):
+            return _by_quantity(down, rest.index(k), words)
+    if not is_long:
+        down.notes.append(f"{raw.name}: the values under the hours were read as {value}.")
+    return down
+
+
+def _by_quantity(raw: RawTable, label: int, words: Vocabulary) -> RawTable:
+    """Where a column says which quantity each row holds, each quantity gets a column."""
+    times = [k for k, name in enumerate(raw.header) if words.time_part(name)]
+    quantity, names = pd.factorize(raw.cells[label].map(as_text))
+    keys: Any = raw.cells[times].assign(again=raw.cells.groupby([*times, label], dropna=False).cumcount())
+    period = keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
+    values = np.full((period.max() + 1, len(names)), None)
+    values[period, quantity] = raw.cells.iloc[:, -1]
+    first = raw.cells[times].iloc[np.unique(period, return_index=True)[1]]
+    cells = pd.DataFrame(np.hstack([first.to_numpy(object), values]), first.index, dtype=object)
+    return replace(raw, header=[*(raw.header[k] for k in times), *names], cells=cells)
+
+
+def is_total(name: str) -> bool:
+    return re.fullmatch(rf"(?:{TOTAL})(?:[ _](?:output|generation|load|mw))?:?", name.lower()) is not None
+
+
+def split_history(raw: RawTable, market: Vocabulary, suppliers: set[str]) -> dict[str, RawTable]:
+    """One sheet that holds prices and every unit's output, as a market table and a dispatch table."""
+    bare = [{normal(name), normal(split_unit(name)[0])} for name in raw.header]
+    names = market.names(raw.header)[0]
+    units = [k for k, name in enumerate(names) if bare[k] & suppliers and not market.is_number(name)]
+    if not units or not any(map(market.is_number, names)):
+        return {}
+    times = [k for k, name in enumerate(raw.header) if market.time_part(name)]
+    others = [k for k in range(len(names)) if k not in units]
+    note = f"{raw.name}: the columns of {listing(raw.header[k] for k in units)} were read as dispatch."
+    return {"market": raw.columns(others), "dispatch": replace(raw.columns(times + units), notes=[note])}

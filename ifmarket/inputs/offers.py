@@ -1,0 +1,105 @@
+"""Step offers as they are listed: padding, repeated curves, and curves that cannot be right."""
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.errors import listing
+from ifmarket.inputs.settings import Settings
+from ifmarket.inputs.tables import Table, Tables
+
+CURVE = ["period", "supplier"]
+
+
+def curves(steps: pd.DataFrame, times: pd.Series, supplier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's series and run, which tell apart the two curves of an hour that the clocks repeat.
+
+    A run is a curve as listed. If curves are not listed whole and rising, each price is a series instead.
+    """
+    time, price, mw = pd.factorize(times)[0], steps["price"].to_numpy(), steps["mw"].to_numpy()
+    is_new = (np.diff(time) != 0) | (np.diff(supplier) != 0)
+    is_new |= (mw[1:] > 0) & ((np.diff(price) < 0) | ((np.diff(price) == 0) & (np.diff(mw) == 0)))
+    starts = np.append(True, is_new)
+    curve = (time * (supplier.max() + 1) + supplier)[starts]
+    if len(curve) < 1.5 * len(np.unique(curve)) or len(curve) < 0.6 * len(steps):
+        return supplier, starts.cumsum()
+    return steps.groupby(["supplier", "price"], dropna=False).ngroup().to_numpy(), np.arange(len(steps))
+
+
+def drop_padding(table: Table) -> list[str]:
+    """Drop steps with no MW that fill out a fixed number of rows. One that is in its place on the curve may stay."""
+    steps = table.frame.reset_index()
+    is_padding, is_zero = steps["mw"].isna(), steps["mw"] == 0
+    if is_padding.all():
+        return []
+    if is_zero.any():
+        curve = steps.groupby(CURVE, dropna=False).ngroup()
+        highest_before = steps["price"].groupby(curve).cummax()
+        lowest_after = steps["price"].where(steps["mw"] > 0, np.inf)[::-1].groupby(curve).cummin().sort_index()
+        is_padding |= is_zero & ~steps["price"].between(highest_before, lowest_after)
+    return table.drop(is_padding, "a step with no MW offers nothing.")
+
+
+def _ranges(suppliers: pd.DataFrame) -> pd.Series:
+    """The MW that each unit's steps may cover. They start at p_min where that is below zero."""
+    limits = suppliers.reindex(columns=["p_min", "p_max"])
+    return limits["p_max"] - limits["p_min"].fillna(0).clip(upper=0)
+
+
+def drop_repeated_steps(tables: Tables) -> list[str]:
+    """Drop steps that are listed twice. Equal steps side by side are real if the unit has room for them."""
+    if "offers" not in tables:
+        return []
+    table = tables["offers"]
+    steps = table.frame.reset_index()
+    is_banded = steps["band"].notna() if "band" in steps else pd.Series(False, steps.index)
+    repeats = steps.duplicated() & ((steps["mw"] > 0) | is_banded)
+    if not repeats.any():
+        return []
+    total = steps.groupby(CURVE)["mw"].transform("sum")
+    room = steps["supplier"].map(_ranges(tables["suppliers"].frame)).astype(float)
+    is_beside = pd.Series(table.rows).groupby([steps[name] for name in steps], dropna=False).diff() == 1
+    is_real = repeats & ~is_banded & (np.isclose(total, room) | (is_beside & (total < room) & np.isfinite(room)))
+    notes = []
+    if (is_doubtful := is_real & ~np.isclose(total, room)).any():
+        names = listing(steps["supplier"][is_doubtful].unique())
+        notes.append(f"{table.name}: equal steps of {names} follow each other and fit within p_max, so all were kept.")
+    why = 'each repeats an earlier row exactly. If they are steps of their own, number the steps in a column "band".'
+    return notes + table.drop(repeats & ~is_real, why)
+
+
+def check_offers(tables: Tables, settings: Settings) -> list[str]:
+    """Curves must rise: in the order of `band` if there is one, else as listed wherever a curve's rows are together."""
+    if "offers" not in tables:
+        return []
+    table = tables["offers"]
+    steps = table.frame.reset_index().assign(row=table.rows)
+    curve = ["period", "supplier"]
+    if "band" in steps:
+        repeated = steps.duplicated([*curve, "band"]) & steps["band"].notna()
+        if repeated.any():
+            return table.faults(repeated, "band", "band {} appears twice in this offer.")
+        rise = steps.sort_values("band").groupby(curve)["price"].diff().sort_index()
+    else:
+        listed = steps.sort_values("row")
+        rise = listed.groupby(curve)["price"].diff().sort_index()
+        groups = listed.groupby(curve).ngroup()
+        is_shuffled = (groups.diff() != 0).sum() > groups.nunique()
+        is_reversed = not (rise > 0).any() and groups[rise < 0].nunique() > 1
+        if is_shuffled or is_reversed:
+            return []
+    return table.faults(rise < 0, "price", "{} is below the step before it. An offer curve must not fall.")
+
+
+def oversized_offers(tables: Tables) -> list[str]:
+    """A note where steps add up to far more than the unit has, as they do if `mw` holds running totals."""
+    suppliers = tables["suppliers"].frame
+    if "offers" not in tables or "p_max" not in suppliers or "max_avail" in tables["offers"].frame:
+        return []
+    totals = tables["offers"].frame.groupby(["period", "supplier"])["mw"].sum().groupby("supplier").median()
+    if len(names := totals.index[totals > 1.4 * _ranges(suppliers).reindex(totals.index)]):
+        return [
+            f"{tables['offers'].name}: the steps of {listing(names)} add up to far more than p_max, "
+            "and were cut there. "
+            "mw must be each step's own size, not a running total."
+        ]
+    return []

@@ -1,0 +1,109 @@
+"""Reading all the tables of a scenario, and checking them against each other. All faults come in one error."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from ifmarket.errors import InputError
+from ifmarket.inputs import alignment, consistency, kinds, layout, offers, units
+from ifmarket.inputs.clocks import ZoneNeededError
+from ifmarket.inputs.numbers import AmbiguityError
+from ifmarket.inputs.reader import Reader
+from ifmarket.inputs.schema import SCHEMAS
+from ifmarket.inputs.settings import Settings
+from ifmarket.inputs.sources import RawTable, normal
+from ifmarket.inputs.tables import Tables
+from ifmarket.inputs.time_columns import has_bare_numbers
+
+NAMING = ("supplier", "owner", "bus", "from_bus", "to_bus")
+
+
+def read_all(sources: dict[str, Any], settings: Settings) -> tuple[Tables, Settings, list[str]]:
+    """The tables, the settings with what the files add to them, and notes of all that was assumed."""
+    if "suppliers" not in sources:
+        raise InputError("A scenario needs a suppliers table.")
+    reader = Reader(settings)
+    tables, errors = _read_each(reader, sources)
+    if needed := next((error for error in errors if isinstance(error, ZoneNeededError)), None):
+        has_offsets = any(getattr(table.frame.index, "tz", None) for table in tables.values())
+        if needed.is_stated or not has_offsets:  # a guess must not be matched against true instants
+            reader = Reader(replace(settings, timezone=needed.zone))
+            reader.notes.append(
+                f"{needed.reason}, so all clock times were read as in {needed.zone}. "
+                "For another zone, set timezone in scenario.toml."
+            )
+            tables, errors = _read_each(reader, sources)
+            errors += [InputError(reader.notes[0])] if errors else []
+    problems = [problem for error in errors for problem in error.problems]
+    settings, notes = reader.settings, reader.notes
+    if "suppliers" in tables:
+        settings = alignment.align(tables, settings, notes)
+        notes += units.drop_total(tables["suppliers"]) + offers.drop_repeated_steps(tables)
+        notes += kinds.settle_kinds(tables["suppliers"], tables["storage"].frame.index if "storage" in tables else ())
+        problems += _check(tables, settings, has_failed=bool(problems), has_storage="storage" in sources)
+    if problems:
+        raise InputError(*dict.fromkeys(problems))
+    return tables, settings, notes
+
+
+def _read_each(reader: Reader, sources: dict[str, Any]) -> tuple[Tables, list[InputError]]:
+    """Tables of units and lines come first, because their names help to read the headers of the others."""
+    tables: Tables = {}
+    errors: list[InputError] = []
+    waiting: dict[str, RawTable] = {}
+
+    def read(raws: dict[str, RawTable], is_last_try: bool = False) -> None:
+        for key in list(raws):
+            raw = raws.pop(key)
+            try:
+                tables[key] = reader.read(key, SCHEMAS[key], raw)
+            except InputError as error:
+                if isinstance(error, AmbiguityError) and not is_last_try:
+                    waiting[key] = raw  # a later table may show the convention
+                else:
+                    errors.append(error)
+
+    def opened(is_timed: bool) -> dict[str, RawTable]:
+        raws = {}
+        for key in (key for key in SCHEMAS if key in sources and (SCHEMAS[key].key == "period") == is_timed):
+            try:
+                raws[key] = reader.raw(key, SCHEMAS[key], sources[key])
+            except InputError as error:
+                errors.append(error)
+        return raws
+
+    raws = opened(is_timed=False)
+    named = {key: names_in(raw, reader, key) for key, raw in raws.items()}
+    reader.members = {name for columns in named.values() for names in columns.values() for name in names}
+    read(raws)
+    raws = opened(is_timed=True)
+    if len(alone := sources.keys() & {"market", "dispatch"}) == 1 and alone <= raws.keys():
+        suppliers = {name for columns in named.values() for name in columns.get("supplier", ())}
+        raws |= layout.split_history(raws[alone.pop()], reader.words("market", SCHEMAS["market"]), suppliers)
+    reader.keeps_numbers = any(has_bare_numbers(raw, reader.words(key, SCHEMAS[key])) for key, raw in raws.items())
+    read(raws)
+    read(waiting, is_last_try=True)
+    return tables, errors
+
+
+def names_in(raw: RawTable, reader: Reader, table: str) -> dict[str, set[str]]:
+    """The suppliers, owners and buses that a table names, by column, in normal form."""
+    columns = reader.words(table, SCHEMAS[table]).names(raw.header)[0]
+    return {
+        column: {normal(name) for name in pd.unique(raw.cells[k].dropna()).tolist()}
+        for k, column in enumerate(columns)
+        if column in NAMING
+    }
+
+
+def _check(tables: Tables, settings: Settings, has_failed: bool, has_storage: bool) -> list[str]:
+    # A table that failed to load would make the checks that need it report faults that are not there.
+    checks: tuple[Any, ...] = consistency.CHECKS
+    if has_failed:
+        lacks_units = has_storage and "storage" not in tables
+        checks = () if lacks_units else (consistency.check_suppliers, offers.check_offers)
+    problems = units.join_storage(tables["suppliers"], tables["storage"]) if "storage" in tables else []
+    for check in (*consistency.OWN_CHECKS, *checks):
+        problems += check(tables, settings)
+    return problems

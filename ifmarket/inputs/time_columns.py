@@ -1,0 +1,158 @@
+"""Which columns hold the time, and what their headers say about it."""
+
+import re
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.errors import InputError, listing
+from ifmarket.inputs.clocks import HEADER_ZONES
+from ifmarket.inputs.headers import Vocabulary, how_to_map, squeezed
+from ifmarket.inputs.sources import RawTable, as_text, normal
+
+START, END = "start", "end"
+WITHIN_DAY = r"(?i)(?:[a-z]{1,6} ?)?\d{1,3} ?[abx*]?|\d\d?(?:[:.]\d\d){0,2}(?: ?[ap]m)?(?:\s*(?:[-\u2013]|to).*)?"
+MIDNIGHT = r"[ T]00:00(?::00)?(?:\.0+)?$"
+
+
+@dataclass
+class TimeColumns:
+    """Each row's time as one cell. `edge` is the end of the period that it names, where a header says."""
+
+    cells: pd.Series
+    column: int
+    used: list[int]
+    is_flagged: np.ndarray
+    heading: str = ""  # of the column that numbers the periods of a day
+    minutes: int | None = None
+    edge: str | None = None
+    zone: str | None = None
+    others: list[int] = field(default_factory=list)
+
+
+def texts(cells: pd.Series) -> pd.Series:
+    """Cells as trimmed text. Each distinct one is looked at once."""
+    codes, distinct = pd.factorize(cells)
+    text = np.array([as_text(cell) for cell in distinct.tolist()] + [""], object)
+    return pd.Series(text[codes], cells.index, dtype="str")
+
+
+def _first(raw: RawTable, column: int) -> str:
+    return next((text for cell in raw.cells[column].iloc[:50] if (text := as_text(cell))), "")
+
+
+def has_bare_numbers(raw: RawTable, words: Vocabulary) -> bool:
+    """Whether the periods are numbers with no date beside them."""
+    times = [k for k, name in enumerate(raw.header) if words.time_part(name)]
+    return len(times) == 1 and re.fullmatch(r"\d{1,4}", _first(raw, times[0])) is not None
+
+
+def find_time(raw: RawTable, words: Vocabulary, keeps_numbers: bool) -> TimeColumns:
+    """The table's time. `keeps_numbers` is true where another table numbers its periods and has no dates."""
+    parts = {k: part for k, name in enumerate(raw.header) if (part := words.time_part(name))}
+    if list(parts.values()).count("period") > 1:
+        raise InputError(f"{raw.name}, column period: it appears twice.")
+    if not parts:
+        raise InputError(
+            f'{raw.name}: column "period" is missing. It has {listing(raw.header)}. {how_to_map("period")}'
+        )
+
+    def preference(k: int) -> tuple[bool, ...]:
+        name = raw.header[k]
+        return parts[k] != "period", parts[k] != "unnamed", _edge(name) == END, _zone(name) == "UTC"
+
+    candidates = sorted((k for k in parts if parts[k] not in ("year", "month", "minute", "flag")), key=preference)
+    candidates = candidates or list(parts)
+    short = [k for k in candidates if re.fullmatch(WITHIN_DAY, _first(raw, k)) and parts[k] not in ("date", "unnamed")]
+    dated = [k for k in candidates if k not in short and not re.fullmatch(r"\d{1,5}", _first(raw, k))]
+    dated += [k for k in candidates if parts[k] == "date" and k not in dated]
+    lead = candidates[0]
+    is_label = parts[lead] == "period" and lead not in short and not re.search(r"\d[-/. ]|\d{8}", _first(raw, lead))
+    if not dated or is_label or (keeps_numbers and lead not in dated):
+        lead = short[0] if short and parts[lead] == "unnamed" and not keeps_numbers else lead
+        found = TimeColumns(raw.cells[lead], lead, [lead], np.zeros(len(raw.cells), bool))
+    else:
+        found = _dated(raw, parts, dated, short)
+    if normal(raw.header[found.column]) in words.renaming and not found.heading:
+        # The user has named this column, and says with period_ending and timezone how it is meant.
+        found = replace(found, edge=None, zone=found.zone if words.settings.timezone else None)
+    return replace(found, others=[k for k in parts if k not in found.used])
+
+
+def _dated(raw: RawTable, parts: dict[int, str], dated: list[int], short: list[int]) -> TimeColumns:
+    by_part = {part: k for k, part in reversed(parts.items())}
+    flags = np.zeros(len(raw.cells), bool)
+    used = [by_part["flag"]] if "flag" in by_part else []
+    if used:
+        flags = texts(raw.cells[used[0]]).str.lower().isin(["y", "yes", "true", "1"]).to_numpy()
+
+    def alone(k: int) -> TimeColumns:
+        name = raw.header[k]
+        return TimeColumns(raw.cells[k], k, [k, *used], flags, edge=_edge(name), zone=_zone(name))
+
+    day = dated[0]
+    if parts[day] == "date" and {"year", "month"} <= by_part.keys() and _first(raw, day).isdigit():
+        used += [by_part["year"], by_part["month"]]
+        year, month = (texts(raw.cells[k]) for k in used[-2:])
+        dates = year + "-" + month.str.zfill(2) + "-" + texts(raw.cells[day]).str.zfill(2)
+    elif len(dated) == 1 and not short:
+        return alone(day)
+    else:
+        with_clock = [k for k in dated if _has_clock(raw.cells[k])]
+        if with_clock and (with_clock[0] == day or not short):
+            return alone(day if parts[day] == "period" else with_clock[0])
+        dates = texts(raw.cells[day]).str.replace(MIDNIGHT, "", regex=True)
+    if not short:
+        return replace(alone(day), cells=dates)
+    if parts[short[0]] == "period" and _runs_on(texts(raw.cells[short[0]]), dates):
+        return TimeColumns(raw.cells[short[0]], short[0], short[:1], flags)
+
+    column = next((k for k in short if parts[k] == "hour"), short[0])
+    name, within, minutes = raw.header[column], texts(raw.cells[column]), None
+    finer = [k for k in (*short, *parts) if k != column and parts[k] in ("count", "minute")]
+    if parts[column] == "hour" and finer and within.str.fullmatch(r"\d+").all():
+        within, minutes = _with_part_of_hour(within, texts(raw.cells[finer[0]]), parts[finer[0]])
+        used += finer[:1] if minutes or parts[finer[0]] == "minute" else []
+    cells = (dates + " " + within).where((dates != "") & (within != ""), "")
+    zone = _zone(name) or _zone(raw.header[day])
+    edge = _edge(name) if minutes is None else END
+    return TimeColumns(cells, column, [day, column, *used], flags, squeezed(name) or "period", minutes, edge, zone)
+
+
+def _has_clock(cells: pd.Series) -> bool:
+    distinct = texts(cells.drop_duplicates()).str.replace(MIDNIGHT, "", regex=True)
+    return bool(distinct.str.contains(r"\d:\d\d|^\d{5}[.,]\d").any())
+
+
+def _runs_on(numbers: pd.Series, dates: pd.Series) -> bool:
+    """Whether periods are numbered through the whole table, and not afresh each day."""
+    if not numbers.str.fullmatch(r"\d+").all() or dates.nunique() < 2:
+        return False
+    spans = numbers.astype(int).groupby(dates.to_numpy(), sort=False).agg(["min", "max"])
+    return bool((spans["min"] > spans["max"].shift(fill_value=-1)).all())
+
+
+def _with_part_of_hour(hours: pd.Series, cells: pd.Series, part: str) -> tuple[pd.Series, int | None]:
+    """An hour with its minute, as a clock time; or with its interval, as the number of that in the day."""
+    if part == "minute":
+        return hours + ":" + cells.str.zfill(2), None
+    numbers: Any = pd.to_numeric(cells.str.lstrip("Qq"), errors="coerce")
+    if numbers.hasnans or numbers.min() < 1 or numbers.max() > 12:
+        return hours, None
+    count = 12 if numbers.max() > 6 else 6 if numbers.max() > 4 else 4 if numbers.max() > 2 else int(numbers.max())
+    hour = hours.astype(int)
+    return ((hour - int(hour.min() > 0)) * count + numbers.astype(int)).astype("str"), 60 // count
+
+
+def _edge(header: str) -> str | None:
+    word = squeezed(header)
+    if re.search("start|begin|from|^hb$", word):
+        return START
+    return END if re.search("end|^he$|^to|to$", word) else None
+
+
+def _zone(header: str) -> str | None:
+    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", header).lower())
+    return next((HEADER_ZONES[word] for word in words if word in HEADER_ZONES), None)
