@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import timezone, tzinfo
+from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -84,7 +85,7 @@ def localised(
         return summer
     if is_flagged.any() and not (is_flagged & ~twice).any():
         return summer.where(~is_flagged, winter)
-    moves = pd.Series(clock).groupby(series).diff()
+    moves: Any = pd.Series(clock).groupby(series).diff()
     is_newest_first = (moves < pd.Timedelta(0)).sum() > (moves > pd.Timedelta(0)).sum()
     turn = pd.Series(run[twice]).groupby([clock[twice], series[twice]]).rank("dense", ascending=not is_newest_first)
     is_second = np.zeros(len(clock), bool)

@@ -64,7 +64,7 @@ def _fill_days(table: Table, days: pd.DatetimeIndex) -> list[str]:
             cells = by_day.transform("first")
             notes.append(f"{table.name}: {column} is given once a day and was used for the whole day.")
         quotes = by_day.last()
-        weekends = quotes[quotes.index.dayofweek >= 5]
+        weekends = quotes[quotes.index.day_of_week >= 5]
         if len(weekends) and weekends.isna().all():
             carried = _carried(quotes.to_frame(), days).iloc[:, 0].to_numpy()
             filled = cells.mask(quotes.reindex(days).isna().to_numpy(), carried)

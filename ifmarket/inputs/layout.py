@@ -94,7 +94,8 @@ def with_date_from_name(raw: RawTable, words: Vocabulary) -> RawTable:
 def joined(parts: list[RawTable]) -> RawTable:
     """The files of one table, end to end. Columns are matched by name."""
     positions: dict[str, int] = {}
-    header, frames = [], []
+    header: list[str] = []
+    frames = []
     for number, part in enumerate(parts):
         keys = [normal(name) for name in part.header]
         if len(set(keys)) < len(keys):

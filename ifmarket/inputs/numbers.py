@@ -69,7 +69,7 @@ def parse_numbers(
         return [(raw.place(cells.index[r], columns[c]), str(cells.iat[r, c]).strip()) for r, c in spots]
 
     if signs.nunique() > 1:
-        _refuse_two_currencies(raw, columns, np.append(signs.reindex(text.index).to_numpy(object), None)[codes])
+        _refuse_two_currencies(raw, columns, signs.reindex(range(len(text) + 1)).to_numpy(object)[codes])
     votes = {".": np.sum(fits["."] & ~fits[","]), ",": np.sum(fits[","] & ~fits["."])}
     shown = max(votes, key=lambda mark: votes[mark]) if any(votes.values()) else None
     mark = decimal or shown or hint

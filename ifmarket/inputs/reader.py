@@ -128,7 +128,7 @@ class Reader:
         if times.index.hasnans:
             skipped = times.index.isna()
             if (is_filled := skipped & values.notna().any(axis=1).to_numpy()).any():
-                row = raw.cells.index[is_filled.argmax()]
+                row = raw.cells.index[int(is_filled.argmax())]
                 zone = time.zone or self.settings.timezone
                 raise InputError(f"{raw.place(row, column)}: {keys[row]} does not exist in {zone}.")
             raw.notes += table.drop(skipped, "the clocks skipped this time.")

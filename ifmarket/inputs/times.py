@@ -137,7 +137,7 @@ class TimeParser:
         ]
         if len(tries) == 1:
             return tries[0]
-        return min(tries, key=lambda stamps: stamps.isna().sum() + self._repeats(stamps).sum())
+        return min(tries, key=lambda stamps: np.sum(stamps.isna()) + self._repeats(stamps).sum())
 
     def _look_for_repeated_hour(self, clock: pd.DatetimeIndex) -> None:
         again = clock[self._repeats(clock)]

@@ -35,8 +35,8 @@ def drop_total(suppliers: Table) -> list[str]:
     is_named = np.array([is_total(name) for name in frame.index.tolist()])
     if not is_named.any() or len(frame) < 3:
         return []
-    is_sum = (np.isclose(2 * numbers, numbers.sum(), rtol=1e-3) & (numbers != 0)).any(axis=1)
-    return suppliers.drop(is_named & is_sum.to_numpy(), "it is the sum of the other rows.")
+    is_sum = (np.isclose(2 * numbers, numbers.sum(), rtol=1e-3) & (numbers != 0).to_numpy()).any(axis=1)
+    return suppliers.drop(is_named & is_sum, "it is the sum of the other rows.")
 
 
 def _as_suppliers(storage: pd.DataFrame) -> pd.DataFrame:
