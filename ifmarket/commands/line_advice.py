@@ -70,6 +70,11 @@ def advise(
         if strategy
         else Rules.of(scenario.settings).applied(steps_of(market, bids, outcome.dispatch, offered), factors)
     )
+    if scenario.settings.price_cap is None and (to_node(scenario, offers)["price"] > market.alpha_max).any():
+        notes.append(
+            f"Some steps lie above alpha_max ({market.alpha_max:g}), which limits only the start of a line. "
+            "If the market caps every step, set price_cap."
+        )
     if supplier is not None and not offers.empty:
         outlook = _outlook(findings, game, bids, outcome, to_node(scenario, offers), offered)
         if strategy:

@@ -184,15 +184,16 @@ def _steps_after(
         )
     # An entrant's one step is cut in two, which is how steps are told from a line.
     new = np.arange(len(game.market.units), len(market.units)).repeat(2)
-    half = market.upper[:, new] / 2
-    floors = np.clip(market.lower[:, new] - half * (np.arange(len(new)) % 2), 0, half)
+    lower, upper, is_first = market.lower[:, new], market.upper[:, new], np.arange(len(new)) % 2 == 0
+    middle = (market.origins[:, new] + upper) / 2
+    floors = np.where(is_first, np.minimum(lower, middle), np.maximum(lower - middle, 0))
     is_in = ~np.isin(game.market.units, changes.retire)[bids.unit]
     pieces = Pieces(
         np.append(bids.unit, new),
         np.hstack([bids.alpha + shift, entering.repeat(2, axis=1)]),
         np.zeros(len(bids.unit) + len(new)),
         np.hstack([bids.lower * is_in, floors]),
-        np.hstack([bids.upper * is_in, half]),
+        np.hstack([bids.upper * is_in, np.where(is_first, middle, upper - middle)]),
     )
     first = np.append(game.first, len(bids.unit) + np.arange(0, len(new), 2))
     market = replace(market, beta=np.zeros(len(market.units)))

@@ -68,7 +68,7 @@ def full_impacts(game: StepGame, prices: Array) -> Array:
     """The impact that each owner could act on: one over its rivals' mean slope, in the usual range of these prices."""
     market, bids = game.market, game.bids
     low, high = np.nanquantile(prices, [0.05, 0.95])
-    mw = bids.totals(bids.upper * ((bids.alpha >= low) & (bids.alpha <= high))).mean(axis=0) @ market.holdings
+    mw = bids.totals(bids.sizes * ((bids.alpha >= low) & (bids.alpha <= high))).mean(axis=0) @ market.holdings
     response = market.demand_slope + (mw.sum() - mw) / max(high - low, 1e-9)
     return np.divide(1, response, out=np.zeros(len(mw)), where=response > 0)
 

@@ -10,7 +10,7 @@ from ifmarket.errors import InputError, did_you_mean
 from ifmarket.estimation.steps.evidence import Curve
 from ifmarket.estimation.steps.revealed import on_shared_steps
 from ifmarket.inputs.scenario import Scenario
-from ifmarket.market.assembly import column_of
+from ifmarket.market.assembly import column_of, origins_of
 from ifmarket.market.costs import costs_from, drivers_of
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market
@@ -41,6 +41,7 @@ def game_of(
     most = max(2 * np.nanmax(np.abs(market.demand), initial=0), start.max())
     market = replace(market, beta=np.zeros(len(offers)), upper=np.minimum(market.upper, most))
     least = np.where(np.diff(unit, prepend=-1) != 0, -np.inf, start)  # the first step reaches down to any p_min
+    start = np.where(np.isinf(least), 0, start)  # and its bounds are outputs
     lower, upper = (np.clip(limit[:, unit], least, end) - start for limit in (market.lower, market.upper))
     steps_to_minimum = np.bincount(unit, end <= minimum[unit]).astype(int)
     first = np.searchsorted(unit, np.arange(len(offers))) + steps_to_minimum
@@ -70,12 +71,13 @@ def saved_curves(
     costs = costs.reindex(names)
     theta, curves = costs.reindex(columns=terms).to_numpy(float), {}
     at_first_step, marginal = column_of(costs, "cost"), column_of(costs, "marginal_cost")
+    origins = origins_of(scenario)
     for i in np.flatnonzero(~np.isnan(theta[:, 0])).tolist():
         own = None if steps is None else steps[steps.index == names[i]].dropna(subset="cost")
         if own is None or own.empty:
             edges, levels = np.zeros(2), marginal[[i]]
         else:
-            edges, levels = np.append(0, own["mw"].cumsum()), own["cost"].to_numpy()
+            edges, levels = origins[i] + np.append(0, own["mw"].cumsum()), own["cost"].to_numpy()
         coefficients = np.nan_to_num(theta[i])
         rise = np.nan_to_num(levels - at_first_step[i])
         curves[i] = Curve(edges, coefficients @ means[i] + rise, coefficients[1:], 0.0)

@@ -129,12 +129,15 @@ class StepPredictor:
         record, (minimum, maximum) = self.record, working_range(self.record)
         p_max = np.maximum(column_of(scenario.suppliers, "p_max", np.inf), maximum)
         market = market_of(scenario, table, notes, scenario.suppliers.assign(p_max=p_max))
-        is_silent = (record.state == State.UNAVAILABLE).all(axis=0) & (record.market.upper > 0).any(axis=0)
+        is_silent = (record.state == State.UNAVAILABLE).all(axis=0) & (record.market.upper > record.market.origins).any(
+            axis=0
+        )
         is_silent &= ~record.is_scheduled
         upper = np.where(is_silent, 0, market.upper)
         is_forced = ~((record.dispatch < minimum) & (record.state != State.UNAVAILABLE)).any(axis=0)
-        lower = np.minimum(market.lower * is_forced * (True if running is None else running), upper)
-        lower[lower.sum(axis=1) > market.demand] = 0
+        is_on = ~is_silent & (True if running is None else running)
+        lower = np.minimum(np.where(is_forced, market.lower, market.origins) * is_on, upper)
+        lower = np.where((lower.sum(axis=1) > market.demand)[:, None], np.minimum(lower, 0), lower)
         market = replace(market, lower=np.where(record.is_scheduled, market.lower, lower), upper=upper)
         return with_schedules(record, scenario, table, market, notes).with_impacts(self.impacts)
 

@@ -97,7 +97,8 @@ def _overrules(pile: tuple[float, int], output: Array, p_min: float, readings: A
     if level - p_min <= thresholds.WIDEST_METER_ERROR * size:
         return (np.abs(readings - p_min) <= thresholds.EXACT * size).sum() < thresholds.LEAST_READINGS
     return (
-        count >= max(thresholds.LEAST_READINGS, thresholds.PILE_SHARE * len(output))
+        p_min >= 0  # a unit that draws power has no minimum stable load, so its pile is the edge of a step
+        and count >= max(thresholds.LEAST_READINGS, thresholds.PILE_SHARE * len(output))
         and output[count - 1] - output[0] <= thresholds.EXACT * size
     )
 

@@ -66,7 +66,7 @@ class Record:
         if self.market.coupling is None:
             return np.broadcast_to(-np.inf, lower.shape), upper
         is_held = self.state == State.RAMPING
-        ends = self.market.coupling.reach(0 * lower, upper, self.dispatch)
+        ends = self.market.coupling.reach(np.minimum(lower, 0), upper, self.dispatch)
         least, most = (np.where(is_held & _is_near(end, self.dispatch), self.dispatch, end) for end in ends)
         return least, most
 
@@ -187,8 +187,8 @@ def _mark_ramping(market: Market, dispatch: Array, state: Array, notes: list[str
     if market.coupling is None:
         return
     lower, upper = market.limits
-    least, most = market.coupling.reach(0 * lower, upper, dispatch)
-    is_held = (_is_near(least, dispatch) & (least > 0)) | (_is_near(most, dispatch) & (most < upper))
+    least, most = market.coupling.reach(np.minimum(lower, 0), upper, dispatch)
+    is_held = (_is_near(least, dispatch) & (least > np.minimum(lower, 0))) | (_is_near(most, dispatch) & (most < upper))
     state[is_held & (state == State.MARGINAL)] = State.RAMPING
     if (is_too_fast := market.coupling.is_too_fast(lower, upper, dispatch, thresholds.RAMP_SLACK)).any():
         notes.append(

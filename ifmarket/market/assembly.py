@@ -34,6 +34,11 @@ def grid_of(table: pd.DataFrame | None, periods: pd.Index, names: pd.Index | lis
     return table.reindex(index=periods, columns=names).to_numpy(float, copy=True)
 
 
+def origins_of(scenario: Scenario) -> Array:
+    """The output at which each unit's curves of cost and offer start: zero, or a p_min below that."""
+    return np.minimum(column_of(scenario.suppliers, "p_min", 0), 0)
+
+
 def network_of(scenario: Scenario) -> Network:
     if scenario.loads is None or (scenario.lines is None and scenario.links is None):
         return Network()

@@ -87,7 +87,9 @@ class Pieces:
     def supply_at(self, unit_price: Array) -> Array:
         """What each unit offers at these prices."""
         gain = unit_price[:, self.unit] - self.alpha
-        wanted = np.where(self.beta > 0, gain / np.where(self.beta > 0, self.beta, 1), np.where(gain >= 0, np.inf, 0))
+        wanted = np.where(
+            self.beta > 0, gain / np.where(self.beta > 0, self.beta, 1), np.where(gain >= 0, np.inf, -np.inf)
+        )
         return self.totals(np.where(np.isnan(gain), np.nan, np.clip(wanted, self.lower, self.upper)))
 
     def spread(self, dispatch: Array) -> Array:

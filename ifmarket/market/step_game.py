@@ -113,6 +113,8 @@ def offers_table(market: Market, offers: Pieces, dispatch: Array, units: list[st
     rows, sizes = [], offers.sizes
     for t in range(len(market)):
         for i in map(list(market.units).index, units):
+            if market.upper[t, i] <= market.origins[t, i]:
+                continue
             own = (offers.unit == i) & (sizes[t] > 1e-9)
             steps = _merged(offers.alpha[t, own], sizes[t, own], dispatch[t, i] - market.origins[t, i])
             rows += [(t, market.units[i], price, mw) for price, mw in zip(*steps, strict=True)]

@@ -102,7 +102,7 @@ class Position:
     def fleet(self, t: int, cap: float, before: Array | None = None) -> Fleet:
         """MW that cost more than the price cap are left out. `before` is the output expected in the period before."""
         costs, market, parts, beyond = self.costs, self.market, [], {}
-        origin = market.origins[t]
+        origin = market.origins[t] * self.own
         lower, upper = (np.clip(limit[t], origin, 2 * abs(market.demand[t]) - origin.sum()) for limit in market.limits)
         least, most = np.clip(self.ramps.reach(t, before), lower, upper) if self.ramps else (lower, upper)
         size, fixed_cost = (upper - lower)[self.own].sum() / thresholds.OFFER_QUANTITIES, 0.0
@@ -134,7 +134,7 @@ class Position:
             least * self.own,
             fixed_cost,
             beyond,
-            origin * self.own,
+            origin,
             self.loss_factor,
         )
 

@@ -22,6 +22,7 @@ from ifmarket.estimation.lines.slopes import estimate_slopes
 from ifmarket.history.limits import State
 from ifmarket.history.record import working_range
 from ifmarket.inputs.scenario import Scenario
+from ifmarket.market.assembly import origins_of
 from ifmarket.models.data import Array
 from ifmarket.parallel import Progress
 from ifmarket.solvers.catalog import Solver, for_edits
@@ -123,8 +124,9 @@ def _steps(evidence: Evidence, costs: pd.DataFrame) -> pd.DataFrame:
     """Each line in equal steps, at its height in the middle of each."""
     history, count = evidence.history, thresholds.MOST_STEPS
     units = np.flatnonzero(costs["cost"].notna()).repeat(count)
-    mw = (working_range(history)[1] / count)[units]
-    middle = mw * (np.arange(len(units)) % count + 1 / 2)
+    origins = origins_of(history.scenario) * history.scenario.settings.limits
+    mw = ((working_range(history)[1] - origins) / count)[units]
+    middle = origins[units] + mw * (np.arange(len(units)) % count + 1 / 2)
     cost = costs["cost"].to_numpy()[units] + history.market.beta[units] * middle
     offer = cost + mean_where(evidence.markup, evidence.is_usable)[units]
     return pd.DataFrame({"mw": mw, "cost": cost, "offer": offer}, costs.index[units])

@@ -161,6 +161,7 @@ def held_out_gaps(record: Record, units: Sequence[Unit], fold: Array) -> Array:
             seen = unit.seen.take(held_out[unit.seen.period])
             rest = seen.price - seen.drivers @ curve.theta - fit.impact * seen.net_output
             # On the edge between two steps, any price between their costs is right.
-            below, above = curve.at(seen.output), curve.at(seen.output * (1 + 10 * thresholds.EXACT))
+            just_above = seen.output + 10 * thresholds.EXACT * np.maximum(np.abs(seen.output), thresholds.EXACT)
+            below, above = curve.at(seen.output), curve.at(just_above)
             gaps[seen.period, unit.index] = np.abs(rest - np.clip(rest, below, above))
     return gaps

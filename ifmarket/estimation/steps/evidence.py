@@ -49,7 +49,8 @@ class Curve:
 
     def step_at(self, output: Array | float) -> Array:
         """An output on an edge belongs to the step below it."""
-        return np.searchsorted(self.edges[1:-1] * (1 + thresholds.EXACT), output)
+        inner = self.edges[1:-1]
+        return np.searchsorted(inner + thresholds.EXACT * np.abs(inner), output)
 
     def at(self, output: Array | float) -> Array:
         """Marginal cost at the reference driver prices."""
@@ -111,10 +112,9 @@ def from_output(name: str, seen: Readings, edges: Array, limits: Limits) -> Evid
 
 
 def from_offers(
-    name: str, seen: Readings, edges: Array, limits: Limits, prices: Array, sizes: Array, day: Array
+    name: str, seen: Readings, edges: Array, limits: Limits, prices: Array, sizes: Array, ends: Array, day: Array
 ) -> Evidence:
     """Published offers, as periods by their steps. Each MW offered shows its price from both sides."""
-    ends = np.cumsum(sizes, axis=1)
     overlap = np.diff(np.clip(edges, (ends - sizes)[:, :, None], ends[:, :, None]), axis=2)
     row, offer, step = np.nonzero((overlap > 0) & ~np.isnan(prices)[:, :, None])
     mw, start = overlap[row, offer, step], np.maximum(edges[step], (ends - sizes)[row, offer])

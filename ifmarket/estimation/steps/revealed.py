@@ -15,6 +15,7 @@ from ifmarket.estimation.steps.units import cut, net_outputs, theta_limits
 from ifmarket.history.limits import State, step_edges
 from ifmarket.history.record import Record, working_range
 from ifmarket.inputs.schema import STORAGE
+from ifmarket.market.assembly import origins_of
 from ifmarket.models.data import Array
 
 
@@ -24,7 +25,8 @@ def recency(record: Record, rows: Array, half_life: float) -> Array:
 
 
 def revealed_offers(record: Record, impacts: Array, *, when_running: bool = False) -> list[Curve]:
-    """Each unit's offer less its owner's markup, at the mean driver prices. MW never used enter at the highest price.
+    """Each unit's offer less its owner's markup, at the mean driver prices. MW never used enter at the highest price,
+    and MW never drawn at the lowest.
 
     `when_running` reads only the periods in which the unit ran, for a prediction that is told which units run.
     """
@@ -36,12 +38,19 @@ def revealed_offers(record: Record, impacts: Array, *, when_running: bool = Fals
     counts = counts & ~np.isnan(record.unit_price + record.drivers.values.sum(axis=2)) & (weights > 0)[:, None]
     highest = float(np.nanmax(record.unit_price[weights > 0], initial=-np.inf))
     highest = highest if np.isfinite(highest) else record.typical_price
-    curves = []
+    curves, origins = [], origins_of(record.scenario)
     for i, name in enumerate(record.market.units):
         rows, means = np.flatnonzero(counts[:, i]), record.drivers.means[i, 1:]
-        output, drivers = np.maximum(record.dispatch[rows, i], 0), record.drivers.values[rows, i, 1:]
+        output, drivers = np.maximum(record.dispatch[rows, i], origins[i]), record.drivers.values[rows, i, 1:]
         if record.is_scheduled[i]:
             curves.append(Curve(np.array([0, maximum[i]]), np.array([_scheduled_offer(record, i)]), 0 * means, 0.0))
+            continue
+        if not output.any() and origins[i]:
+            edges = (
+                np.union1d([origins[i], min(maximum[i], 0)], maximum[i]) if maximum[i] > origins[i] else origins[[i, i]]
+            )
+            levels = np.where(edges[:-1] < 0, np.nanmin(record.unit_price, initial=0), highest)
+            curves.append(Curve(edges, levels, 0 * means, 0.0))
             continue
         if not output.any():
             edges = np.union1d([0, maximum[i]], minimum[i]) if maximum[i] else np.zeros(2)
@@ -49,7 +58,10 @@ def revealed_offers(record: Record, impacts: Array, *, when_running: bool = Fals
             continue
         is_free = record.state[rows, i] != State.RAMPING
         piles = step_edges(output[(output > minimum[i]) & (output < maximum[i]) & is_free])
-        edges = np.union1d(0, cut(minimum[i], maximum[i], piles, thresholds.OFFER_STEPS))
+        edges = np.union1d(origins[i], cut(minimum[i], maximum[i], piles, thresholds.OFFER_STEPS))
+        if len(edges) == 1:  # a load that cannot vary
+            curves.append(Curve(edges.repeat(2), np.zeros(1), 0 * means, 0.0))
+            continue
         price, latest = record.unit_price[rows, i] - markups[rows, i], drivers[-1]
         least, most = (end[rows, i] for end in record.reach)
         seen = Readings(rows, price, output, least, most, 0 * price, drivers - latest)
@@ -75,6 +87,6 @@ def on_shared_steps(cost: Curve | None, offer: Curve) -> tuple[Array, Array, Arr
     if cost is None:
         return offer.edges, np.full(len(offer.levels), np.nan), offer.levels
     own = cut(cost.edges[0], cost.edges[-1], cost.edges, thresholds.MOST_STEPS) if cost.slope else cost.edges
-    edges = np.union1d(own, offer.edges) if offer.edges[-1] else offer.edges
+    edges = np.union1d(own, offer.edges) if np.ptp(offer.edges) else offer.edges
     middles = (edges[1:] + edges[:-1]) / 2
     return edges, cost.at(middles), offer.at(middles)

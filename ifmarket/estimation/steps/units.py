@@ -5,14 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ifmarket import thresholds
-from ifmarket.errors import listing
 from ifmarket.estimation.bounds import Bounds, coefficient_bounds
 from ifmarket.estimation.steps.evidence import Curve, Evidence, Limits, Readings, from_offers, from_output
 from ifmarket.history.days import blocks_of
 from ifmarket.history.limits import State, step_edges
 from ifmarket.history.record import Record, working_range
 from ifmarket.inputs.scenario import Scenario
-from ifmarket.inputs.schema import DISPATCHABLE
 from ifmarket.market.assembly import column_of
 from ifmarket.market.offers import price_band, with_offers
 from ifmarket.market.pieces import Pieces
@@ -23,8 +21,8 @@ from ifmarket.models.data import Array
 class Unit:
     """A unit that ran. Its cost is that of the MW from `minimum` to `maximum`, and output piles up at `piles`.
 
-    `seen.drivers` are measured from their means plus `reference`. `offers` are its published prices, their MW
-    and their days.
+    `seen.drivers` are measured from their means plus `reference`. `offers` are its published prices, their MW,
+    the outputs at which they end, and their days.
     """
 
     index: int
@@ -35,7 +33,7 @@ class Unit:
     piles: Array
     limits: Limits
     reference: Array
-    offers: tuple[Array, Array, Array] | None = None
+    offers: tuple[Array, Array, Array, Array] | None = None
 
     def evidence(self, edges: Array) -> Evidence:
         if self.offers is None:
@@ -67,11 +65,9 @@ def cut(low: float, high: float, piles: Array, count: int) -> Array:
 
 
 def why_not_steps(scenario: Scenario) -> str:
-    """What keeps a scenario from being read as steps, which rise from zero output to a limit. Empty if nothing does."""
+    """What keeps a scenario from being read as steps. Empty if nothing does."""
     if not scenario.settings.limits:
         return "steps need output limits, and scenario.toml has limits = false"
-    if (is_negative := (column_of(scenario.suppliers, "p_min", 0) < 0) & (scenario.kinds == DISPATCHABLE)).any():
-        return f"steps start at zero, and p_min is below that for {listing(scenario.suppliers.index[is_negative])}"
     return ""
 
 
@@ -100,7 +96,7 @@ def units_of(record: Record, bounds: Bounds) -> list[Unit]:
         # A bound on theta1 is one on the levels at zero driver prices.
         reference = -means[i, 1:] if np.isfinite(allowed[i, 0]).any() else 0 * means[i, 1:]
         seen = _readings(record, i, minimum[i], maximum[i], net, means[i, 1:] + reference)
-        if maximum[i] <= minimum[i] or not (seen.output > 0).any():
+        if maximum[i] <= minimum[i] or not seen.output.any():
             continue
         limits = Limits(
             level=(max(allowed[i, 0, 0], -furthest), min(allowed[i, 0, 1], furthest)),
@@ -120,7 +116,7 @@ def _readings(record: Record, i: int, minimum: float, maximum: float, net: Array
     Standing idle shows a cost only if the unit was known to be available, and has no minimum load to start up to.
     """
     state, output, upper = record.state[:, i], record.dispatch[:, i], record.reach[1][:, i]
-    counts = record.is_running[:, i] & (output >= minimum - thresholds.PILE_WIDTH * maximum)
+    counts = record.is_running[:, i] & (output >= minimum - thresholds.PILE_WIDTH * (maximum - min(minimum, 0)))
     availability = record.scenario.availability
     if minimum == 0 and availability is not None and record.market.units[i] in availability:
         is_stated = availability[record.market.units[i]].reindex(record.market.periods).notna().to_numpy()
@@ -170,11 +166,12 @@ def with_published_offers(unit: Unit, record: Record, offers: Pieces | None) -> 
         return unit
     own = offers.unit == unit.index
     low, high = record.scenario.settings.offer_band or price_band(record.price)
-    prices, sizes = offers.alpha[:, own], offers.upper[:, own]
+    prices, sizes = offers.alpha[:, own], offers.sizes[:, own]
     prices = np.where((prices > low) & (prices <= high), prices, np.nan)
-    ends = np.cumsum(sizes[unit.seen.period], axis=1)
-    inner = ends[(ends > unit.minimum) & (ends < np.minimum(ends[:, -1:], unit.maximum))]
+    ends = np.cumsum(offers.upper[:, own], axis=1)
+    seen = ends[unit.seen.period]
+    inner = seen[(seen > unit.minimum) & (seen < np.minimum(seen[:, -1:], unit.maximum))]
     offered = replace(
-        unit, offers=(prices, sizes, blocks_of(record.day, thresholds.LEAST_BLOCKS)), piles=step_edges(inner)
+        unit, offers=(prices, sizes, ends, blocks_of(record.day, thresholds.LEAST_BLOCKS)), piles=step_edges(inner)
     )
     return offered if len(offered.evidence(offered.shapes()[0]).step) else unit

@@ -151,7 +151,7 @@ def without_evidence(record: Record, i: int, offers: Pieces | None) -> Verdict:
         return Verdict("unknown", "never available, or no output on record")
     if offers is not None:
         own = (offers.unit == i) & offers.is_step
-        highest = np.where(offers.upper[:, own] > 0, offers.alpha[:, own], -np.inf).max(axis=1, initial=-np.inf)
+        highest = np.where(offers.sizes[:, own] > 0, offers.alpha[:, own], -np.inf).max(axis=1, initial=-np.inf)
         if (is_offered := np.isfinite(highest)).any():
             high = highest[is_offered].mean() + thresholds.NARROWEST * record.typical_price
             return _between(np.nan, high, "never ran, and its cost is taken to be at most its highest offer")
