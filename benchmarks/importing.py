@@ -12,6 +12,7 @@ from benchmarks.cases import command
 
 REGIONS = {"NSW1": 120, "QLD1": 110, "VIC1": 100, "SA1": 90, "TAS1": 40}  # units that offer energy
 SERVICES = [f"{way}{speed}" for way in ("RAISE", "LOWER") for speed in ("1SEC", "6SEC", "60SEC", "5MIN", "REG")]
+BANDS_IN_USE = 4  # of ten. Each is a row of offers.csv, and memory follows their number
 DAYS = pd.date_range("2024-08-01", periods=31)
 STAMP = "%Y/%m/%d %H:%M:%S"
 
@@ -51,7 +52,8 @@ def write_month(folder):
         bids += [(f"UNIT{k},ENERGY,GEN", 1)] + [(f"UNIT{k},ENERGY,LOAD", 0)] * (kind == "BIDIRECTIONAL")
         bids += [(f"UNIT{k},{service},GEN", 1) for service in SERVICES if k % 5 == 0]
     prices = [joined(np.sort(random.uniform(-100, 200, 10) + 300 * sells).round(2)) for _, sells in bids]
-    curves = [joined(random.multinomial(200, random.dirichlet([0.25] * 10))) for _ in range(1000)]
+    shares = (np.arange(10) < BANDS_IN_USE) / BANDS_IN_USE
+    curves = [joined(random.multinomial(200, random.permutation(shares))) for _ in range(1000)]
 
     def volumes(day):
         date, chosen = day.strftime(STAMP), random.integers(len(curves), size=(48, len(bids))).tolist()
@@ -101,7 +103,7 @@ def aemo_month():
     with tempfile.TemporaryDirectory() as downloads, tempfile.TemporaryDirectory() as scratch:
         rows = write_month(Path(downloads))
         yield (
-            f"import aemo, a month of {REGIONS['NSW1']} units, from {rows:,} rows of offers",
+            f"import aemo, a month of {REGIONS['NSW1']} units with {BANDS_IN_USE} bands each, of {rows:,} rows",
             *command("import", "aemo", downloads, "--region", "NSW1", "--out", Path(scratch, "out")),
         )
 

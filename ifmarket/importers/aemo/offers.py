@@ -34,8 +34,11 @@ def by_interval(volumes: pd.DataFrame) -> pd.DataFrame:
     is_half_hour = is_half_hour.astype(bool) & (day < FIVE_MINUTE_SETTLEMENT)
     minutes = pd.to_timedelta(number.fillna(0) * np.where(is_half_hour, 30, 5), unit="min")
     rows = volumes.assign(period=stamp.fillna(day + DAY_START + minutes), is_load=volumes["DIRECTION"] == "LOAD")
-    earlier = [rows[is_half_hour].assign(period=rows["period"][is_half_hour] - k * INTERVAL) for k in range(1, 6)]
-    return _latest(pd.concat([rows, *earlier], ignore_index=True), "period")[[*CURVE, "is_load", *AMOUNTS]]
+    if is_half_hour.any():
+        ends = rows[is_half_hour]
+        earlier = [ends.assign(period=ends["period"] - k * INTERVAL) for k in range(1, 6)]
+        rows = pd.concat([rows, *earlier], ignore_index=True)
+    return _latest(rows, "period")[[*CURVE, "is_load", *AMOUNTS]]
 
 
 def _latest(rows: pd.DataFrame, time: str) -> pd.DataFrame:
@@ -71,8 +74,9 @@ def offers_of(
         notes.append(f"A FIXEDLOAD is offered as one step at the price floor: {listing(names, EVERY)}.")
     if len(names := curves["DUID"][is_fixed & is_two_way].unique()):
         notes.append(f"The FIXEDLOAD of bidirectional units was not used: {listing(names, EVERY)}.")
-    two_way, p_min = _two_way_steps(curves[is_two_way])
-    return pd.concat([_generators_steps(curves[~is_two_way]), two_way], ignore_index=True), p_min
+    units = pd.CategoricalDtype(fleet.suppliers.index)  # a month has millions of steps
+    two_way, p_min = _two_way_steps(curves[is_two_way], units)
+    return pd.concat([_generators_steps(curves[~is_two_way], units), two_way], ignore_index=True), p_min
 
 
 def _priced(volumes: pd.DataFrame, prices: pd.DataFrame, fleet: Fleet, notes: list[str]) -> pd.DataFrame:
@@ -96,15 +100,15 @@ def _priced(volumes: pd.DataFrame, prices: pd.DataFrame, fleet: Fleet, notes: li
     return curves[~is_unpriced]
 
 
-def _generators_steps(curves: pd.DataFrame) -> pd.DataFrame:
+def _generators_steps(curves: pd.DataFrame, units: pd.CategoricalDtype) -> pd.DataFrame:
     prices, sizes = curves[PRICE_BANDS].to_numpy(float, copy=True), np.nan_to_num(curves[VOLUME_BANDS].to_numpy(float))
     is_fixed = (curves["FIXEDLOAD"] > 0).to_numpy()
     sizes[is_fixed] = 0
     sizes[is_fixed, 0], prices[is_fixed, 0] = curves["FIXEDLOAD"][is_fixed], curves["floor"][is_fixed]
-    return _stacked(curves, prices, sizes, BANDS)
+    return _stacked(curves, units, prices, sizes, BANDS)
 
 
-def _two_way_steps(curves: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
+def _two_way_steps(curves: pd.DataFrame, units: pd.CategoricalDtype) -> tuple[pd.DataFrame, pd.Series]:
     """A bid to consume is an offer to stop consuming. Its bands are -10 to -1, and band -11 is load not bid for."""
     selling, buying = (curves[curves["is_load"] == side].set_index(CURVE) for side in (False, True))
     selling, buying = selling.align(buying, join="outer", axis=0)
@@ -118,19 +122,30 @@ def _two_way_steps(curves: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     sizes = np.column_stack([(most - load).round(6), bid, np.nan_to_num(selling[VOLUME_BANDS].to_numpy(float))])
     # AEMO takes only curves that rise over the bands in use, so this mends no more than rounding.
     prices = np.fmax.accumulate(np.where(sizes > 0, prices, np.nan), axis=1)
-    steps = _stacked(selling.reset_index(), prices, sizes, np.concatenate([[-11], BANDS - 11, BANDS]))
+    steps = _stacked(selling.reset_index(), units, prices, sizes, np.concatenate([[-11], BANDS - 11, BANDS]))
     return steps, -most.groupby("DUID").max()
 
 
-def _stacked(curves: pd.DataFrame, prices: np.ndarray, sizes: np.ndarray, bands: np.ndarray) -> pd.DataFrame:
+def _stacked(
+    curves: pd.DataFrame, units: pd.CategoricalDtype, prices: np.ndarray, sizes: np.ndarray, bands: np.ndarray
+) -> pd.DataFrame:
     """A row for each band that holds any MW."""
-    row, band = np.nonzero(sizes)
-    steps = curves[["period", "DUID", "MAXAVAIL"]].iloc[row].set_axis(["period", "supplier", "max_avail"], axis=1)
-    return steps.assign(price=prices[row, band], mw=sizes[row, band], band=bands[band])
+    is_used = sizes != 0
+    counts = is_used.sum(axis=1)
+    columns = {
+        "period": curves["period"].to_numpy().repeat(counts),
+        "supplier": pd.Categorical(curves["DUID"], dtype=units).repeat(counts),
+        "price": prices[is_used],
+        "mw": sizes[is_used],
+        "max_avail": curves["MAXAVAIL"].to_numpy().repeat(counts),
+        "band": np.broadcast_to(bands.astype("int8"), sizes.shape)[is_used],
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 def unscheduled_steps(output: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
     """Non-scheduled units make no offer, and run at any price."""
     steps = output.reset_index().melt("period", var_name="supplier", value_name="mw")
     steps = steps[steps["mw"] > 0]
-    return steps.assign(price=PRICE_FLOOR * steps["supplier"].map(fleet.suppliers["loss_factor"]), band=1)
+    floor = PRICE_FLOOR * steps["supplier"].map(fleet.suppliers["loss_factor"])
+    return steps.assign(price=floor, band=1).astype({"supplier": pd.CategoricalDtype(fleet.suppliers.index)})

@@ -38,7 +38,19 @@ def import_aemo(
     """
     notes: list[str] = []
     region = region.upper() if region else None
-    tables = read_tables([*map(Path, [files] if isinstance(files, str | Path) else files)], region, notes)
+    paths = [*map(Path, [files] if isinstance(files, str | Path) else files)]
+    region, tables = _converted(read_tables(paths, region, notes), region, half_hours, notes)
+    scenario = Scenario(settings={"currency": "AUD", "period_ending": True}, name=region, **tables)
+    scenario.warnings += [
+        *notes,
+        "Periods are interval ends in market time, UTC+10. AEMO publishes no fuel price: add one to market.csv.",
+    ]
+    scenario.origin = {"command": "import aemo", "settings": {"region": region, "half_hours": half_hours}}
+    return scenario
+
+
+def _converted(tables: Tables, region: str | None, half_hours: bool, notes: list[str]) -> tuple[str, dict[str, Any]]:
+    """The region, and the scenario's tables by name."""
     keep_pricing_run(tables, notes)
     volumes = _volumes(tables, notes)
     if tables[PRICES].empty:
@@ -80,24 +92,19 @@ def import_aemo(
     volumes = volumes[volumes["period"].isin(periods) & volumes["DUID"].isin(suppliers.index)]
     if half_hours:
         history, volumes = _averaged(history, notes), in_half_hours(volumes)
+        volumes = volumes[volumes["period"].isin(history["market"].index)]
     elif periods[0] <= FIVE_MINUTE_SETTLEMENT:
         notes.append(
             "Before October 2021 units were dispatched on these five-minute prices, but paid each half-hour's mean. "
             "Use --half-hours to estimate costs from what was paid."
         )
+    history = {name: table.copy() for name, table in history.items()}  # joins each table's columns into one block
     if len(tables[BAND_PRICES]):
         history["offers"], p_min = _offers(volumes, tables[BAND_PRICES], history, fleet, notes)
         suppliers["p_min"] = p_min.reindex(suppliers.index).fillna(suppliers["p_min"])
 
-    filled: dict[str, Any] = {name: table for name, table in history.items() if not table.empty}
-    settings = {"currency": "AUD", "period_ending": True}
-    scenario = Scenario(suppliers.dropna(axis=1, how="all"), settings=settings, name=region, **filled)
-    scenario.warnings += [
-        *notes,
-        "Periods are interval ends in market time, UTC+10. AEMO publishes no fuel price: add one to market.csv.",
-    ]
-    scenario.origin = {"command": "import aemo", "settings": {"region": region, "half_hours": half_hours}}
-    return scenario
+    history["suppliers"] = suppliers.dropna(axis=1, how="all")
+    return region, {name: table for name, table in history.items() if not table.empty}
 
 
 def _volumes(tables: Tables, notes: list[str]) -> pd.DataFrame:
@@ -185,7 +192,7 @@ def _offers(
     volumes: pd.DataFrame, prices: pd.DataFrame, history: dict[str, pd.DataFrame], fleet: Fleet, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.Series]:
     periods = history["market"].index
-    steps, p_min = offers_of(volumes[volumes["period"].isin(periods)], prices, fleet, notes)
+    steps, p_min = offers_of(volumes, prices, fleet, notes)
     is_offered = periods.isin(steps["period"].unique())
     if not is_offered.all():
         notes.append(
