@@ -7,10 +7,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each side of a comparison 
 
 
 def main():
-    from benchmarks import accuracy, auction, losses, mesh, mesh_steps, offers, others, size, speed
+    from benchmarks import accuracy, auction, losses, mesh, mesh_steps, offers, others, reading, size, speed
 
     parts = {"speed": speed, "size": size, "accuracy": accuracy, "others": others, "offers": offers}
-    parts |= {"auction": auction, "mesh": mesh, "mesh_steps": mesh_steps, "losses": losses}
+    parts |= {"auction": auction, "mesh": mesh, "mesh_steps": mesh_steps, "losses": losses, "reading": reading}
     for name in sys.argv[1:] or parts:
         print(f"\n## {name}\n")
         for measure in parts[name].MEASURES:

@@ -57,6 +57,7 @@ def said(scenario, text):
     [
         ("Delivery Date,Hour Ending", "01/13/2025,23", "01/13/2025,24"),
         ("DeliveryDate,HourEnding,DSTFlag", "01/13/2025,23:00,N", "01/13/2025,24:00,N"),
+        ("date,hour", "2025-01-13,23.0", "2025-01-13,24.0"),
         ("date,HE", "2025-01-13,HE23", "2025-01-13,HE24"),
         ("date,hour beginning", "2025-01-13,22", "2025-01-13,23"),
         ("Date,Time", "13 Jan 2025,10:00 PM", "13 Jan 2025,11:00 PM"),
@@ -202,6 +203,12 @@ def test_each_period_keeps_its_local_day_when_offsets_change(load, tmp_path):
         assert scenario.dispatch["A"].tolist() == [10, 20]
 
 
+def test_periods_that_have_names_or_numbers_of_their_own_keep_them(load):
+    for header, first, second in (("date", "t1", "t2"), ("date", 1, 2), ("timestamp", 1, 2)):
+        market = rows(f"period,{header},price", f"{first},2025-01-13 08:00,1", f"{second},2025-01-14 08:00,1")
+        assert list(load(market=market).market.index) == [first, second]
+
+
 def test_a_negative_offset_is_not_a_range(load):
     assert (
         utc(load(market=rows("period,price", "2025-01-13 03:00-05:00,1", "2025-01-13 04:00-05:00,1")))[0] == "13 08:00"
@@ -237,6 +244,7 @@ def test_hours_across_the_columns(load):
     [
         "period,supplier,Energy (MWh),quality\n{},A,5,ok\n{},A,10,ok\n",
         "period,A [kW]\n{},20000\n{},40000\n",
+        "period,A,Remarks\n{},20,\n{},40,checked\nSource: desk, unchecked, January, 2025\n",
         "period,A_MWh\n{},5\n{},10\n",
         "Time,A\n,GWh\n{},0.005\n{},0.01\n",
         "period,A,Total\n{},20,20\n{},40,40\nTotal,60,60\nAverage,30,30\n\nSource: the control room\n",

@@ -107,7 +107,7 @@ def _to_one_length(timed: Tables, settings: Settings, notes: list[str]) -> Setti
     is_sure = (
         len(coarse) > LEAST_FOR_LENGTH
         or timed[coarsest].length
-        or fine.nunique() >= len(coarse) * (step / steps[finest])
+        or fine.nunique() > (len(coarse) - 1) * (step / steps[finest])
     )
     if not is_sure or step > pd.Timedelta(minutes=LONGEST_AVERAGED_MINUTES) or any(step % steps[k] for k in history):
         return settings

@@ -47,7 +47,9 @@ def match_names(table: Table, known: Collection[str], kind: str, home: str) -> l
     problems += [f"{table.name}, column {name}: it appears twice." for name in twice]
     if not problems:
         present = set(names)
-        table.frame = table.frame.set_axis(names, axis=1)[[name for name in known if name in present]]
+        ordered = [name for name in known if name in present]
+        if ordered != table.frame.columns.tolist():
+            table.frame = table.frame.set_axis(names, axis=1)[ordered]
     return problems
 
 

@@ -1,7 +1,7 @@
 """Dates and clock times, from text. Each function takes the distinct spellings, indexed by a row that has them."""
 
 import warnings
-from datetime import timezone
+from datetime import timedelta, timezone
 from typing import Any
 
 import pandas as pd
@@ -19,7 +19,15 @@ EXCEL_SERIAL = r"[3-5]\d{4}(?:[.,]\d+)?"
 OFFSET = r"\d:\d\d(?::\d\d(?:\.\d+)?)? ?(Z|UTC|[+-]\d\d(?::?\d\d)?)$"
 DATE = rf"(?:\d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}|{NAMED_MONTH})"
 ZONE_NAME = rf"\s*\(?\b((?:{'|'.join(ABBREVIATIONS)})(?:/[A-Z]+)?|UTC(?=\)))\)?$"
+PLAIN = r"\d{4}-\d\d-\d\d(?:[ T](?:[01]\d|2[0-3]):\d\d(?::\d\d)?(?:Z|[+-]\d\d:\d\d)?)?"
 LONGEST_RANGE = 240  # minutes: the longest block that markets trade as one period
+
+
+def is_plain(text: pd.Series) -> bool:
+    """Whether these are ISO times that need no rewriting. Many times that share two endings are not ranges."""
+    if not text.str.fullmatch(PLAIN).all():
+        return False
+    return not text.str.contains(r":\d\d-").any() or (len(text) > 10 and text.str[-6:].nunique() <= 2)
 
 
 def spelled_out(raw: RawTable, text: pd.Series, is_date: bool) -> pd.Series:
@@ -115,10 +123,14 @@ def timestamps(raw: RawTable, column: int, text: pd.Series) -> pd.DatetimeIndex:
         raise InputError(f"{raw.place(has_offset.idxmin(), column)}: this time has no UTC offset, but others do.")
     if not has_offset.any():
         return _parsed(raw, column, text)
-    instants = _parsed(raw, column, text, utc=True)
+    clock = _parsed(raw, column, text.str.replace(r" ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$", "", regex=True))
     codes, tails = pd.factorize(text.str[-6:].str.replace(r"^.*?(Z|UTC|[+-][\d:]+)$", r"\1", regex=True))
-    known = [pd.Timestamp(f"2000-01-01 00:00{tail.replace('UTC', 'Z')}").utcoffset() for tail in tails]
+    known = pd.Series([_offset(tail) for tail in tails], dtype="timedelta64[us]")
     offsets = pd.TimedeltaIndex(known)[codes]
+    if offsets.hasnans:
+        row: Any = text.index[offsets.isna()][0]
+        raise InputError(f'{raw.place(row, column)}: "{text[row]}" does not end in a valid UTC offset.')
+    instants = (clock - offsets).tz_localize("UTC")
     zone = zone_with(instants, offsets)
     if zone is None:
         zone = timezone(pd.Series(offsets).mode().iloc[0])
@@ -126,7 +138,14 @@ def timestamps(raw: RawTable, column: int, text: pd.Series) -> pd.DatetimeIndex:
     return instants.tz_convert(zone)
 
 
-def _parsed(raw: RawTable, column: int, text: pd.Series, utc: bool = False) -> pd.DatetimeIndex:
+def _offset(text: str) -> timedelta | None:
+    try:
+        return pd.Timestamp(f"2000-01-01 00:00{text.replace('UTC', 'Z')}").utcoffset()
+    except ValueError:
+        return None
+
+
+def _parsed(raw: RawTable, column: int, text: pd.Series) -> pd.DatetimeIndex:
     midnight = text.str.contains(r"[ T]24:00")
     if midnight.any():
         text = text.str.replace(r"([ T])24:00", r"\g<1>00:00", regex=True)
@@ -134,10 +153,10 @@ def _parsed(raw: RawTable, column: int, text: pd.Series, utc: bool = False) -> p
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error")  # pandas only warns of a zone name that it drops
-                stamps = pd.to_datetime(text, format=layout, errors="coerce", utc=utc)
+                stamps = pd.to_datetime(text, format=layout, errors="coerce")
         except (ValueError, Warning):
             stamps = pd.Series(pd.NaT, text.index)
         if stamps.notna().all():
-            return pd.DatetimeIndex(stamps + pd.to_timedelta(midnight.astype(int), unit="D")).as_unit("us")
+            return (pd.DatetimeIndex(stamps) + midnight.to_numpy(int).astype("timedelta64[D]")).as_unit("us")
     row: Any = stamps.isna().idxmax()
     raise InputError(f'{raw.place(row, column)}: "{text[row]}" is not a valid date and time.')

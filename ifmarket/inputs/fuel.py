@@ -40,8 +40,8 @@ def _take(fuel: Table, table: Table, days: pd.DatetimeIndex | None) -> list[str]
             notes.append(f"{fuel.name} has one price a month, which was used for the whole month.")
         else:
             extra = _carried(quotes, days)
-            is_open = table.frame.reindex(columns=quotes.columns).isna().to_numpy()
-            is_carried = (extra.notna() & quotes.reindex(days).isna()).to_numpy() & is_open
+            is_open = table.frame.reindex(columns=quotes.columns).isna().to_numpy(bool)
+            is_carried = (extra.notna() & quotes.reindex(days).isna()).to_numpy(bool) & is_open
             notes += _carry_note(fuel.name, days[is_carried.any(axis=1)])
     else:
         extra = fuel.frame.reindex(periods)

@@ -12,6 +12,7 @@ from ifmarket.inputs.sources import UNNAMED, normal
 
 TOTAL = r"(?:grand |sub-?|daily |day )?totals?|sum|summe|gesamt"
 SUMMARY = rf"{TOTAL}|average|avg|mean|min(?:imum)?|max(?:imum)?|count"
+NUMBER_WORD = "he?|hr|hour(?: ?ending)?|sp|qh?|p|period"  # as in HE01
 
 # These match a header once it is squeezed to its letters.
 _WHOSE = "(?:delivery|settlement|operating|oper|opr|trading|trade|market|local|gas|price)?"
@@ -110,6 +111,8 @@ class Vocabulary:
             return None
         if self.renaming.get(whole, whole) == "period":
             return "period"
+        if self.renaming.get(whole) in TIME_PARTS:
+            return self.renaming[whole]
         if whole in self.renaming or whole in self.members or whole in self.own or whole[-1:].isdigit():
             return "unnamed" if header == UNNAMED else None
         found = _TIME_PARTS.fullmatch(squeezed(header))

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Collection
+from functools import cache
 
 import pandas as pd
 
 from ifmarket.errors import listing
-from ifmarket.inputs.schema import DISPATCHABLE, KINDS, MUST_RUN, STORAGE
+from ifmarket.inputs.schema import COMMITMENT, DISPATCHABLE, KINDS, MUST_RUN, STORAGE
 from ifmarket.inputs.tables import Table
-from ifmarket.inputs.units import is_committed
 
 WORDS = {
     MUST_RUN: (
@@ -27,6 +27,7 @@ def _has(pattern: str, text: str) -> bool:
     return re.search(rf"\b(?:{pattern})\b", re.sub(r"[\W_]+", " ", text.lower())) is not None
 
 
+@cache
 def _kind(text: str) -> str | None:
     kinds = [kind for kind, pattern in WORDS.items() if _has(pattern, text)]
     if not kinds and _has(DISPATCHED, text):
@@ -38,36 +39,36 @@ def burns_nothing(fuel: str) -> bool:
     return _has("|".join([*WORDS.values(), "hydro|water|geothermal"]), fuel)
 
 
+def _words(frame: pd.DataFrame, column: str) -> list[str]:
+    return frame[column].fillna("").tolist() if column in frame else [""] * len(frame)
+
+
 def settle_kinds(suppliers: Table, stored: Collection[str]) -> list[str]:
     """Bring `kind` to our three words, and fill it in from `fuel`. `stored` are the units of the storage table."""
     frame = suppliers.frame
-    if "kind" not in frame and "fuel" not in frame:
-        return []
-    words = frame.reindex(columns=["kind", "fuel"]).astype(object)
-    said, burnt = (words[name].map({word: _kind(word) for word in words[name].dropna().unique()}) for name in words)
-    is_ours = words["kind"].map(lambda word: re.sub("[ _]", "-", str(word).lower()) in KINDS).astype(bool)
-    implied = said.astype(object).where(said.isin(list(WORDS)), burnt.astype(object))
-    implied = implied.where(implied.isin(list(WORDS)) & ~is_ours & ~frame.index.isin(stored))
+    kinds: dict[str, str] = {}
+    remarks: dict[str, list[str]] = {}
+    for unit, word, fuel in zip(frame.index.tolist(), _words(frame, "kind"), _words(frame, "fuel"), strict=True):
+        spelled = word.lower().replace(" ", "-").replace("_", "-")
+        implied = next((kind for kind in (_kind(word), _kind(fuel)) if kind in WORDS), None)
+        if spelled in KINDS:
+            kinds[unit] = spelled
+        elif unit in stored:
+            continue
+        elif implied and _is_plant(frame, unit, implied):
+            remark = f"left dispatchable, not {implied}, because of the costs that are given"
+            remarks.setdefault(remark + ". Storage needs a row in storage.csv" * (implied == STORAGE), []).append(unit)
+        elif implied:
+            kinds[unit] = implied
+            remarks.setdefault(f"taken as {implied}, from the kind or the fuel", []).append(unit)
+        elif word and not _kind(word):
+            remarks.setdefault(f"taken as dispatchable: {word} is not known as {' or '.join(WORDS)}", []).append(unit)
+    if kinds or "kind" in frame:
+        suppliers.frame = frame.assign(kind=pd.Series(kinds, dtype=frame.index.dtype).reindex(frame.index))
+    return [f"{suppliers.name}, {listing(units, 20)}: {remark}." for remark, units in remarks.items()]
 
-    # A unit that is described as a plant with costs of its own is cleared as one.
-    has_cost = frame.reindex(columns=["theta1"])["theta1"].notna()
-    is_plant = implied.notna() & (is_committed(frame) | ((implied == STORAGE) & has_cost))
-    kinds = said.astype(object).where(is_ours, implied.mask(is_plant))
-    notes = [
-        f"{suppliers.name}: from its kind or fuel, {listing(names, 20)} was taken as {kind}."
-        for kind in WORDS
-        if len(names := frame.index[(kinds == kind) & ~is_ours])
-    ]
-    if is_plant.any():
-        notes.append(
-            f"{suppliers.name}: {listing(frame.index[is_plant])} has a plant's costs, so it was left dispatchable "
-            "despite its kind or fuel. Storage needs a row in storage.csv."
-        )
-    if (is_unclear := words["kind"].notna() & said.isna() & kinds.isna()).any():
-        notes.append(
-            f"{suppliers.name}, column kind: {listing(words['kind'][is_unclear].unique())} is not known, so "
-            f"{listing(frame.index[is_unclear])} was taken as dispatchable. The kinds are {', '.join(KINDS)}."
-        )
-    if "kind" in frame or kinds.notna().any():
-        suppliers.frame = frame.assign(kind=pd.Series(kinds, dtype=frame.index.dtype))
-    return notes
+
+def _is_plant(frame: pd.DataFrame, unit: str, implied: str) -> bool:
+    """A unit that is described with a plant's costs can only be cleared as one."""
+    columns = [*COMMITMENT, "theta1"] if implied == STORAGE else COMMITMENT
+    return any(column in frame and pd.notna(frame.at[unit, column]) for column in columns)

@@ -10,6 +10,7 @@ import pandas as pd
 from ifmarket.errors import InputError, counted, listing
 from ifmarket.inputs.headers import SUMMARY, TOTAL, Vocabulary
 from ifmarket.inputs.measures import as_unit, split_unit
+from ifmarket.inputs.numbers import MISSING
 from ifmarket.inputs.sources import PART_ROWS, RawTable, as_text, normal
 
 FOOTNOTE = r"(?i)(?:sources?|notes?|generated|exported|printed|created|downloaded|copyright)[: ].*|[*#©].* .*|.*: .*"
@@ -20,17 +21,22 @@ LEAST_HOURS = 23
 MOST_FOOTER_ROWS = 20
 
 
-def with_units_row(raw: RawTable) -> RawTable:
+def with_units_row(raw: RawTable, words: Vocabulary) -> RawTable:
     """A row of units beneath the header becomes part of it."""
-    if raw.cells.empty or all(kind.kind in "fiu" for kind in raw.cells.dtypes.iloc[1:]):
+    if raw.cells.empty or all(kind.kind in "fiu" for kind in raw.cells.dtypes.tolist()[1:]):
         return raw
     cells = [as_text(cell) for cell in raw.cells.iloc[0].tolist()]
     units = [as_unit(cell) for cell in cells]
-    is_label = r"(?i)|-|units?|[(\[]?(?:utc|ce?s?t|local|text|date|time|[ymdhs:/. -]{4,})[)\]]?"
-    if not any(units[1:]) or not all(u or re.fullmatch(is_label, cell) for u, cell in zip(units, cells, strict=True)):
+    # Under the time there may be a word, or nothing, but a row of data has a figure somewhere.
+    has_figure = any(not unit and re.search(r"\d", cell) for unit, cell in zip(units, cells, strict=True))
+    if (
+        not any(units[1:])
+        or has_figure
+        or (words.schema.key != "period" and cells[0] not in ("", "-", "unit", "units"))
+    ):
         return raw
     header = [
-        f"{name} ({unit})" if unit and not split_unit(name)[1] else name
+        f"{name} ({unit})" if unit and not split_unit(name)[1] and not words.time_part(name) else name
         for name, unit in zip(raw.header, units, strict=True)
     ]
     return replace(raw, header=header, cells=raw.cells.iloc[1:])
@@ -61,8 +67,7 @@ def without_summary_rows(raw: RawTable, words: Vocabulary) -> RawTable:
         if raw.cells[column].dtype.kind != "O":
             continue
         distinct = pd.unique(raw.cells[column].to_numpy())
-        worded = [cell for cell in distinct if isinstance(cell, str) and not cell[-1:].isdigit()]
-        worded += [cell for cell in distinct if isinstance(cell, str) and cell[:1].isalpha() and cell[-1:].isdigit()]
+        worded = [cell for cell in distinct if isinstance(cell, str) and (cell[0:1] > "9" or cell[-1:] > "9")]
         pattern = re.compile(rf"(?i)(?:.* )?(?:{SUMMARY})(?:[: ].*)?|{re.escape(raw.header[column])}")
         found = [cell for cell in worded if pattern.fullmatch(cell.strip())]
         others = [cell for cell in distinct[: len(found) + 2] if cell not in found and as_text(cell)]
@@ -161,6 +166,14 @@ def _by_quantity(raw: RawTable, label: int, words: Vocabulary) -> RawTable:
 
 def is_total(name: str) -> bool:
     return re.fullmatch(rf"(?:{TOTAL})(?:[ _](?:output|generation|load|mw))?:?", name.lower()) is not None
+
+
+def holds_remarks(cells: pd.Series) -> bool:
+    """Whether a column has words, and no number."""
+    if cells.dtype.kind != "O":
+        return False
+    words = {as_text(cell).lower() for cell in cells.unique()} - set(MISSING)
+    return bool(words) and not any(re.fullmatch(r"\W*\d.*", word) for word in words)
 
 
 def split_history(raw: RawTable, market: Vocabulary, suppliers: set[str]) -> dict[str, RawTable]:

@@ -16,7 +16,7 @@ CURRENCY = (
     "eur|usd|gbp|aud|cad|nzd|chf|nok|sek|dkk|pln|czk|huf|ron|jpy|inr|cny|brl|mxn|sgd|zar|krw"
 )
 CENTS = "c|ct|cents?|p|pence|¢|øre|öre"
-AMOUNT = f"{POWER}(?:[ _]?(?:th|el))?|gj|mmbtu|therms?|th|t|tonnes?|tons?|t[ _]?co2e?|bbl|m3|mcf"
+AMOUNT = f"mwhr|{POWER}(?:[ _]?(?:th|el))?|gj|mmbtu|therms?|th|t|tonnes?|tons?|t[ _]?co2e?|bbl|m3|mcf"
 PRICE = f"(?P<money>{CURRENCY}|{CENTS})(?: ?/ ?|[ _]per[ _]|_)(?P<amount>{AMOUNT})"
 UNIT = f"{PRICE}|{POWER}|{CURRENCY}"
 OTHER_UNIT = rf"%|p\.?u\.?|h|hours?|deg(?:rees)?|mw ?/ ?(?:h|min)|(?:{CURRENCY}) ?/ ?\S+|gj/mwh|mmbtu/mwh"
@@ -48,7 +48,7 @@ def is_power(unit: str | None) -> bool:
 
 def factor_of(role: str, unit: str, length: pd.Timedelta) -> float | None:
     """What brings a column in this unit to ours, in periods of this length. None if it cannot be done."""
-    unit = unit.lower()
+    unit = unit.lower().replace("mwhr", "mwh")
     if role in IN_MW:
         if not is_power(unit):
             return None

@@ -51,7 +51,7 @@ def parse_numbers(
     raw: RawTable, columns: list[int], decimal: str | None, hint: str | None
 ) -> tuple[pd.DataFrame, str | None]:
     """The columns as floats, and the decimal mark if the table shows one. `hint` settles a table that does not."""
-    cells = raw.cells[columns]
+    cells = raw.cells.take(columns, axis=1)
     typed = [k for k, kind in zip(columns, cells.dtypes, strict=True) if kind.kind not in "fiu"]
     if not typed and not (decimal == "," and raw.delimiter):
         return cells.astype(float), "." if raw.delimiter else None

@@ -27,6 +27,8 @@ def curves(steps: pd.DataFrame, times: pd.Series, supplier: np.ndarray) -> tuple
 
 def drop_padding(table: Table) -> list[str]:
     """Drop steps with no MW that fill out a fixed number of rows. One that is in its place on the curve may stay."""
+    if (table.frame["mw"] > 0).all():
+        return []
     steps = table.frame.reset_index()
     is_padding, is_zero = steps["mw"].isna(), steps["mw"] == 0
     if is_padding.all():

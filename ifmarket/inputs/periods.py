@@ -21,9 +21,12 @@ def in_order(periods: pd.Index) -> pd.Index:
 
 def step_of(periods: pd.Index) -> pd.Timedelta | None:
     """The usual length of a period, if the periods are times."""
-    if not isinstance(periods, pd.DatetimeIndex) or periods.nunique() < 2:
+    if not isinstance(periods, pd.DatetimeIndex):
         return None
-    return pd.Timedelta(periods.unique().sort_values().to_series().diff().mode().iloc[0])
+    instants = periods if periods.tz is None else periods.tz_convert(None)
+    gaps = np.diff(np.sort(instants.dropna().to_numpy()))
+    lengths, counts = np.unique(gaps[gaps > np.timedelta64(0, "s")], return_counts=True)
+    return pd.Timedelta(lengths[counts.argmax()]) if len(lengths) else None
 
 
 def shifted(periods: pd.Index, count: int) -> pd.Index:

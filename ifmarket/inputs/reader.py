@@ -84,7 +84,7 @@ class Reader:
             raw = sources.read_parquet(source, key)
         else:
             raw = sources.read_csv(source, words.strength, is_text, self.settings.encoding)
-        return layout.without_footers(layout.without_summary_rows(layout.with_units_row(raw), words), words)
+        return layout.without_footers(layout.without_summary_rows(layout.with_units_row(raw, words), words), words)
 
     def read(self, name: str, schema: Schema, raw: RawTable) -> Table:
         raw, words = _without_blank_rows(replace(raw, notes=list(raw.notes))), self.words(name, schema)
@@ -110,7 +110,7 @@ class Reader:
         text = {name: _names(raw.cells[k]) for k, name in columns.text.items()}
         column = time.column if time else next(k for k, name in columns.text.items() if name == key)
         keys = time.cells if time else text.pop(key)
-        blank = keys.isna() | keys.isin([""])
+        blank = keys.isna()
         if blank.any():
             raise InputError(f"{raw.place(blank.idxmax(), column)}: the cell is empty, but every row needs a {key}.")
         values, mark = parse_numbers(
@@ -118,7 +118,8 @@ class Reader:
         )
         if mark:
             self.decimals[raw.delimiter] = mark
-        frame = values.set_axis(list(columns.numbers.values()), axis=1).assign(**text)
+        frame = values.set_axis(list(columns.numbers.values()), axis=1)
+        frame = frame.assign(**text) if text else frame
         table = Table(raw.name, frame, raw.cells.index.to_numpy(), parts=raw.parts)
         if time is None:
             frame.index = pd.Index(keys, name=key)
@@ -180,9 +181,10 @@ class Reader:
 def _without_blank_rows(raw: RawTable) -> RawTable:
     """Without rows that hold only spaces. Only a row whose first cell is empty can be one."""
     if not raw.cells.empty and raw.cells[0].dtype.kind == "O":
-        spaces = [cell for cell in pd.unique(raw.cells[0].to_numpy()) if isinstance(cell, str) and not cell.strip()]
-        doubtful = raw.cells[raw.cells[0].isna() | raw.cells[0].isin(spaces)]
-        if len(doubtful):
+        distinct = pd.unique(raw.cells[0].to_numpy())
+        spaces = [cell for cell in distinct if isinstance(cell, str) and not cell.strip()]
+        if spaces or pd.isna(distinct).any():
+            doubtful = raw.cells[raw.cells[0].isna() | raw.cells[0].isin(spaces)]
             raw.cells = raw.cells.drop(doubtful.index[(doubtful.map(as_text) == "").all(axis=1)])
     if raw.cells.empty:
         raise InputError(f"{raw.name}: there are no rows under the header.")
@@ -202,12 +204,14 @@ def _columns(raw: RawTable, words: Vocabulary, time: TimeColumns | None) -> Colu
         schema = _long_schema(schema, names, units)
     _check_header(replace(raw, header=header), names, schema)
 
-    def is_number(name: str) -> bool:
+    def is_number(k: int, name: str) -> bool:
         if not is_wide:
             return words.is_number(name)
-        return schema.across == "constraint" or not layout.is_total(name) or normal(name) in words.members
+        if schema.across == "constraint" or normal(name) in words.members:
+            return True
+        return not (layout.is_total(name) or layout.holds_remarks(raw.cells[k]))
 
-    numbers = {k: name for k, name in zip(places, names, strict=True) if is_number(name)}
+    numbers = {k: name for k, name in zip(places, names, strict=True) if is_number(k, name)}
     text = {k: name for k, name in zip(places, names, strict=True) if name in (schema.key, *schema.text)}
     unused = [
         k
@@ -235,8 +239,7 @@ def _long_schema(schema: Schema, names: list[str], units: list[str | None]) -> S
 
 def _names(cells: pd.Series) -> pd.Series:
     """Cells as trimmed text, with empty ones missing."""
-    text = texts(cells)
-    return text.where(text != "")
+    return texts(cells, empty=None)
 
 
 def _series(frame: pd.DataFrame, columns: Columns, times: pd.Series) -> tuple[np.ndarray, np.ndarray]:
@@ -267,9 +270,10 @@ def _drop_repeats(table: Table, schema: Schema) -> list[str]:
     if repeats.sum() > MOST_REPORTED:
         message += f" So are {repeats.sum() - 1:,} more."
         repeats = np.arange(len(repeats)) == repeats.argmax()
+    is_daylong = not isinstance(index, pd.DatetimeIndex) or index[is_repeat()].hour.nunique() > 1
     if isinstance(index, pd.DatetimeIndex) and (index == index.normalize()).all():
-        message += ' If the hour is in a column of its own, call that column "hour".'
-    elif index.nunique() * 2 <= len(index) and schema.key == "period" and not schema.across:
+        message += ' If the hour is in a column of its own, put hour = "Its name" under [columns].'
+    elif "price" in schema.numbers and not schema.across and is_daylong and index.nunique() * 2 <= len(index):
         message += ' If rows are for several places, call the column that names them "region", and set region.'
     elif isinstance(index, pd.DatetimeIndex) and index.tz is None:
         message += f" If the clocks went back, s{SET_ZONE[1:]}"

@@ -165,7 +165,7 @@ def read_csv(path: Path, known: Strength, is_text: Callable[[str], bool], encodi
 def _splits(head: str) -> dict[str, list[list[str]]]:
     """The first rows, as each delimiter would split them."""
     rows = {}
-    for delimiter in DELIMITERS:
+    for delimiter in (mark for mark in DELIMITERS if mark == "," or mark in head):
         try:
             rows[delimiter] = list(csv.reader(io.StringIO(head), delimiter=delimiter, skipinitialspace=True))
         except csv.Error:  # under the wrong delimiter, a very wide row is one cell that is too long
@@ -267,10 +267,12 @@ def _trimmed(raw: RawTable) -> RawTable:
     """Without empty rows and empty unnamed columns. Only the first column may have values and no name."""
     if len(raw.header) > len(raw.cells):
         raw.cells = raw.cells.copy()  # joins the columns into blocks, which pandas works on at once
-    filled = raw.cells.notna()
+    filled = raw.cells.notna().to_numpy()
     for column, name in enumerate(raw.header):
-        if not name and filled[column].any():
+        if not name and filled[:, column].any():
             used = raw.cells[column].map(as_text) != ""
+            if any(raw.header[:column]):  # a footnote's commas make cells too
+                used &= ~raw.cells[0].where(used).map(as_text).str.match(r"[^\W\d]\D*: ")
             if used.any() and not any(raw.header[:column]):
                 raw.header[column] = UNNAMED
             elif used.any():
@@ -279,6 +281,7 @@ def _trimmed(raw: RawTable) -> RawTable:
                     "Name the column, or put quotes around numbers that hold commas."
                 )
     named = [column for column, name in enumerate(raw.header) if name]
-    raw.cells = raw.cells.loc[filled[named].any(axis=1), named].set_axis(range(len(named)), axis=1)
-    raw.header = [raw.header[column] for column in named]
-    return raw
+    has_value = filled[:, named].any(axis=1)
+    if not has_value.all():
+        raw.cells = raw.cells[has_value]
+    return raw if len(named) == len(raw.header) else raw.columns(named)

@@ -9,11 +9,14 @@ import pandas as pd
 
 from ifmarket.errors import InputError, listing
 from ifmarket.inputs.clocks import HEADER_ZONES
-from ifmarket.inputs.headers import Vocabulary, how_to_map, squeezed
+from ifmarket.inputs.headers import NUMBER_WORD, Vocabulary, how_to_map, squeezed
 from ifmarket.inputs.sources import RawTable, as_text, normal
 
 START, END = "start", "end"
-WITHIN_DAY = r"(?i)(?:[a-z]{1,6} ?)?\d{1,3} ?[abx*]?|\d\d?(?:[:.]\d\d){0,2}(?: ?[ap]m)?(?:\s*(?:[-\u2013]|to).*)?"
+WITHIN_DAY = (
+    rf"(?i)(?:(?:{NUMBER_WORD})[ _]?)?\d{{1,3}} ?[abx*]?|"
+    r"\d\d?(?:[:.]\d\d){0,2}(?: ?[ap]m)?(?:\s*(?:[-\u2013]|to).*)?"
+)
 MIDNIGHT = r"[ T]00:00(?::00)?(?:\.0+)?$"
 
 
@@ -32,15 +35,15 @@ class TimeColumns:
     others: list[int] = field(default_factory=list)
 
 
-def texts(cells: pd.Series) -> pd.Series:
+def texts(cells: pd.Series, empty: str | None = "") -> pd.Series:
     """Cells as trimmed text. Each distinct one is looked at once."""
     codes, distinct = pd.factorize(cells)
-    text = np.array([as_text(cell) for cell in distinct.tolist()] + [""], object)
-    return pd.Series(text[codes], cells.index, dtype="str")
+    text = np.array([as_text(cell) or empty for cell in distinct.tolist()] + [empty], object)
+    return pd.Series(text, dtype="str").take(codes).set_axis(cells.index)
 
 
 def _first(raw: RawTable, column: int) -> str:
-    return next((text for cell in raw.cells[column].iloc[:50] if (text := as_text(cell))), "")
+    return next((text for cell in raw.cells[column].iloc[:50] if (text := as_text(cell))), "").removesuffix(".0")
 
 
 def has_bare_numbers(raw: RawTable, words: Vocabulary) -> bool:
@@ -75,10 +78,21 @@ def find_time(raw: RawTable, words: Vocabulary, keeps_numbers: bool) -> TimeColu
         found = TimeColumns(raw.cells[lead], lead, [lead], np.zeros(len(raw.cells), bool))
     else:
         found = _dated(raw, parts, dated, short)
+        if words.table != "fuel" and _numbers_come_first(raw, lead, parts[lead], found):
+            found = TimeColumns(raw.cells[lead], lead, [lead], found.is_flagged)
     if normal(raw.header[found.column]) in words.renaming and not found.heading:
         # The user has named this column, and says with period_ending and timezone how it is meant.
         found = replace(found, edge=None, zone=found.zone if words.settings.timezone else None)
     return replace(found, others=[k for k in parts if k not in found.used])
+
+
+def _numbers_come_first(raw: RawTable, column: int, part: str, found: TimeColumns) -> bool:
+    """Numbers under `period` that name each time once are the periods. So is a DataFrame's index beside mere dates."""
+    if column in found.used or found.heading:
+        return False
+    if part == "period":
+        return raw.cells[column].nunique() >= found.cells.nunique()
+    return part == "unnamed" and not raw.delimiter and not _has_clock(found.cells)
 
 
 def _dated(raw: RawTable, parts: dict[int, str], dated: list[int], short: list[int]) -> TimeColumns:
@@ -110,12 +124,12 @@ def _dated(raw: RawTable, parts: dict[int, str], dated: list[int], short: list[i
         return TimeColumns(raw.cells[short[0]], short[0], short[:1], flags)
 
     column = next((k for k in short if parts[k] == "hour"), short[0])
-    name, within, minutes = raw.header[column], texts(raw.cells[column]), None
+    name, within, minutes = raw.header[column], texts(raw.cells[column]).str.removesuffix(".0"), None
     finer = [k for k in (*short, *parts) if k != column and parts[k] in ("count", "minute")]
     if parts[column] == "hour" and finer and within.str.fullmatch(r"\d+").all():
         within, minutes = _with_part_of_hour(within, texts(raw.cells[finer[0]]), parts[finer[0]])
         used += finer[:1] if minutes or parts[finer[0]] == "minute" else []
-    cells = (dates + " " + within).where((dates != "") & (within != ""), "")
+    cells = (dates + " " + within).where((dates != "") & (within != ""))
     zone = _zone(name) or _zone(raw.header[day])
     edge = _edge(name) if minutes is None else END
     return TimeColumns(cells, column, [day, column, *used], flags, squeezed(name) or "period", minutes, edge, zone)

@@ -10,6 +10,7 @@ import pandas as pd
 from ifmarket.errors import InputError
 from ifmarket.inputs import clocks, dates
 from ifmarket.inputs.clocks import ZoneNeededError
+from ifmarket.inputs.headers import NUMBER_WORD
 from ifmarket.inputs.measures import HOUR
 from ifmarket.inputs.numbers import AmbiguityError
 from ifmarket.inputs.periods import step_of
@@ -17,8 +18,7 @@ from ifmarket.inputs.settings import Settings
 from ifmarket.inputs.sources import RawTable, as_text
 from ifmarket.inputs.time_columns import END, START, TimeColumns
 
-PLAIN = r"\d{4}-\d\d-\d\d(?:[ T](?:[01]\d|2[0-3]):\d\d(?::\d\d)?(?:Z|\+\d\d:\d\d)?)?"
-NUMBERED = rf"^({dates.DATE})[ _,T-]+(?i:(he?|hr|hour(?: ?ending)?|sp|qh?|p|period)[ _]?)?(\d{{1,3}})$"
+NUMBERED = rf"^({dates.DATE})[ _,T-]+(?i:({NUMBER_WORD})[ _]?)?(\d{{1,3}})$"
 REPEAT_MARK = r"(\d) ?(?:[BbXx*]|DST)$"
 MINUTES_BY_WORD = (("^q|quarter|ptu", 15), ("^sp$|settlementperiod|half", 30), ("^h|hour|hr|stunde|ora", 60))
 
@@ -57,9 +57,12 @@ class TimeParser:
         rows = self.raw.cells.index[np.unique(codes, return_index=True)[1]]
         if isinstance(distinct, pd.DatetimeIndex):
             return self._in_zone(distinct.as_unit("us")[codes], self.found.edge)
-        text = pd.Series([as_text(cell) for cell in distinct.tolist()], rows, dtype="str")
-        if text.str.fullmatch(PLAIN).all():
+        text = pd.Series(distinct.to_numpy(), rows, dtype="str")
+        if dates.is_plain(text):
             return self._in_zone(dates.timestamps(self.raw, self.found.column, text)[codes], self.found.edge)
+        text = pd.Series([as_text(cell) for cell in distinct.tolist()], rows, dtype="str")
+        if not (is_filled := text != "").all():
+            raise InputError(f"{self._place(is_filled.idxmin())}: the cell is empty, but every row needs a period.")
 
         is_date = bool(self.found.heading or re.search("date|day|time", self.raw.header[self.found.column].lower()))
         if text.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all() and not (is_date and text.str.len().min() > 4):

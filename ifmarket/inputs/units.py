@@ -31,11 +31,11 @@ def is_committed(suppliers: pd.DataFrame) -> pd.Series:
 def drop_total(suppliers: Table) -> list[str]:
     """Drop a row that is called a total and is the sum of the others."""
     frame = suppliers.frame
-    numbers = frame.select_dtypes("number")
     is_named = np.array([is_total(name) for name in frame.index.tolist()])
     if not is_named.any() or len(frame) < 3:
         return []
-    is_sum = (np.isclose(2 * numbers, numbers.sum(), rtol=1e-3) & (numbers != 0).to_numpy()).any(axis=1)
+    numbers = frame.select_dtypes("number")
+    is_sum = (np.isclose(2 * numbers, numbers.sum(), rtol=1e-3) & (numbers != 0).to_numpy(bool)).any(axis=1)
     return suppliers.drop(is_named & is_sum, "it is the sum of the other rows.")
 
 
@@ -95,6 +95,8 @@ def check_storage(tables: Tables, settings: Settings) -> list[str]:
 
 def check_commitment(tables: Tables, settings: Settings) -> list[str]:
     table = tables["suppliers"]
+    if not {*COMMITMENT, "initial_hours"} & set(table.frame.columns):
+        return []
     committed = is_committed(table.frame)
     cells = table.frame.reindex(columns=["p_min", "p_max", "initial_hours"])
     unit = "a unit with start_cost, min_up or min_down"
