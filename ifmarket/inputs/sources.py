@@ -283,5 +283,5 @@ def _trimmed(raw: RawTable) -> RawTable:
     named = [column for column, name in enumerate(raw.header) if name]
     has_value = filled[:, named].any(axis=1)
     if not has_value.all():
-        raw.cells = raw.cells[has_value]
+        raw.cells = raw.cells.iloc[np.flatnonzero(has_value)]
     return raw if len(named) == len(raw.header) else raw.columns(named)
