@@ -1,8 +1,9 @@
 PYTHON ?= python3
 # Optional solvers to test as well: make test EXTRAS=test,gurobi,scip
 EXTRAS ?= test
+DOCS_EXTRAS ?= docs
 
-.PHONY: demo test test-oldest-pandas benchmarks clean
+.PHONY: demo test test-oldest-pandas docs benchmarks clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/ifmarket run coastal --supplier Estuary --out out
@@ -15,6 +16,10 @@ test-oldest-pandas: .venv-test/installed-$(EXTRAS)
 	.venv-test/bin/pip install -q --upgrade --no-deps --target .venv-test/oldest-pandas pandas==2.3.0 pytz
 	PYTHONPATH=.venv-test/oldest-pandas OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -q -n auto \
 		tests/test_reading.py tests/test_importers.py tests/test_what_if.py
+
+# Builds the manual in site/. A broken link or anchor fails it.
+docs: .venv-test/installed-$(DOCS_EXTRAS)
+	NO_MKDOCS_2_WARNING=1 .venv-test/bin/mkdocs build
 
 benchmarks: .venv-test/installed-test,benchmark
 	.venv-test/bin/python -m benchmarks
@@ -30,4 +35,4 @@ benchmarks: .venv-test/installed-test,benchmark
 	touch $@
 
 clean:
-	rm -rf .venv-demo .venv-test build out *.egg-info
+	rm -rf .venv-demo .venv-test build out site *.egg-info

@@ -1,34 +1,73 @@
 """Every command and snippet in the README and docs/ is run, and so is every notebook."""
 
+import ast
+import json
 import re
 import shlex
+import shutil
 import tomllib
-from contextlib import ExitStack
 from importlib.util import find_spec
+from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import ifmarket
 from ifmarket.inputs.settings import parse_settings
-from ifmarket.paper import reproduction
 from tests.conftest import ROOT
 from tests.test_importers import CASE, MMS
 from tests.test_pypsa import one_bus
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = sorted(ROOT.glob("docs/*.md"))
 BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # These set up or run the tests themselves. test_packaging.py installs the package, and checks what make would do.
 SET_UP = ("make ", "python3 -m venv", "source ", "pip install", "pytest")
 
 
+def blocks(page):
+    return BLOCK.findall(page.read_text(encoding="utf-8"))
+
+
+def commands(script):
+    return [shlex.split(line, comments=True) for line in script.splitlines() if not line.startswith(SET_UP)]
+
+
+def commands_in(page):
+    return [words for language, _, script in blocks(page) if language == "sh" for words in commands(script)]
+
+
+def advice_is_as_told(folder, profit, at_cost):
+    assert json.loads((folder / "summary.json").read_text("utf-8"))["trust"]["level"] == "high"
+    outlook = pd.read_csv(folder / "outlook.csv")
+    assert outlook["profit"][:2].tolist() == pytest.approx([profit, at_cost], rel=0.02)
+    highest_cost = pd.read_csv(folder / "steps.csv")["cost"].max()
+    assert pd.read_csv(folder / "offers.csv")["price"].max() < highest_cost + 20
+
+
+def screen_is_as_told(folder):
+    owners = pd.read_csv(folder / "screen" / "owners.csv", index_col="owner")
+    assert owners.index[owners["markup"] > 0].tolist() == ["Estuary"]
+    assert owners.loc["Estuary", ["markup", "impact"]].tolist() == pytest.approx([19.6, 0.012], rel=0.02)
+    prices = pd.read_csv(folder / "remedy" / "market.csv")[["price_before", "price"]].mean()
+    assert prices.tolist() == pytest.approx([108.6, 102.1], rel=0.01)
+
+
+# What the guides tell their readers to expect
+ENDINGS = {
+    "your-data.md": lambda folder: advice_is_as_told(folder / "mine", 6000, 5750),
+    "offer-tomorrow.md": lambda folder: advice_is_as_told(folder / "out", 52_800, 46_100),
+    "screen-a-market.md": screen_is_as_told,
+}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(reproduction, "QUICK", (1, 5, 5, 1))
+def test_page(page, cli, tmp_path):
+    shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples")
     (tmp_path / "case.m").write_text(CASE)
     (tmp_path / "downloads").mkdir()
     (tmp_path / "downloads" / "all.csv").write_text(MMS)
-    text, namespace = page.read_text(encoding="utf-8"), {}
-    for language, file, content in BLOCK.findall(text):
+    namespace = {}
+    for language, file, content in blocks(page):
         if language == "toml":
             parse_settings(tomllib.loads(content))
         if file:
@@ -37,11 +76,16 @@ def test_page(page, cli, tmp_path, monkeypatch):
         elif language == "python":
             exec(content, namespace)
         elif language == "sh":
-            for line in content.splitlines():
-                if not line.startswith(SET_UP):
-                    run_command(shlex.split(line, comments=True), cli)
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+            for words in commands(content):
+                run_command(words, cli)
+    if page.name in ENDINGS:
+        ENDINGS[page.name](tmp_path)
+
+
+def test_the_readme_shows_only_commands_that_the_pages_run():
+    readme, run = ROOT / "README.md", [words for page in PAGES for words in commands_in(page)]
+    assert {language for language, _, _ in blocks(readme)} == {"sh"}
+    assert [words for words in commands_in(readme) if words not in run] == []
 
 
 def run_command(words, cli):
@@ -50,13 +94,7 @@ def run_command(words, cli):
         if not find_spec("pypsa"):  # the rest of the page is still run
             return
         one_bus().export_to_netcdf(words[2])
-    with ExitStack() as stack:
-        if "--scheduler" in words:
-            cluster = pytest.importorskip("distributed").LocalCluster(
-                n_workers=1, host="127.0.0.1", dashboard_address=None
-            )
-            words[words.index("--scheduler") + 1] = stack.enter_context(cluster).scheduler_address
-        cli(*words, out=None)
+    cli(*words, out=None)
 
 
 def test_every_public_name_exists_and_is_documented():
@@ -66,8 +104,22 @@ def test_every_public_name_exists_and_is_documented():
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_notebook(path):
-    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
-    notebook = nbformat.read(path, as_version=4)
-    nbclient.execute(notebook, cwd=ROOT, timeout=300)
-    assert all(cell.outputs for cell in notebook.cells if cell.cell_type == "code")
+def test_notebook(path, monkeypatch):
+    """Each cell must end in something to show. They run in this process, as a kernel takes seconds to start."""
+    notebook = pytest.importorskip("nbformat").read(path, as_version=4)
+    monkeypatch.chdir(path.parent)
+    namespace = {}
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            assert [link for link in re.findall(r"\]\(([^)#]+)", cell.source) if not Path(link).exists()] == []
+            continue
+        *statements, last = ast.parse(cell.source).body
+        exec(ast.unparse(ast.Module(statements, [])), namespace)
+        if isinstance(last, ast.Assign):  # a plot
+            exec(ast.unparse(last), namespace)
+            namespace.pop("ax").figure.canvas.draw()
+        else:
+            shown = eval(ast.unparse(last), namespace)
+            assert shown is not None and repr(shown)
+            if hasattr(shown, "_repr_html_"):
+                assert "<table" in shown._repr_html_()
