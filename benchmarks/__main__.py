@@ -1,26 +1,23 @@
-"""Measures the figures of the manual: python -m benchmarks [part ...], where the parts are named below."""
+"""Measures the figures of the manual: python -m benchmarks [part ...]. "mesh.one_hour" is one measure of a part."""
 
 import os
 import sys
+from importlib import import_module
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each side of a comparison gets one core
 
+PARTS = "others offers size speed accuracy auction mesh mesh_steps losses reading importing"
+
 
 def main():
-    from benchmarks import accuracy, auction, losses, mesh, mesh_steps, offers, others, reading, size, speed
-
-    parts = {"speed": speed, "size": size, "accuracy": accuracy, "others": others, "offers": offers}
-    parts |= {"auction": auction, "mesh": mesh, "mesh_steps": mesh_steps, "losses": losses, "reading": reading}
-    for name in sys.argv[1:] or parts:
+    for name in sys.argv[1:] or PARTS.split():
         print(f"\n## {name}\n")
-        for measure in parts[name].MEASURES:
+        part, _, chosen = name.partition(".")
+        module = import_module(f"benchmarks.{part}")
+        for measure in [getattr(module, chosen)] if chosen else module.MEASURES:
             for row in measure():
-                print(
-                    "|",
-                    " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row),
-                    "|",
-                    flush=True,
-                )
+                cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
+                print("|", " | ".join(cells), "|", flush=True)
 
 
 if __name__ == "__main__":

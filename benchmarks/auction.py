@@ -11,11 +11,14 @@ from numpy.testing import assert_allclose
 import ifmarket
 from benchmarks import peers
 from benchmarks.cases import DATA, in_new_process, timed
-from benchmarks.speed import row
 
 RTS_NETWORK, RTS_LOADS = DATA / "networks" / "RTS_GMLC.m", DATA / "rts-plexos-network"
 GAP = 1e-4  # the auction's default
 MOST_BUSES = 2000
+
+
+def row(work, beside, ours, theirs):
+    return work, beside, ours, theirs, theirs / ours
 
 
 def pglib(*parts):

@@ -25,6 +25,13 @@ def timed(work, repeats=1):
     return min(times), answer
 
 
+def processor_time(work, *arguments):
+    """Seconds that depend little on what else the machine is doing, and the answer."""
+    start = time.process_time()
+    answer = work(*arguments)
+    return time.process_time() - start, answer
+
+
 # The child reports its own peak, because one that is read from outside includes the parent's memory at the fork.
 REPORT_PEAK = """
 import atexit, pathlib, sys
@@ -33,9 +40,11 @@ atexit.register(lambda: print(pathlib.Path("/proc/self/status").read_text().spli
 
 
 def in_new_process(code, *words):
-    """Seconds and peak MB, with start-up. Linux only."""
-    command = [sys.executable, "-c", REPORT_PEAK + code, *map(str, words)]
-    seconds, done = timed(lambda: subprocess.run(command, capture_output=True, text=True, check=True))
+    """Processor seconds and peak MB, with start-up. Linux only."""
+    command, before = [sys.executable, "-c", REPORT_PEAK + code, *map(str, words)], os.times()
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    after = os.times()
+    seconds = after.children_user + after.children_system - before.children_user - before.children_system
     return seconds, int(done.stdout.split()[-1]) / 1024
 
 

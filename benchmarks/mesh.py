@@ -1,12 +1,10 @@
 """The paper's game on the IEEE 118-bus case: how long an hour takes, and whether estimates hold the true costs."""
 
-import time
-
 import numpy as np
 import pandas as pd
 
 import ifmarket
-from benchmarks.cases import CASE_118
+from benchmarks.cases import CASE_118, processor_time
 from ifmarket.market.game import known_game
 from ifmarket.market.response import regrets
 
@@ -25,12 +23,6 @@ def fleets(levels):
     yield "five owners", case.replace(suppliers=units.assign(beta=0.01, owner=owners))
     yield "an owner for each unit", case.replace(suppliers=units.assign(beta=0.01))
     yield "steep", case.replace(suppliers=units.assign(beta=0.5 * units["theta1"] / units["p_max"]))
-
-
-def processor_time(work, *arguments):
-    start = time.process_time()
-    answer = work(*arguments)
-    return time.process_time() - start, answer
 
 
 def one_hour():

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 import ifmarket
-from benchmarks.cases import CASE_118
-from benchmarks.mesh import fleets, processor_time
+from benchmarks.cases import CASE_118, processor_time
+from benchmarks.mesh import fleets
 
 IMPACTS = {"O0": 0.01, "O1": 0.005, "O2": 0.002, "O3": 0.0, "O4": 0.0}
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import ifmarket
-from benchmarks.cases import DATA, timed
+from benchmarks.cases import DATA, processor_time
 from ifmarket.forecast.predictor import Day
 from ifmarket.history.record import read_record
 from tests.public_data import load, profit_backtest
@@ -15,7 +15,7 @@ def profits():
     yield "history", "owner", "share of the possible gain", "95% interval", "seconds"
     for name in ("assume-naive", "assume-flexable", "assume-flexable with offers") if DATA.exists() else ():
         for owner in load(DATA, name).suppliers.groupby("owner")["p_max"].sum().nlargest(3).index:
-            seconds, result = timed(lambda name=name, owner=owner: profit_backtest(DATA, name, owner))
+            seconds, result = processor_time(profit_backtest, DATA, name, owner)
             won = result.summary["share_won"]
             yield name, owner, f"{won['share']:.0%}", f"{won['low']:.0%} to {won['high']:.0%}", seconds
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import ifmarket
-from benchmarks.cases import DATA, command
+from benchmarks.cases import DATA, command, processor_time
 from tests.public_data import WITH_TRUTH, cost_scores, load
 from tests.step_markets import step_market
 
@@ -36,22 +36,23 @@ def generated():
 
 
 def backtests():
-    scores = {name: ifmarket.backtest(load(DATA, name)).scores for name in BACKTESTED if DATA.exists()}
+    timings = {name: processor_time(ifmarket.backtest, load(DATA, name)) for name in BACKTESTED if DATA.exists()}
+    scores = {name: result.scores for name, (_, result) in timings.items()}
     yield "price; output", *scores
+    yield "seconds", *(seconds for seconds, _ in timings.values())
     for model in next(iter(scores.values())).index if scores else ():
         yield model, *("; ".join(f"{error:.2f}" for error in table.loc[model]) for table in scores.values())
 
 
 def times():
-    yield "seconds", "estimate", "run", "backtest"
+    yield "whole command", "seconds", "peak MB"
     with tempfile.TemporaryDirectory() as scratch:
         out = "--out", Path(scratch, "out")
-        for name in [*WITH_TRUTH, "south-australia"] if DATA.exists() else ():
-            load(DATA, name).save(folder := Path(scratch, name))
-            jobs = ["estimate", "run", "backtest"] if name in BACKTESTED else ["estimate", "run"]
-            yield name, *(command(job, folder, *out)[0] for job in jobs)
+        yield "run coastal", *command("run", "coastal", "--supplier", "Estuary", *out)
+        for name in [*BACKTESTED, "rts-plexos-network"] if DATA.exists() else ():
+            yield f"run {name}", *command("run", DATA / name, *out)
         step_market(0, days=365, size=25).scenario.save(folder := Path(scratch, "year"))
-        yield "estimate, 100 units by 8,760 hours: seconds, MB", *command("estimate", folder)
+        yield "estimate under steps, 100 units by 8,760 hours", *command("estimate", folder)
 
 
 MEASURES = costs, generated, backtests, times

@@ -3,12 +3,8 @@
 import tempfile
 from pathlib import Path
 
-import pandas as pd
-
 import ifmarket
-from benchmarks.cases import CASE_118, case_118, command, hundred_suppliers, in_new_process
-
-LOAD = "import ifmarket; ifmarket.load_scenario(sys.argv[1])"
+from benchmarks.cases import CASE_118, case_118, command, hundred_suppliers
 
 
 def large_markets():
@@ -17,11 +13,6 @@ def large_markets():
         year.save(Path(scratch, "year"))
         yield "estimate, 100 suppliers by 8,760 hours", *command("estimate", Path(scratch, "year"))
         yield "run, the same", *command("run", Path(scratch, "year"), "--out", Path(scratch, "out"))
-        periods = pd.date_range("2025-01-01", periods=87_600, freq="h", name="period")
-        tables = {name: pd.concat([year.tables[name]] * 10).set_axis(periods) for name in ("market", "dispatch")}
-        year.replace(**tables).save(Path(scratch, "decade"))
-        yield "reading, 100 suppliers by 8,760 hours", *in_new_process(LOAD, Path(scratch, "year"))
-        yield "reading, 100 suppliers by 87,600 hours", *in_new_process(LOAD, Path(scratch, "decade"))
         yield "run regional", *command("run", "regional", "--supplier", "Estuary", "--out", Path(scratch, "out"))
 
 
