@@ -245,6 +245,7 @@ def test_hours_across_the_columns(load):
         "period,supplier,Energy (MWh),quality\n{},A,5,ok\n{},A,10,ok\n",
         "period,A [kW]\n{},20000\n{},40000\n",
         "period,A,Remarks\n{},20,\n{},40,checked\nSource: desk, unchecked, January, 2025\n",
+        "period,A (MWh)\n,-\n{},5\n{},10\n",
         "period,A_MWh\n{},5\n{},10\n",
         "Time,A\n,GWh\n{},0.005\n{},0.01\n",
         "period,A,Total\n{},20,20\n{},40,40\nTotal,60,60\nAverage,30,30\n\nSource: the control room\n",

@@ -13,7 +13,7 @@ from ifmarket.inputs.measures import as_unit, split_unit
 from ifmarket.inputs.numbers import MISSING
 from ifmarket.inputs.sources import PART_ROWS, RawTable, as_text, normal
 
-FOOTNOTE = r"(?i)(?:sources?|notes?|generated|exported|printed|created|downloaded|copyright)[: ].*|[*#©].* .*|.*: .*"
+FOOTNOTE = r"(?i)(?:sources?|notes?|generated|exported|printed|downloaded|copyright)[: ].*|[*#©].* .*|.*: .*|`+"
 HOUR_HEADER = (
     r"(?i)(?:he?|hr|hour(?: ?ending)?|sp|qh?|p|period)?[ _]?\d{1,3}[abx*]?|\d\d?(?::\d\d){0,2}(?:\s*-\s*[\d:]+)?"
 )
@@ -29,11 +29,9 @@ def with_units_row(raw: RawTable, words: Vocabulary) -> RawTable:
     units = [as_unit(cell) for cell in cells]
     # Under the time there may be a word, or nothing, but a row of data has a figure somewhere.
     has_figure = any(not unit and re.search(r"\d", cell) for unit, cell in zip(units, cells, strict=True))
-    if (
-        not any(units[1:])
-        or has_figure
-        or (words.schema.key != "period" and cells[0] not in ("", "-", "unit", "units"))
-    ):
+    has_no_key = cells[0].lower() in ("", "-", "unit", "units")
+    has_units = any(units[1:]) and not has_figure and (has_no_key or words.schema.key == "period")
+    if not has_units and not set(cells) <= {"", "-"}:
         return raw
     header = [
         f"{name} ({unit})" if unit and not split_unit(name)[1] and not words.time_part(name) else name
