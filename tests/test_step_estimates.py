@@ -171,8 +171,8 @@ def test_islands_are_read_at_each_units_own_price():
     assert any("single price" in warning for warning in result.warnings)
 
 
-@pytest.mark.parametrize("name", ifmarket.bundled_scenarios())
-def test_bundled_scenarios_stay_on_lines(name):
+@pytest.mark.parametrize("name", sorted(set(ifmarket.bundled_scenarios()) - {"coastal"}))
+def test_scenarios_made_by_the_papers_game_stay_on_lines(name):
     scenario = ifmarket.load_scenario(name)
     auto, lines = ifmarket.estimate(scenario), ifmarket.estimate(scenario, game="lines")
     assert auto.summary["game"] == "lines"

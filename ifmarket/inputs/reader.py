@@ -24,7 +24,7 @@ from ifmarket.inputs.times import Habits, TimeParser
 # Columns that the commands write, so that their output is read back without complaint.
 RESULT_COLUMNS = (
     *("cost", "regret", "status", "at_cap", "price_low", "price_high", "served"),
-    *("shed", "spilled", "gap", "regret_share"),
+    *("shed", "gap", "regret_share", "regret_proven"),
 )
 LARGEST = 1e15
 

@@ -78,7 +78,7 @@ def tables_apart(scenario: Scenario) -> list[Finding]:
     thermal = dispatch.loc[:, (scenario.kinds[dispatch.columns] == DISPATCHABLE).to_numpy()].dropna(axis=1, how="all")
     step = step_of(dispatch.index)
     most = min(max(pd.Timedelta(hours=12) // step, 1) if step else 2, len(dispatch) // 4)
-    fits = _fit_by_lag(price, thermal.sum(axis=1, skipna=False).to_numpy(), most)
+    fits = _fit_by_lag(_beyond_fuel(scenario, price), thermal.sum(axis=1, skipna=False).to_numpy(), most)
     lag, best, as_given = int(np.argmax(fits)) - most, fits.max(), fits[most]
     if best < thresholds.CLEAR_FIT or 1 - as_given <= thresholds.BETTER_LAG * (1 - best) + thresholds.EXACT:
         return []
@@ -89,6 +89,14 @@ def tables_apart(scenario: Scenario) -> list[Finding]:
         f"it, set dispatch = {-lag} under [shift] in scenario.toml."
     )
     return [Finding(message, f"Output and prices look {counted(abs(lag), 'period')} apart", Weight.GRAVE)]
+
+
+def _beyond_fuel(scenario: Scenario, price: Array) -> Array:
+    """The price, less what fuel and carbon explain: they move it without moving output."""
+    market = scenario.market
+    drivers = market.loc[:, market.columns.str.startswith(("fuel_price", "carbon_price"))].dropna(axis=1).to_numpy()
+    moves, is_known = np.diff(drivers, axis=0), ~np.isnan(np.diff(price))
+    return price - drivers @ np.linalg.lstsq(moves[is_known], np.diff(price)[is_known], rcond=None)[0]
 
 
 def _fit_by_lag(price: Array, output: Array, most: int) -> Array:

@@ -2,6 +2,7 @@
 
 import copy
 
+from ifmarket.errors import Urgent
 from ifmarket.inputs.scenario import Scenario, check_scenario
 from ifmarket.screening import kinds, mismatches, readings, service
 
@@ -30,5 +31,8 @@ def screened(scenario: Scenario) -> Scenario:
     if not findings:
         return scenario
     sound.findings, sound.unscreened = tuple(findings), scenario
-    sound.warnings = [*(found.message for found in findings), *scenario.warnings]
+    sound.warnings = [
+        *(Urgent(found.message) if found.weight else found.message for found in findings),
+        *scenario.warnings,
+    ]
     return sound

@@ -39,9 +39,8 @@ def set_aside(scenario: Scenario, name: str, is_wrong: Array, reason: str) -> li
 
 
 def _is_mark(values: Array) -> Array:
-    size = np.floor(np.abs(values))
-    nines = 10.0 ** np.arange(3, 16) - 1
-    return np.isin(size, [*nines, *OVERFLOWS]) | (values == -99) | (size >= 1e9)
+    nines = [float("9" * digits + "." + "9" * decimals) for digits in range(3, 10) for decimals in range(7)]
+    return np.isin(np.abs(values), [*nines, *OVERFLOWS]) | (values == -99) | (np.abs(values) >= 1e9)
 
 
 def _stands_out(marks: Array, others: Array) -> Array:
