@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 
 # Each name is imported when it is first used, so that the command line starts quickly.
 _HOMES = {
-    "commands.backtesting": ["Backtest", "backtest"],
+    "back_test": ["Backtest", "backtest"],
     "commands.bidding": ["Equilibrium", "Response", "equilibrium", "respond"],
     "commands.building": [
         "build_best_response",
@@ -21,7 +21,6 @@ _HOMES = {
     "commands.clearing": ["Clearing", "clear"],
     "commands.comparing": ["wen_david"],
     "commands.estimating": ["Estimate", "estimate"],
-    "commands.monitoring": ["Monitor", "monitor"],
     "commands.simulating": ["simulate"],
     "errors": [
         "IfmarketError",
@@ -40,6 +39,7 @@ _HOMES = {
     "inputs.folder": ["bundled_scenarios", "load_scenario"],
     "inputs.scenario": ["Scenario"],
     "main_job": ["Run", "run"],
+    "market_watch": ["Monitor", "monitor"],
     "models.extensions": ["whole_day"],
     "paper.reproduction": ["Reproduction", "reproduce"],
     "reports.plots": ["plot_costs", "plot_fit", "plot_forecast", "plot_merit_order", "plot_monitor", "plot_search"],

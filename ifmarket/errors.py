@@ -1,4 +1,4 @@
-"""The errors that ifmarket raises on purpose."""
+"""The errors that ifmarket raises on purpose, and the parts that its messages are made of."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -42,6 +42,14 @@ class SolverUnavailableError(SolveError):
 
 class UnsupportedModelError(SolveError):
     """The solver cannot solve this class of model."""
+
+
+class Urgent(str):
+    """A warning that can change what the reader should do. These come first."""
+
+
+class Aside(str):
+    """A warning that only records what was done. These come last."""
 
 
 def did_you_mean(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str:

@@ -6,15 +6,18 @@ from typing import Any
 
 from ifmarket.commands.estimating import estimate
 from ifmarket.commands.planning import Plan, plan
+from ifmarket.commands.result import WithReport
 from ifmarket.errors import check_choice
 from ifmarket.inputs.scenario import Scenario, check_scenario
 from ifmarket.market.nash import METHODS
+from ifmarket.market_watch import Monitor
 from ifmarket.parallel import Progress
+from ifmarket.reports.run_report import run_report
 from ifmarket.solvers.catalog import SolverChoice
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Run(Plan):
+class Run(Plan, WithReport):
     """The `estimate`, the `equilibrium` at its costs, the `offers`, the `monitor`'s measures, and a report of them.
 
     `bids_low` and `bids_high` are 95% intervals. `fit` replays recent periods. `outlook` needs a `supplier`.
@@ -23,12 +26,7 @@ class Run(Plan):
 
     def report(self) -> str:
         """One self-contained HTML page."""
-        from ifmarket.reports.run_report import run_report  # matplotlib is slow to import
-
         return run_report(self)
-
-    def files(self) -> dict[str, bytes]:
-        return super().files() | {"report.html": self.report().encode()}
 
 
 def run(
@@ -50,4 +48,6 @@ def run(
     if supplier is not None:
         scenario.units_of(supplier)  # a misspelt name should fail before the long work
     found = estimate(scenario, solver=solver, executor=executor, progress=progress, **options)
-    return Run(**plan(found, supplier, equilibrium_method, solver, executor, progress))
+    fields = plan(found, supplier, equilibrium_method, solver, executor, progress)
+    fields["monitor"] = Monitor(**vars(fields["monitor"]))
+    return Run(**fields)

@@ -7,26 +7,23 @@ from typing import Any
 
 from ifmarket.commands.changes import checked_changes
 from ifmarket.commands.estimating import estimate
+from ifmarket.commands.result import WithReport
 from ifmarket.commands.studies import Study, study
 from ifmarket.history.outcomes import has_history
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.parallel import Progress
+from ifmarket.reports.study_report import study_report
 from ifmarket.screening.pipeline import screened
 from ifmarket.solvers.catalog import SolverChoice
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class WhatIf(Study):
+class WhatIf(Study, WithReport):
     """The `market`, the `owners` and the `dispatch` after a change. Names that end in `_before` are without it."""
 
     def report(self) -> str:
         """One self-contained HTML page."""
-        from ifmarket.reports.study_report import study_report  # matplotlib is slow to import
-
         return study_report(self)
-
-    def files(self) -> dict[str, bytes]:
-        return super().files() | {"report.html": self.report().encode()}
 
 
 def whatif(

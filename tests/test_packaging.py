@@ -34,6 +34,8 @@ LAYERS = [
     "commands",
     "reports",
     "paper",
+    "market_watch",
+    "back_test",
     "main_job",
     "what_if",
     "cli",

@@ -18,6 +18,7 @@ from ifmarket.cli.options import (
     Estimating,
     Game,
     Out,
+    PaperFolder,
     Played,
     Solving,
     Source,
@@ -29,16 +30,29 @@ from ifmarket.errors import InputError, SolveError, listing
 from ifmarket.parallel import workers
 
 BAD_INPUT, FAILED_SOLVE = 2, 3
-# What a command is sure to write, and a user may well have made too. Any other clash is refused when it comes.
-MAIN_FILES = {"run": ("costs.csv", "report.html"), "estimate": ("costs.csv",), "whatif": ("report.html",)}
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-importers = typer.Typer(no_args_is_help=True, help="Convert another format to a scenario folder.")
+# Typer's boxed help shows each flag as if it took a value, so the plain one is used.
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"max_content_width": 110},
+    rich_markup_mode=None,
+)
+importers = typer.Typer(
+    no_args_is_help=True, help="Convert another format to a scenario folder.", rich_markup_mode=None
+)
 app.add_typer(importers, name="import")
 
 
-def command(function: Callable[..., None]) -> Callable[..., None]:
-    return app.command()(with_groups(function))
+def command(example: str, group: typer.Typer = app) -> Callable[[Any], Any]:
+    """`example` is what follows the command's name."""
+
+    def register(function: Callable[..., None]) -> Any:
+        name = function.__name__ if group is app else f"import {function.__name__}"
+        return group.command(epilog=f"\b\nExample: ifmarket {name} {example}".strip())(with_groups(function))
+
+    return register
 
 
 def _version(is_asked: bool) -> None:
@@ -53,7 +67,8 @@ def root(
 ) -> None:
     """Infer suppliers' costs from a market's history, and compute equilibrium bids.
 
-    Try: ifmarket run coastal --supplier Estuary --out out
+    \b
+    Example: ifmarket run coastal --supplier Estuary --out out
     """
 
 
@@ -66,14 +81,21 @@ def _load(source: Source, solving: Solving | None) -> Any:
 
 
 def _do(
-    job: Callable[..., Any], source: Source, out: Path | None, solving: Solving | None, pool: Workers, **options: Any
+    job: Callable[..., Any],
+    source: Source,
+    out: Out | Destination,
+    solving: Solving | None,
+    pool: Workers,
+    **options: Any,
 ) -> None:
     """Load the scenario, call a public function on it, then save and show the result."""
     from ifmarket.inputs.writing import check_destination
 
     scenario = _load(source, solving)
-    if out is not None:
-        check_destination(out, scenario.folder, MAIN_FILES.get(job.__name__, ()))  # before the work, not after it
+    if out.out is not None:
+        check_destination(
+            out.out, scenario.folder, _main_files(job.__name__, out.format)
+        )  # before the work, not after it
     with workers(pool.jobs, pool.scheduler) as executor, terminal.progress_bars() as progress:
         shared = {"solver": solving and solving.solver, "executor": executor, "progress": progress}
         try:
@@ -85,8 +107,17 @@ def _do(
     _finish(result, out)
 
 
-def _finish(result: Any, out: Path | None) -> None:
-    removed = None if out is None else _save(result, out)
+def _main_files(job: str, format: str) -> list[str]:
+    """What a command is sure to write, and a user may well have made too. Any other clash is refused when it comes."""
+    names = ["report.html"] if job in ("run", "whatif", "monitor", "backtest") else []
+    if format == "xlsx":
+        return [*names, "results.xlsx"]
+    return [*names, "costs.csv"] if job in ("run", "estimate") else names
+
+
+def _finish(result: Any, destination: Out | Destination) -> None:
+    out = destination.out
+    removed = None if out is None else _save(result, out, destination.format)
     if isinstance(result, ifmarket.Scenario):
         terminal.say([f"{len(result.suppliers):,} suppliers, {len(result.market):,} periods."])
         terminal.say(result.warnings, "Warning", "yellow")
@@ -94,26 +125,28 @@ def _finish(result: Any, out: Path | None) -> None:
         terminal.show(result)
     if out is not None:
         terminal.say([f"\nWritten to {out}" + f". Open {out / 'report.html'}" * hasattr(result, "report")])
+    elif hasattr(result, "report"):
+        terminal.say(["\nNothing was saved. --out FOLDER writes every table in full, and a report."])
     if removed:
         terminal.say([f"Removed from an earlier run: {listing(removed, 30)}."])
 
 
-def _save(result: Any, out: Path) -> list[str] | None:
+def _save(result: Any, out: Path, format: str) -> list[str] | None:
     """SIGTERM ends the process at once, except here, where it must first clear away its half-written files."""
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        return result.save(out)
+        return result.save(out, format)
     finally:
         signal.signal(signal.SIGTERM, before)
 
 
-@command
+@command("coastal --supplier Estuary --out out")
 def run(
     source: Source,
     estimating: Estimating,
     solving: Solving,
     pool: Workers,
-    out: Out = None,
+    out: Out,
     supplier: Annotated[str | None, Option(help="Write this supplier's or owner's offers, and its outlook.")] = None,
     equilibrium_method: Annotated[str, Option(help="kkt or iterate.")] = "kkt",
 ) -> None:
@@ -122,36 +155,36 @@ def run(
     _do(ifmarket.run, source, out, solving, pool, **options)
 
 
-@command
-def estimate(source: Source, estimating: Estimating, solving: Solving, pool: Workers, out: Out = None) -> None:
+@command("coastal --out costs")
+def estimate(source: Source, estimating: Estimating, solving: Solving, pool: Workers, out: Out) -> None:
     """Estimate costs from the history. Ctrl-C ends a random search with its best so far."""
     _do(ifmarket.estimate, source, out, solving, pool, **estimating.arguments())
 
 
-@command
-def clear(source: Source, solving: Solving, pool: Workers, out: Out = None) -> None:
+@command("three-bus --out cleared")
+def clear(source: Source, solving: Solving, pool: Workers, out: Out) -> None:
     """Clear bids.csv or offers.csv; with neither, clear at cost."""
     _do(ifmarket.clear, source, out, solving, pool)
 
 
-@command
+@command("paper-3 --supplier S1")
 def respond(
     source: Source,
     supplier: Annotated[str, Option(help="The supplier or owner that responds.")],
     solving: Solving,
     pool: Workers,
-    out: Out = None,
+    out: Out,
 ) -> None:
     """Find one supplier's or owner's best bids against bids.csv."""
     _do(ifmarket.respond, source, out, solving, pool, supplier=supplier)
 
 
-@command
+@command("paper-5 --out bids")
 def equilibrium(
     source: Source,
     solving: Solving,
     pool: Workers,
-    out: Out = None,
+    out: Out,
     method: Annotated[str, Option(help="kkt or iterate.")] = "kkt",
     costs: Annotated[Path | None, Option(help="A costs.csv to use in place of the costs in suppliers.csv.")] = None,
     game: Played = None,
@@ -160,7 +193,7 @@ def equilibrium(
     _do(ifmarket.equilibrium, source, out, solving, pool, method=method, costs=costs, game=game)
 
 
-@command
+@command("paper-5 --periods 240 --noise 0.01 --out history")
 def simulate(
     source: Source,
     out: Destination,
@@ -176,11 +209,11 @@ def simulate(
     _do(ifmarket.simulate, source, out, solving, pool, periods=periods, noise=noise, seed=seed, game=game, costs=costs)
 
 
-@command
+@command("paper-5 --supplier S1 --out test")
 def backtest(
     source: Source,
     pool: Workers,
-    out: Out = None,
+    out: Out,
     game: Game = None,
     supplier: Annotated[
         str | None, Option(help="Also test what this supplier's advised offers would have earned.")
@@ -194,12 +227,12 @@ def backtest(
     _do(ifmarket.backtest, source, out, None, pool, game=game, **options)
 
 
-@command
+@command("coastal --out screen")
 def monitor(
     source: Source,
     solving: Solving,
     pool: Workers,
-    out: Out = None,
+    out: Out,
     game: Game = None,
     conduct_share: Annotated[float | None, Option(help="A bid fails if it exceeds cost by this share (0.5)...")] = None,
     conduct_amount: Annotated[float | None, Option(help="...or by this much per MWh (25).")] = None,
@@ -214,12 +247,12 @@ def monitor(
     _do(ifmarket.monitor, source, out, solving, pool, game=game, **conduct, **impact)
 
 
-@command
+@command("paper-5 --merge S1,S2 --out merger")
 def whatif(
     source: Source,
     solving: Solving,
     pool: Workers,
-    out: Out = None,
+    out: Out,
     game: Game = None,
     merge: Annotated[list[str] | None, Option(metavar="A,B", help="These owners become one.")] = None,
     sell: Annotated[list[str] | None, Option(metavar="UNIT=OWNER", help="A unit goes to an old or new owner.")] = None,
@@ -235,32 +268,32 @@ def whatif(
     _do(ifmarket.whatif, source, out, solving, pool, game=game, **changes)
 
 
-@command
-def check(source: Source, out: Out = None) -> None:
+@command("my-market")
+def check(source: Source, out: Out) -> None:
     """List every problem in a scenario, and say what its data can identify."""
     _do(ifmarket.check, source, out, None, Workers())
 
 
-@command
+@command("--quick --out paper")
 def reproduce(
     pool: Workers,
-    out: Destination = Path("reproduction"),
+    out: PaperFolder,
     quick: Annotated[bool, Option("--quick", help="Use fewer seeds and iterations.")] = False,
 ) -> None:
     """Compute section 6 of the paper. After an interruption, the same command resumes."""
     from ifmarket.inputs.writing import check_destination
 
-    check_destination(out, None)
+    check_destination(out.out, None)
     try:
         with workers(pool.jobs, pool.scheduler) as executor, terminal.progress_bars() as progress:
-            result = ifmarket.reproduce(quick=quick, cache=out / ".finished", executor=executor, progress=progress)
+            result = ifmarket.reproduce(quick=quick, cache=out.out / ".finished", executor=executor, progress=progress)
     except KeyboardInterrupt:
         terminal.say(["Interrupted. Finished experiments are kept, and the same command resumes."])
         raise
     _finish(result, out)
 
 
-@app.command()
+@command("")
 def solvers() -> None:
     """List the solvers that are installed, and what each can solve."""
     table = ifmarket.installed_solvers()
@@ -270,19 +303,19 @@ def solvers() -> None:
     terminal.say(f"To get {name}: {row['install']}" for name, row in table[~table["installed"]].iterrows())
 
 
-@importers.command()
+@command("case118.m --out grid", importers)
 def matpower(file: Annotated[Path, Argument(help="A MATPOWER case, version 2.")], out: Destination) -> None:
     """Convert a MATPOWER case file."""
     _finish(ifmarket.import_matpower(file), out)
 
 
-@importers.command()
+@command("network.nc --out grid", importers)
 def pypsa(network: Annotated[Path, Argument(help="A netCDF file or a CSV folder.")], out: Destination) -> None:
     """Convert a PyPSA network. If it is solved, its prices and dispatch become the history."""
     _finish(ifmarket.import_pypsa(network), out)
 
 
-@importers.command()
+@command("downloads --region SA1 --out sa", importers)
 def aemo(
     files: Annotated[list[Path], Argument(help="AEMO's MMS files, zipped or not, or their folder.")],
     out: Destination,

@@ -10,11 +10,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ifmarket.errors import InputError
+from ifmarket.errors import InputError, check_choice
 
-Game = Annotated[
-    str | None, Option(help="auto (the default), lines (the paper's game) or steps.", rich_help_panel="Estimation")
-]
+Game = Annotated[str | None, Option(help="auto (the default), lines (the paper's game) or steps.")]
 Played = Annotated[str | None, Option(help="lines (the paper's game) or steps. By default that of --costs, or lines.")]
 
 
@@ -33,18 +31,14 @@ class Source:
 
 @dataclass(frozen=True)
 class Solving:
-    solver: Annotated[
-        str | None, Option(help="Send the work through the Pyomo model to this solver.", rich_help_panel="Solver")
-    ] = None
-    time_limit: Annotated[float | None, Option(help="Seconds allowed for each solve.", rich_help_panel="Solver")] = None
-    gap: Annotated[
-        float | None, Option(help="Relative gap allowed in mixed-integer solves.", rich_help_panel="Solver")
-    ] = None
-    threads: Annotated[int | None, Option(help="Threads for the solver.", rich_help_panel="Solver")] = None
-    log: Annotated[bool, Option("--log", help="Show the solver's log.", rich_help_panel="Solver")] = False
+    solver: Annotated[str | None, Option(help="Send the work through the Pyomo model to this solver.")] = None
+    time_limit: Annotated[float | None, Option(help="Seconds allowed for each solve.")] = None
+    gap: Annotated[float | None, Option(help="Relative gap allowed in mixed-integer solves.")] = None
+    threads: Annotated[int | None, Option(help="Threads for the solver.")] = None
+    log: Annotated[bool, Option("--log", help="Show the solver's log.")] = False
     solver_option: Annotated[
         list[str] | None,
-        Option(metavar="KEY=VALUE", help="One of the solver's own options. Repeatable.", rich_help_panel="Solver"),
+        Option(metavar="KEY=VALUE", help="One of the solver's own options. Repeatable."),
     ] = None
 
     def settings(self) -> dict[str, Any]:
@@ -56,10 +50,8 @@ class Solving:
 
 @dataclass(frozen=True)
 class Workers:
-    jobs: Annotated[int, Option(help="Local processes to work with.", rich_help_panel="Parallel work")] = 1
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster.", rich_help_panel="Parallel work")
-    ] = None
+    jobs: Annotated[int, Option(help="Local processes to work with.")] = 1
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster.")] = None
 
 
 @dataclass(frozen=True)
@@ -69,31 +61,21 @@ class Estimating:
         str | None,
         Option(
             help="For lines: auto, inverse-lp, random-search, least-squares, minimax or robust.",
-            rich_help_panel="Estimation",
         ),
     ] = None
-    seed: Annotated[int | None, Option(help="Seed of the search or resampling (0).", rich_help_panel="Estimation")] = (
-        None
-    )
-    max_iter: Annotated[
-        int | None, Option(help="Most iterations of the search (1000).", rich_help_panel="Estimation")
-    ] = None
-    tolerance: Annotated[
-        float | None, Option(help="Discrepancy at which it stops (0.001).", rich_help_panel="Estimation")
-    ] = None
-    train_share: Annotated[
-        float | None, Option(help="Share of periods that it trains on (0.5).", rich_help_panel="Estimation")
-    ] = None
+    seed: Annotated[int | None, Option(help="Seed of the search or resampling (0).")] = None
+    max_iter: Annotated[int | None, Option(help="Most iterations of the search (1000).")] = None
+    tolerance: Annotated[float | None, Option(help="Held-out error at which it stops (0.001).")] = None
+    train_share: Annotated[float | None, Option(help="Share of periods that it trains on (0.5).")] = None
     slopes: Annotated[
         str | None,
-        Option(help="estimate (the default) or assume slopes that are not given.", rich_help_panel="Estimation"),
+        Option(help="estimate (the default) or assume slopes that are not given."),
     ] = None
     bound: Annotated[
         list[str] | None,
         Option(
             metavar="NAME=LOW,HIGH",
-            help="Bound a coefficient: theta2=0,inf or G1.theta2=7,9.",
-            rich_help_panel="Estimation",
+            help="Bound a cost coefficient, such as the heat rate: theta2=0,inf or G1.theta2=7,9.",
         ),
     ] = None
 
@@ -102,9 +84,46 @@ class Estimating:
         return {name: value for name, value in vars(self).items() if name != "bound"} | {"bounds": bounds or None}
 
 
-Out = Annotated[Path | None, Option(help="The folder to write the results to. Without it, they are only printed.")]
-Destination = Annotated[Path, Option(help="The folder to write.")]
-GROUPS = (Source, Solving, Workers, Estimating)
+Format = Annotated[
+    str,
+    Option("--format", metavar="csv|xlsx", help="A CSV file for each table, or one workbook with a sheet for each."),
+]
+
+
+@dataclass(frozen=True)
+class Out:
+    out: Annotated[
+        Path | None, Option(help="The folder to write the results to. Without it, they are only printed.")
+    ] = None
+    format: Format = "csv"
+
+    def __post_init__(self) -> None:
+        if self.out is None and self.format != "csv":
+            raise InputError(f"--format {self.format} needs --out, the folder to write to.")
+        _check_format(self.out, self.format)
+
+
+@dataclass(frozen=True)
+class Destination:
+    out: Annotated[Path, Option(help="The folder to write.")]
+    format: Format = "csv"
+
+    def __post_init__(self) -> None:
+        _check_format(self.out, self.format)
+
+
+@dataclass(frozen=True)
+class PaperFolder(Destination):
+    out: Annotated[Path, Option(help="The folder to write.")] = Path("reproduction")
+
+
+def _check_format(out: Path | None, format: str) -> None:
+    check_choice("format", format, ("csv", "xlsx"))
+    if format == "xlsx" and out is not None and out.suffix.lower() == ".xlsx":
+        raise InputError(f"--out names a folder, and the workbook goes in it. Try --out {out.with_suffix('')}")
+
+
+GROUPS = (Source, Solving, Workers, Estimating, Out, Destination, PaperFolder)
 
 
 def pairs(entries: list[str] | None, flag: str) -> dict[str, Any]:
@@ -136,7 +155,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     spread = [
         q.replace(kind=q.KEYWORD_ONLY)
-        for p in parameters
+        for p in sorted(parameters, key=lambda p: p.annotation in (Estimating, Solving, Workers))  # least used last
         for q in (groups[p.name].values() if p.name in groups else [p])
     ]
     flat.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]

@@ -1,5 +1,6 @@
 """Printing results, warnings and progress. Users' text is never read as markup."""
 
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -16,36 +17,46 @@ from ifmarket.parallel import Progress
 
 MOST_ROWS = 40
 UNATTENDED_WIDTH = 160
+WIDEST_TEXT = 110
+
+
+def _has_width(screen: Console) -> bool:
+    return screen.is_terminal or "COLUMNS" in os.environ
 
 
 def console(stderr: bool = False) -> Console:
     screen = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-    if not screen.is_terminal:
+    if not _has_width(screen):
         screen.width = max(screen.width, UNATTENDED_WIDTH)
     return screen
 
 
 def say(lines: Iterable[str], label: str = "", style: str = "") -> None:
-    """Lines with a label go to standard error."""
+    """Lines with a label go to standard error. In a log each stays whole, so that it can be searched for."""
     screen = console(stderr=bool(label))
     for line in lines:
-        screen.print(Text.assemble((f"{label}: " if label else "", style), line), soft_wrap=True)
+        text = Text.assemble((f"{label}: " if label else "", style), line)
+        if _has_width(screen):
+            for part in text.wrap(screen, min(screen.width, WIDEST_TEXT)):
+                part.rstrip()
+                screen.print(part, soft_wrap=True)
+        else:
+            screen.print(text, soft_wrap=True)
 
 
-def show_table(title: str, table: Any) -> None:
-    """Columns are left off from the right until the table fits, so that no number is cut."""
+def show_table(title: str, table: Any) -> list[str]:
+    """Columns are left off from the right until the table fits, so that no number is cut. Returns the words used."""
     from ifmarket.commands.result import as_text
+    from ifmarket.commands.words import in_words
 
     screen, notes = console(), table.get("note")
-    table = table.drop(columns="note", errors="ignore")
+    table = in_words(table.drop(columns="note", errors="ignore"))
     text = as_text(table[: MOST_ROWS if len(table) <= MOST_ROWS else MOST_ROWS // 2]).reset_index(allow_duplicates=True)
     is_number = [False, *(kind.kind in "fiu" for kind in table.dtypes)]
-    headers = [str(name).replace("sensitivity", "sens.").replace("_", " ") for name in text.columns]
+    headers = list(map(str, text.columns))
     widths = [max(*map(len, header.split() or [""]), *map(len, text.iloc[:, k]), 0) for k, header in enumerate(headers)]
     count = max(2, sum(sum(widths[: k + 1]) + 2 * k < screen.width for k in range(len(widths))))
     grid = Table(
-        title=Text(title, "bold"),
-        title_justify="left",
         box=box.SIMPLE_HEAD,
         show_edge=False,
         pad_edge=False,
@@ -56,20 +67,34 @@ def show_table(title: str, table: Any) -> None:
     for row in text.itertuples(index=False):
         grid.add_row(*map(Text, row[:count]))
     screen.print()
+    screen.print(title, style="bold")
     screen.print(grid)
     left_off = [f"{len(table) - len(text):,} more rows"] * (len(text) < len(table)) + headers[count:]
     if left_off:
         screen.print(f"Not shown: {', '.join(left_off)}.", style="dim")
-    if notes is not None:
-        reasons = notes[notes != ""].str.split("; ").explode()
-        say(f"{listing(units, 8)}: {reason}." for reason, units in reasons.groupby(reasons, sort=False).groups.items())
+    if notes is None:
+        return [title, *headers[:count]]
+    reasons = notes[notes != ""].str.split("; ").explode()
+    say(f"{listing(units, 8)}: {reason}." for reason, units in reasons.groupby(reasons, sort=False).groups.items())
+    return [title, *headers[:count], *reasons]
 
 
 def show(result: Any) -> None:
-    say(result.headline())
+    """Each part is followed by the meanings of the terms that it is the first to use."""
+    from ifmarket.commands.words import Explainer
+
+    def explain(texts: list[str], stderr: bool = False) -> None:
+        if terms := explainer.new_terms(texts):
+            screen, text = console(stderr), " ".join(f"[{term}] {meaning}." for term, meaning in terms.items())
+            screen.print(text, style="dim", width=min(screen.width, WIDEST_TEXT))
+
+    explainer = Explainer()
+    say(headline := result.headline())
+    explain(headline)
     for title, table in result.views().items():
-        show_table(title, table)
+        explain(show_table(title, table))
     say(result.warnings, "Warning", "yellow")
+    explain(result.warnings, stderr=True)
 
 
 @contextmanager

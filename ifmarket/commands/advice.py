@@ -10,7 +10,7 @@ from ifmarket.commands.bidding import Equilibrium
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.outcome_tables import no_load_costs
 from ifmarket.commands.result import amount
-from ifmarket.errors import InputError, listing
+from ifmarket.errors import InputError, Urgent, listing
 from ifmarket.history.record import Record
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.losses import unit_factors
@@ -39,6 +39,26 @@ class Curves:
 
 
 @dataclass(frozen=True)
+class TrackRecord:
+    """What such offers gained on recent days over offering at cost, for each hour. None if they were not tested."""
+
+    gain: float | None = None
+    method: str = "At a single price, the backtest command tests it."
+
+
+def track_record_of(strategy: Strategy) -> TrackRecord:
+    if not strategy.share:
+        return TrackRecord(0.0, "The advice is to offer at cost.")
+    if not len(strategy.past_gains):
+        return TrackRecord()
+    gains = strategy.past_gains
+    return TrackRecord(
+        float(gains.mean()),
+        f"It gained on {(gains > 0).sum()} of the last {len(gains)} days, against rivals as fitted to those days.",
+    )
+
+
+@dataclass(frozen=True)
 class Advice:
     """`equilibrium` has the price's interval. `doubts` are the game's own reasons to trust it less."""
 
@@ -50,6 +70,7 @@ class Advice:
     curves: Curves
     doubts: dict[str, bool]
     strategy: Strategy | None = None
+    track_record: TrackRecord = TrackRecord()
 
 
 def fleet_of(scenario: Scenario, supplier: str) -> list[str]:
@@ -64,7 +85,8 @@ def units_to_offer(costs: pd.DataFrame, units: list[str], supplier: str | None, 
         raise InputError(f"The history gives no cost for {listing(units)}. Give theta1 in suppliers.csv to get offers.")
     if supplier is not None and (lacking := [name for name in units if name not in offered]):
         notes.append(
-            f"offers.csv has no offers for {listing(lacking)}. Give their theta1 in suppliers.csv to get some."
+            f"There are no offers for {listing(lacking)}, as the history shows no cost. "
+            "Give their theta1 in suppliers.csv to get some."
         )
     return offered
 
@@ -105,8 +127,11 @@ def is_at_odds(found: Estimate, own: pd.Series, column: str, notes: list[str]) -
     own, implied = (costs * unit_factors(found.scenario)[own.index] for costs in (own, implied))
     if gaps := [f"{name} ({amount(own[name])} against {amount(implied[name])})" for name in own.index[is_outside]]:
         notes.append(
-            f"At the history's mean fuel price, your own cost differs from what past bids imply for {listing(gaps)}. "
-            "Yours was used. If it is right, your rivals' estimates may be off as well."
+            Urgent(
+                f"At the history's mean fuel price, your own cost differs from what past bids imply for "
+                f"{listing(gaps)}. "
+                "Yours was used. If it is right, your rivals' estimates may be off as well."
+            )
         )
     return bool(gaps)
 

@@ -13,6 +13,7 @@ import pandas as pd
 from ifmarket import thresholds
 from ifmarket.commands.profit_backtest import WAYS, Bidder, profits_of_day, real_bids, share_won
 from ifmarket.commands.result import Result, amount, distinct, per_hour, per_mwh, record
+from ifmarket.commands.words import VALUES
 from ifmarket.errors import InputError, counted, listing
 from ifmarket.estimation.choice import estimation_options
 from ifmarket.forecast.baselines import Prediction, other_conduct, rules_of_thumb
@@ -34,21 +35,19 @@ MODELS = [TOLD, DAY_AHEAD, "yesterday", "regression-2d", "regression-7d", "pro-r
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Backtest(Result):
-    """`scores` by model; the predicted `market` and `dispatch`; and `choices`, the game that each day used.
-
-    With a supplier, `profits` has each day's mean profit at cost, as offered, as advised and in hindsight.
-    """
+class Scores(Result):
+    """A `Backtest` without its report."""
 
     command = "backtest"
     scores: pd.DataFrame
     market: pd.DataFrame
     dispatch: pd.DataFrame
     choices: pd.DataFrame
+    _real_price: pd.Series
     profits: pd.DataFrame | None = None
 
     def headline(self) -> list[str]:
-        told, ahead, best = self.scores.T[TOLD], self.scores.T[DAY_AHEAD], self.scores.idxmin()
+        told, ahead, best = self.scores.T[TOLD], self.scores.T[DAY_AHEAD], self.scores.idxmin().map(VALUES["model"])
         first, last = label(self.market.index[0]), label(self.market.index[-1])
         return [
             *self._profit_lines(),
@@ -73,7 +72,8 @@ class Backtest(Result):
             f"{self.summary['settings']['supplier']} would have earned {amount(means['advised'])} "
             f"{per_hour(self.scenario)} as advised, against {amount(means['at_cost'])} at cost, "
             f"{amount(means['as_offered'])} as it really offered, and {amount(means['hindsight'])} in hindsight.",
-            f"{share} On the worst day, from {label(gains.idxmin())}, the advice earned {amount(abs(gains.min()))} "
+            share,
+            f"On the worst day, from {label(gains.idxmin())}, the advice earned {amount(abs(gains.min()))} "
             f"{'less' if gains.min() < 0 else 'more'} than bidding at cost.",
         ]
 
@@ -92,24 +92,16 @@ class _Tried:
     profits: pd.DataFrame | None = None
 
 
-def backtest(
+def score(
     scenario: Scenario,
-    *,
-    game: str | None = None,
-    supplier: str | None = None,
-    demand_error: float = 0.0,
-    against: pd.DataFrame | str | Path | None = None,
-    days: int | None = None,
-    executor: Executor | None = None,
-    progress: Progress | None = None,
-) -> Backtest:
-    """Each day is predicted as `run` would, from earlier days and from its own demand and fuel prices.
-
-    The row "ifmarket" is also told which units ran, and "ifmarket-day-ahead" is not. `days` keeps only the latest.
-
-    With a `supplier`, its offers are made too, from a demand forecast whose relative standard deviation is
-    `demand_error`. They are replayed `against` a table of offers, by default the scenario's own.
-    """
+    game: str | None,
+    supplier: str | None,
+    demand_error: float,
+    against: pd.DataFrame | str | Path | None,
+    days: int | None,
+    executor: Executor | None,
+    progress: Progress | None,
+) -> Scores:
     scenario = at_node(screened(scenario))
     notes = warnings_of(scenario)
     options, past = estimation_options(scenario, game=game), read_record(scenario, notes)
@@ -129,8 +121,10 @@ def _bidder(past: Record, supplier: str | None, demand_error: float, against: An
             raise InputError("backtest: demand_error and against are for testing offers. Name a supplier.")
         return None
     scenario.units_of(supplier)
-    if not past.market.is_pool or scenario.prices is not None:
+    if not past.market.case.is_pool or scenario.prices is not None:
         raise InputError("backtest: offers can be replayed only at a single price, and without extensions.")
+    if past.market.is_coupled:
+        notes.append("The offers were replayed a period at a time, without ramps, and with storage as it ran.")
     offers = scenario.offers
     if against is not None:
         offers = Scenario(scenario.suppliers, offers=_table(against), settings=scenario.settings.given()).offers
@@ -163,7 +157,7 @@ def _backtest(
     executor: Executor | None,
     progress: Progress | None,
     notes: list[str],
-) -> Backtest:
+) -> Scores:
     scenario = past.scenario
     tried = list(each(partial(_try_day, past, options, bidder), days, executor, progress, "Days"))
     if failed := {
@@ -192,7 +186,7 @@ def _backtest(
         shares = (None if np.isnan(share) else share for share in share_won(profits))
         summary["share_won"] = dict(zip(("share", "low", "high"), shares, strict=True))
         summary["settings"] |= {"supplier": bidder.supplier, "demand_error": bidder.demand_error}
-    return Backtest(
+    return Scores(
         scenario=as_given(scenario),
         warnings=distinct(notes),
         summary=summary,
@@ -201,6 +195,7 @@ def _backtest(
         dispatch=pd.DataFrame(dispatch[TOLD], periods[rows], units),
         choices=_choices([one.game for one in tried], starts),
         profits=profits,
+        _real_price=pd.Series(past.price[rows], periods[rows]),
     )
 
 

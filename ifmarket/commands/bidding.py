@@ -148,7 +148,7 @@ def respond(
         view = under_lines(scenario, game, bids, market.owner == owner, np.zeros(1))
         prices = np.append(column_of(scenario.market, "price"), outcome.price)
         tables["offers"] = advised_offers(scenario, view, prices, solver, notes).offers
-        notes.append("offers.csv allows for uncertain demand. The other tables are for the forecast demand.")
+        notes.append("The offers allow for uncertain demand. The other tables are for the forecast demand.")
     limits = {"alpha_min": market.alpha_min, "alpha_max": market.alpha_max}
     summary = record(scenario, chosen, engine_for(game), supplier=market.owners[owner], **limits)
     return Response(scenario=as_given(scenario), warnings=distinct(notes), summary=summary, **tables)

@@ -36,7 +36,7 @@ class Check(Result):
         doubts = "".join(f" {finding.gist}." for finding in findings if finding.weight)
         return [
             f"{self.scenario.name} can be read. It has {tables}.",
-            f"Screening its history gave {counted(len(findings), 'finding')}, first among the warnings.{doubts}",
+            f"Screening its history gave {counted(len(findings), 'finding')}, in the warnings.{doubts}",
         ]
 
     def views(self) -> dict[str, pd.DataFrame]:

@@ -4,7 +4,7 @@ import pandas as pd
 
 from ifmarket import thresholds
 from ifmarket.commands.result import amount, per_hour
-from ifmarket.errors import counted
+from ifmarket.errors import Urgent, counted
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.nash import Search
 
@@ -64,7 +64,7 @@ def search_notes(scenario: Scenario, search: Search) -> list[str]:
         )
     if search.is_late.any():
         notes.append(out_of_time(scenario, int(search.is_late.sum())))
-    return notes
+    return list(map(Urgent, notes))
 
 
 def out_of_time(scenario: Scenario, count: int) -> str:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from ifmarket.commands.result import Result, distinct, record
-from ifmarket.errors import counted, listing
+from ifmarket.errors import Urgent, counted, listing
 from ifmarket.estimation.choice import choose_game, estimation_options
 from ifmarket.estimation.findings import Findings
 from ifmarket.estimation.lines.findings import DELTA, LineFindings, find_lines, posed
@@ -22,6 +22,12 @@ from ifmarket.screening.pipeline import screened
 from ifmarket.solvers.catalog import SolverChoice, solver_for
 from ifmarket.solvers.edits import edited
 
+COUNTED = {
+    "estimated": "with a cost and a heat rate",
+    "level-only": "with a cost",
+    "bounded": "with bounds only",
+    "unknown": "not known",
+}
 ENGINES = {"minimax": "pyomo", "inverse-lp": "highs", "random-search": "highs"}
 
 
@@ -59,7 +65,8 @@ class Estimate(Result):
         return replace(self, scenario=found.record.scenario, **tables)
 
     def headline(self) -> list[str]:
-        counts = ", ".join(f"{count} {status}" for status, count in self.costs["status"].value_counts().items())
+        tally = self.costs["status"].value_counts()
+        counts = ", ".join(f"{tally[status]} {words}" for status, words in COUNTED.items() if status in tally)
         lines = [
             f"Costs of {counted(len(self.costs), 'supplier')} from {len(self.scenario.market):,} periods: {counts}.",
             self.summary["game_reason"],
@@ -125,7 +132,10 @@ def estimate(
     findings: Findings
     if choice.game == "steps":
         findings = find_steps(read_record(scenario, notes), options, notes, chosen, executor, progress)
-        notes += [f"Lines do not fit {listing(units)}: {sign}. {CAUSES[sign]}" for sign, units in choice.misfit.items()]
+        notes += [
+            Urgent(f"Lines do not fit {listing(units)}: {sign}. {CAUSES[sign]}")
+            for sign, units in choice.misfit.items()
+        ]
         engine = "highs"
     else:
         findings = find_lines(choice.lines or posed(scenario, options), options, notes, chosen, executor, progress)

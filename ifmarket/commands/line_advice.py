@@ -21,9 +21,10 @@ from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import drivers_of
 from ifmarket.market.game import Game
 from ifmarket.market.losses import owner_factors, to_node, unit_factors
+from ifmarket.market.nash import find_equilibrium
 from ifmarket.market.offers import steps_of, with_offers
 from ifmarket.market.pieces import Pieces
-from ifmarket.market.state import Outcome, is_marginal, unit_profits
+from ifmarket.market.state import Outcome, is_marginal, owner_profits, unit_profits
 from ifmarket.market.stationary import passed_on
 from ifmarket.models.data import Array
 from ifmarket.offering.rules import Rules
@@ -31,6 +32,8 @@ from ifmarket.offering.views import under_lines
 from ifmarket.parallel import Progress
 from ifmarket.regression import margin
 from ifmarket.solvers.catalog import SolverChoice
+
+REPLAYED = 168
 
 
 def advise(
@@ -90,6 +93,7 @@ def advise(
         bids_high=bids_high,
         outlook=outlook,
         strategy=strategy,
+        track_record=_replayed(findings, offered) if outlook is not None and not strategy else advice.TrackRecord(),
         curves=Curves(table, market, *lines, np.where(game.is_known, game.costs * factors.to_numpy(), np.nan)),
         doubts={
             "Implied costs show that the model does not fit this market": bool(findings.misfit),
@@ -152,6 +156,24 @@ def _outlook(
         profit = spot - sold * (result.price - outcome.price)
         rows[case] = profit.mean(), result.dispatch[:, own].sum(axis=1).mean(), result.price.mean()
     return advice.outlook_table(rows)
+
+
+def _replayed(findings: LineFindings, units: list[str]) -> advice.TrackRecord:
+    """The equilibrium bids of recent periods, against those that rivals really made. A network would take too long."""
+    history = findings.record
+    if not history.market.is_pool:
+        return advice.TrackRecord()
+    table = replayable(history, [])[-REPLAYED:]
+    game = fitted_game(history.scenario, table, findings.costs, [], history)
+    market, rivals = game.market, past_bids(history, game)
+    own = np.isin(market.units, units)
+    owner = market.owner[own.argmax()]
+    advised, at_cost = (
+        owner_profits(market, game.costs, clear_market(market, np.where(own, bids, rivals)))[:, owner].mean()
+        for bids in (find_equilibrium(market, game.costs).bids, game.costs)
+    )
+    method = f"That is against rivals' real bids in the last {len(table)} periods, from which costs were also learned."
+    return advice.TrackRecord(float(advised - at_cost) * owner_factors(history.scenario).iloc[owner], method)
 
 
 def _repeated(findings: LineFindings, game: Game) -> Array:

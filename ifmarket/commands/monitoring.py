@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifmarket.commands.estimating import Estimate, estimate
+from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.line_measures import line_measures
 from ifmarket.commands.result import Result, amount, distinct, per_mwh, record
 from ifmarket.commands.step_measures import Screen, step_measures
 from ifmarket.errors import listing
-from ifmarket.forecast.predictor import Predictor, predictor_of
+from ifmarket.forecast.predictor import Predictor
 from ifmarket.forecast.step_predictor import StepPredictor
 from ifmarket.history.record import Record, replayable
-from ifmarket.inputs.scenario import Scenario, check_scenario
-from ifmarket.inputs.settings import options_for
 from ifmarket.market.assembly import column_of
 from ifmarket.market.losses import as_given, owner_factors
 from ifmarket.models.data import Array
@@ -32,12 +30,13 @@ CAVEATS = {
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Monitor(Result):
-    """`monitor` has a row for each period, and `owners` one for each owner."""
+class Measures(Result):
+    """A `Monitor` without its report."""
 
     command = "monitor"
     monitor: pd.DataFrame
     owners: pd.DataFrame
+    _estimate: Estimate
 
     def headline(self) -> list[str]:
         mean, pivotal = self.monitor.select_dtypes("number").mean(), (self.monitor["pivotal"] != "").mean()
@@ -67,30 +66,6 @@ class Monitor(Result):
         return {"Owners": self.owners.filter([*shown, *self.owners.filter(like="markup")])}
 
 
-def monitor(
-    scenario: Scenario,
-    *,
-    costs: Estimate | None = None,
-    game: str | None = None,
-    conduct_share: float | None = None,
-    conduct_amount: float | None = None,
-    impact_share: float | None = None,
-    impact_amount: float | None = None,
-    solver: SolverChoice = None,
-    executor: Executor | None = None,
-) -> Monitor:
-    """Measure market power in each past period, at `costs` or else at the estimate under `game`.
-
-    A bid fails the conduct screen if it exceeds cost by the share or by the amount, whichever is less. Its owner
-    fails the impact screen if bidding at cost would have lowered the price by the impact share or amount.
-    """
-    check_scenario(scenario)
-    given = dict(zip(THRESHOLDS, (conduct_share, conduct_amount, impact_share, impact_amount), strict=True))
-    thresholds = options_for("monitor", scenario.settings, THRESHOLDS, **given)
-    costs = costs or estimate(scenario, game=game, solver=solver, executor=executor)
-    return measure(costs, predictor_of(costs._findings), slice(None), thresholds, solver, executor)
-
-
 def measure(
     costs: Estimate,
     predictor: Predictor,
@@ -98,8 +73,8 @@ def measure(
     thresholds: dict[str, Any],
     solver: SolverChoice,
     executor: Executor | None,
-) -> Monitor:
-    costs = costs._at_node()
+) -> Measures:
+    given, costs = costs, costs._at_node()
     scenario, findings, notes = costs.scenario, costs._findings, list(costs.warnings)
     chosen, table = solver_for("clear", scenario.settings, solver), replayable(findings.record, notes)[last]
     periods, owners = _structure(findings.record, table)
@@ -116,12 +91,13 @@ def measure(
         owners[name] *= owner_factors(scenario)
     owners = owners.join(costs.conduct.drop(columns="markup"))
     first = ["hhi", "rsi", "competitive_price", "lerner"]
-    return Monitor(
+    return Measures(
         scenario=as_given(scenario),
         warnings=distinct(notes),
         summary=record(scenario, chosen, **thresholds) | {"caveat": CAVEATS[costs.game], "game": costs.game},
         monitor=periods.reindex(columns=[*first, *periods.columns.difference(first, sort=False)]),
         owners=owners,
+        _estimate=given,
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket.commands.monitoring import THRESHOLDS, screen_of
-from ifmarket.errors import counted, listing
+from ifmarket.errors import Urgent, counted, listing
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.inputs.settings import options_for
 from ifmarket.market.assembly import column_of
@@ -54,6 +54,8 @@ def _warn_of_screen(scenario: Scenario, strategy: Strategy, notes: list[str]) ->
     both = conduct & exceeds("impact", periods["price"].to_numpy(), periods["price_at_cost"].to_numpy())
     if conduct.any():
         notes.append(
-            f"These offers would fail the monitor's conduct screen in {counted(conduct.sum(), 'period')}, and its "
-            f"impact screen too in {both.sum():,}. max_markup under [offers] limits them."
+            Urgent(
+                f"These offers would fail the monitor's conduct screen in {counted(conduct.sum(), 'period')}, and its "
+                f"impact screen too in {both.sum():,}. max_markup under [offers] limits them."
+            )
         )

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from ifmarket.commands.result import amount
-from ifmarket.errors import counted
+from ifmarket.errors import Urgent, counted
 from ifmarket.inputs.periods import label
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of, grid_of
@@ -159,4 +159,4 @@ def auction_notes(scenario: Scenario, tables: dict[str, Any]) -> list[str]:
             f"Some prices lie beyond price_floor or price_cap in {counted(is_beyond.sum(), 'period')}, from "
             f"{label(is_beyond.idxmax())}. They are shadow prices, which ramps and lines can take past any offer."
         )
-    return notes
+    return list(map(Urgent, notes))

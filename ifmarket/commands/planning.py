@@ -9,10 +9,10 @@ import pandas as pd
 
 from ifmarket.commands import advice, line_advice, step_advice
 from ifmarket.commands.bidding import Equilibrium, owner_of
-from ifmarket.commands.convergence import caveat
+from ifmarket.commands.decision import Decision, decide
 from ifmarket.commands.estimating import Estimate
-from ifmarket.commands.monitoring import THRESHOLDS, Monitor, measure
-from ifmarket.commands.result import Result, amount, distinct, per_hour, per_mwh
+from ifmarket.commands.monitoring import THRESHOLDS, Measures, measure
+from ifmarket.commands.result import Result, distinct
 from ifmarket.commands.spread import price_spread
 from ifmarket.commands.trust import Trust, assess, fit_of
 from ifmarket.estimation.lines.findings import LineFindings
@@ -20,6 +20,7 @@ from ifmarket.forecast.predictor import predictor_of
 from ifmarket.forecast.stand_ins import RECENT
 from ifmarket.forecast.step_predictor import StepPredictor
 from ifmarket.history.record import replayable
+from ifmarket.inputs.periods import label
 from ifmarket.inputs.settings import options_for
 from ifmarket.market.losses import as_given
 from ifmarket.offering.strategy import Strategy
@@ -36,7 +37,7 @@ class Plan(Result):
     command = "run"
     estimate: Estimate
     equilibrium: Equilibrium
-    monitor: Monitor
+    monitor: Measures
     supplier: str | None
     offers: pd.DataFrame
     bids_low: pd.DataFrame
@@ -44,6 +45,7 @@ class Plan(Result):
     fit: pd.DataFrame
     outlook: pd.DataFrame | None
     trust: Trust
+    decision: Decision
     _curves: advice.Curves
     _strategy: Strategy | None
 
@@ -51,72 +53,13 @@ class Plan(Result):
         return self.estimate.tables() | self.equilibrium.tables() | super().tables()
 
     def headline(self) -> list[str]:
-        return [
-            *self.answer(),
-            self.summary["game_reason"],
-            f"Trust: {self.trust.level}. {' '.join(self.trust.reasons)}",
-        ]
+        trust = f"Trust: {self.trust.level}. {' '.join(self.trust.reasons)}"
+        lines = [*self.answer(), self.summary["game_reason"]]
+        return [trust, *lines] if self.trust.level == "low" else [*lines, trust]
 
     def answer(self) -> list[str]:
         """What to bid, the price and profit to expect, and whether those rest on an equilibrium."""
-        return [*self._expectations(), *caveat(self.equilibrium.market)]
-
-    def _expectations(self) -> list[str]:
-        market, scenario = self.equilibrium.market, self.scenario
-        price, low, high = (amount(market[name].mean()) for name in ("price", "price_p10", "price_p90"))
-        which = f"{'forecast' if scenario.forecast is not None else 'latest past'} period{'s' * (len(market) > 1)}"
-        span = f" A period's P10 to P90 is {low} to {high} on average." if low != high else ""
-        lines = [f"Expect a mean price of {price} {per_mwh(scenario)} over the {len(market):,} {which}.{span}"]
-        if scenario.forecast is None:
-            lines[0] += f" It really was {amount(self.fit['price'][market.index].mean())}."
-        if self.outlook is None:
-            profit = self.equilibrium.profits.sum(axis=1).mean()
-            return [
-                *lines,
-                (
-                    "At the equilibrium bids, in offers.csv, the suppliers that have a cost together earn "
-                    f"{amount(profit)} {per_hour(scenario)}."
-                ),
-            ]
-        profit, change = self.outlook["profit"], self.outlook["change"]
-        worst, gain = str(change.drop(advice.AT_COST).idxmin()), -change[advice.AT_COST]
-        markup = (self.equilibrium.bids - self._curves.costs)[self.offers["supplier"].unique()].to_numpy().mean()
-        offer = f"{amount(abs(markup))} {per_mwh(scenario)} {'above' if markup >= 0 else 'below'} cost on average"
-        earns = f"That earns {amount(profit[advice.EXPECTED])} {per_hour(scenario)}"
-        risk = (
-            f"The worst case tried, in which {worst}, leaves {amount(profit[worst])}."
-            if change[worst] < 0
-            else "No case tried earns less."
-        )
-        if self._strategy:
-            return [
-                *self._strategy_lines(self._strategy, self.outlook),
-                risk,
-                f"At the equilibrium, {lines[0][0].lower()}{lines[0][1:]}",
-            ]
-        return [
-            f"{self.supplier} should offer {offer}, as in offers.csv.",
-            *lines,
-            f"{earns}, {amount(abs(gain))} {'more' if gain >= 0 else 'less'} than bidding at cost. {risk}",
-        ]
-
-    def _strategy_lines(self, strategy: Strategy, outlook: pd.DataFrame) -> list[str]:
-        scenario, ours, at_cost = self.scenario, outlook.T[advice.EXPECTED], outlook.T[advice.AT_COST]
-        earns = (
-            f"That earns {amount(ours['profit'])} {per_hour(scenario)} on average "
-            f"(P10 to P90: {amount(ours['profit_p10'])} to {amount(ours['profit_p90'])})"
-        )
-        if not strategy.share:
-            return [
-                f"{self.supplier} should offer its cost, as in offers.csv, because {strategy.reason}.",
-                f"{earns}.",
-            ]
-        return [
-            f"{self.supplier} should make the offers in offers.csv. They are expected to sell {amount(ours['output'])} "
-            f"MW at {amount(ours['price'])} {per_mwh(scenario)}, against {amount(at_cost['output'])} MW at "
-            f"{amount(at_cost['price'])} if it bids its cost.",
-            f"{earns}, {amount(ours['profit'] - at_cost['profit'])} more than bidding at cost.",
-        ]
+        return self.decision.sentences(self.scenario)
 
     def views(self) -> dict[str, pd.DataFrame]:
         result, costs = self.equilibrium, self.estimate.costs
@@ -131,7 +74,15 @@ class Plan(Result):
         if self.estimate.game == "steps":
             table = table.sort_values("marginal_cost", kind="stable")
         views = {"Costs in the history; then means over the periods bid for": table}
-        return views if self.outlook is None else views | {f"Outlook for {self.supplier}": self.outlook}
+        if self.outlook is None:
+            return views
+        peak = result.market["demand"].idxmax()
+        offers = self.offers[self.offers.index == peak].set_index("supplier").rename(columns={"mw": "MW"})
+        return {
+            f"Offers at the highest demand, {label(peak)}": offers,
+            **views,
+            f"Outlook for {self.supplier}": self.outlook,
+        }
 
 
 def plan(
@@ -190,6 +141,7 @@ def plan(
         "bids_high": advised.bids_high,
         "fit": fit,
         "trust": trust,
+        "decision": decide(scenario, advised, fit, supplier),
         "outlook": advised.outlook,
         "_curves": advised.curves,
         "_strategy": advised.strategy,

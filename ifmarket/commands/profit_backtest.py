@@ -65,6 +65,9 @@ def profits_of_day(
         if bidder.real is None:  # the fitted offers, moved to pass through what happened
             price, others = past.price[[row]], past.dispatch[row] @ ~own
             demand -= others - np.clip(others, rivals.below(price), rivals.at(price))[0]
+        else:  # wind and storage that made no offers did what they did
+            is_silent = past.is_scheduled & (bidder.real.totals(1.0 * np.isnan(bidder.real.alpha[row])) > 0)
+            demand -= past.dispatch[row] @ (is_silent & ~own)
         fleet = position.fleet(t, rules.price_cap)
         replay = Replay(fleet, rivals, demand, past.market.demand_slope, position.sold(t), rules.price_cap)
         offers = advised[advised.index == day.table.index[t]]

@@ -7,9 +7,12 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from ifmarket.commands.words import in_words
+from ifmarket.errors import Aside, Urgent, check_choice
 from ifmarket.inputs import writing
 from ifmarket.inputs.periods import labels
 from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.workbook import workbook_bytes
 from ifmarket.solvers.catalog import Solver
 
 SHOWN_ROWS = 30
@@ -36,26 +39,44 @@ class Result:
         """The tables worth a glance, by title."""
         return {}
 
-    def files(self) -> dict[str, bytes]:
-        return {f"{name}.csv": writing.csv_bytes(table) for name, table in self.tables().items()}
+    def files(self, format: str = "csv") -> dict[str, bytes]:
+        check_choice("format", format, writing.FORMATS)
+        if format == "csv":
+            return {f"{name}.csv": writing.csv_bytes(table) for name, table in self.tables().items()}
+        lines = [*(("finding", line) for line in self.headline()), *(("warning", line) for line in self.warnings)]
+        about = pd.DataFrame(lines, columns=["kind", "text"]).set_index("kind")
+        return {"results.xlsx": workbook_bytes({"summary": about, **self.tables()})}
 
-    def save(self, folder: str | Path) -> list[str]:
-        """Write the tables and summary.json, whole or not at all. Returns the stale results that were removed."""
+    def save(self, folder: str | Path, format: str = "csv") -> list[str]:
+        """Write the tables, as "csv" files or one "xlsx" workbook, and summary.json: whole or not at all.
+
+        Returns the names of the stale results that were removed.
+        """
         given = self.scenario.unscreened or self.scenario
         record = {"command": self.command, "scenario": given.name, **self.summary, "warnings": self.warnings}
         record["inputs"] = writing.fingerprint(given.tables, given.settings.given())
-        return writing.write_folder(Path(folder), self.files(), record, given.folder)
+        return writing.write_folder(Path(folder), self.files(format), record, given.folder)
 
     def __repr__(self) -> str:
-        tables = [as_text(table).to_string(max_rows=SHOWN_ROWS) for table in self.views().values()]
+        tables = [as_text(in_words(table)).to_string(max_rows=SHOWN_ROWS) for table in self.views().values()]
         return "\n".join([*self.headline(), *tables, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def _repr_html_(self) -> str:
         parts = [f"<p>{escape(line)}</p>" for line in self.headline()]
         for title, table in self.views().items():
-            html = as_text(table).to_html(max_rows=SHOWN_ROWS)
+            html = as_text(in_words(table)).to_html(max_rows=SHOWN_ROWS)
             parts.append(f"<h4>{escape(title)}</h4>{html}")
         return "".join([*parts, *(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in self.warnings)])
+
+
+class WithReport(Result):
+    """A result that is saved with a page."""
+
+    def report(self) -> str:
+        raise NotImplementedError
+
+    def files(self, format: str = "csv") -> dict[str, bytes]:
+        return super().files(format) | {"report.html": self.report().encode()}
 
 
 def record(scenario: Scenario, solver: Solver | None, engine: str = "closed-form", **options: Any) -> dict[str, Any]:
@@ -73,7 +94,8 @@ def record(scenario: Scenario, solver: Solver | None, engine: str = "closed-form
 
 
 def distinct(notes: list[str]) -> list[str]:
-    return list(dict.fromkeys(notes))
+    """Each once, with those that matter most first."""
+    return sorted(dict.fromkeys(notes), key=lambda note: isinstance(note, Aside) - isinstance(note, Urgent))
 
 
 def amount(value: float) -> str:

@@ -43,7 +43,9 @@ def advise(
     if supplier is not None:
         units = advice.fleet_of(scenario, supplier)
         if scheduled := [name for name in units if scenario.kinds[name] != DISPATCHABLE]:
-            notes.append(f"{listing(scheduled)} get no offers. dispatch.csv has what the auction is expected to take.")
+            notes.append(
+                f"{listing(scheduled)} get no offers, as they burn no fuel. The expected dispatch includes them."
+            )
             units = [name for name in units if name not in scheduled]
         advice.note_own_costs(found, units, notes)
         is_at_odds = advice.is_at_odds(found, found.costs.loc[units, "marginal_cost"], "marginal_cost", notes)
@@ -78,6 +80,7 @@ def advise(
         equilibrium=replace(result, market=market),
         offers=steps,
         strategy=strategy,
+        track_record=advice.track_record_of(strategy) if strategy else advice.TrackRecord(),
         bids_low=bids_low,
         bids_high=bids_high,
         outlook=outlook,

@@ -1,5 +1,6 @@
 """What either game's inference finds in a history."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,17 @@ FIRST_COLUMNS = ["status", "marginal_cost", "marginal_cost_low", "marginal_cost_
 
 
 @dataclass(frozen=True)
-class Findings:
+class CostCurve:
+    """The corners of a unit's marginal cost at the mean driver prices, with its interval."""
+
+    mw: Array
+    cost: Array
+    low: Array
+    high: Array
+
+
+@dataclass(frozen=True)
+class Findings(ABC):
     """The tables are those that `estimate` saves. `implied` is the cost that each past reading implies, or NaN.
 
     `unaided` is the table of costs that the history gives without those in suppliers.csv. `misfit` holds the signs
@@ -31,6 +42,14 @@ class Findings:
     implied: Array
     misfit: dict[str, list[str]]
     summary: dict[str, Any]
+
+    @abstractmethod
+    def markups(self) -> Array:
+        """What its owner is taken to have added to each unit's cost, as periods by units."""
+
+    @abstractmethod
+    def cost_curve(self, i: int) -> CostCurve | None:
+        """None for a unit without a cost."""
 
 
 def costs_table(columns: pd.DataFrame, sensitivity: pd.DataFrame, game: str) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket import thresholds
-from ifmarket.errors import InputError, counted, listing
+from ifmarket.errors import Aside, InputError, counted, listing
 from ifmarket.history import limits
 from ifmarket.history.congestion import Congestion, price_tolerance
 from ifmarket.history.limits import State
@@ -157,7 +157,7 @@ def screen(
         )
     if (is_inferred := ~np.isnan(low) | ~np.isnan(high)).any():
         notes.append(
-            f"Working limits were inferred for {listing(units.index[is_inferred])}: see p_min and p_max in costs.csv."
+            Aside(f"Working limits were inferred for {listing(units.index[is_inferred])}, from where output piles up.")
         )
     if (is_silent := (state == State.UNREAD).all(axis=0)).any():
         notes.append(f"There is no output on record for {listing(units.index[is_silent])}, so the history omits them.")

@@ -19,6 +19,7 @@ from ifmarket.inputs.schema import SCHEMAS
 from ifmarket.inputs.settings import FORMAT_VERSION, parse_settings
 from ifmarket.inputs.sources import normal, row_place
 from ifmarket.inputs.tables import Table
+from ifmarket.inputs.workbook import workbook_bytes
 
 Extension = Callable[[Any], object]
 
@@ -202,19 +203,26 @@ class Scenario:
         dialect = ("columns", "decimal", "date_order", "encoding", "period_minutes", "shift", "units")
         return {name: value for name, value in self.settings.given().items() if name not in dialect}
 
-    def files(self) -> dict[str, bytes]:
+    def files(self, format: str = "csv") -> dict[str, bytes]:
         """The scenario as the files of a folder."""
-        files = {f"{key}.csv": writing.csv_bytes(frame) for key, frame in self.tables.items()}
+        check_choice("format", format, writing.FORMATS)
+        if format == "xlsx":
+            files = {"scenario.xlsx": workbook_bytes(self.tables)}
+        else:
+            files = {f"{key}.csv": writing.csv_bytes(frame) for key, frame in self.tables.items()}
         files["scenario.toml"] = writing.toml_bytes({"format_version": FORMAT_VERSION, **self._portable_settings()})
         for module in {entry.partition(":")[0] for entry in self.settings.extensions}:
             if self.folder is not None and (self.folder / module).is_file():
                 files[module] = (self.folder / module).read_bytes()
         return files
 
-    def save(self, folder: str | Path) -> None:
+    def save(self, folder: str | Path, format: str = "csv") -> None:
         """Write the scenario as a folder that `load_scenario` reads back."""
         writing.write_folder(
-            Path(folder), self.files(), {"scenario": self.name, **self.origin, "warnings": self.warnings}, self.folder
+            Path(folder),
+            self.files(format),
+            {"scenario": self.name, **self.origin, "warnings": self.warnings},
+            self.folder,
         )
 
     def __repr__(self) -> str:

@@ -18,8 +18,9 @@ from ifmarket.inputs.periods import labels
 from ifmarket.inputs.schema import SCHEMAS
 from ifmarket.inputs.settings import FORMAT_VERSION
 
+FORMATS = ("csv", "xlsx")
 SUMMARY = "summary.json"
-INPUT_FILES = {"scenario.toml", *(f"{table}.csv" for table in SCHEMAS)}
+INPUT_FILES = {"scenario.toml", "scenario.xlsx", *(f"{table}.csv" for table in SCHEMAS)}
 
 
 def _guarded(cell: Any) -> Any:
@@ -122,7 +123,7 @@ def write_folder(
     Returns the names of the earlier results that were removed, because they would pass for part of these.
     """
     earlier = check_destination(folder, source, files)
-    if "suppliers.csv" in earlier and "suppliers.csv" not in files:
+    if "scenario.toml" in earlier and "scenario.toml" not in files:
         raise InputError(f"{folder} holds a scenario. Choose another --out, so that its inputs are kept.")
     digests = {name: sha256(content).hexdigest() for name, content in files.items()}
     stale, before = _stale(folder, earlier, digests, summary), _summary_in(folder)

@@ -38,7 +38,8 @@ class Strategy:
     """The `offers`, and the `share` of the best markups that they keep, with the `reason` if that is below 1.
 
     `periods` has their mean and spread over the scenarios, beside bidding at cost. `markups` are each period's
-    offers above cost and those costs, for the MW that would sell at cost.
+    offers above cost and those costs, for the MW that would sell at cost. `past_gains` are what that share gained
+    for each hour of each tested day.
     """
 
     offers: pd.DataFrame
@@ -46,6 +47,7 @@ class Strategy:
     reason: str
     periods: pd.DataFrame
     markups: list[tuple[Array, Array]]
+    past_gains: Array
 
 
 @dataclass(frozen=True)
@@ -71,13 +73,14 @@ def best_offers(position: Position, uncertainty: Uncertainty, rules: Rules, solv
     past, market = uncertainty.past, position.market
     rules = replace(rules, loss_factor=position.owner_factor)
     relative_sd = sum(demand.sd for demand in uncertainty.demand) / np.abs(market.demand).sum()
+    gains = np.zeros(0)
     if uncertainty.miss > thresholds.RIVALS_MISS and np.isinf(rules.max_markup):
         share, reason = (
             0.0,
             f"the rivals' fitted offers miss recent prices by {uncertainty.miss:.0%}, too much to plan markups on",
         )
     else:
-        share = 1.0 if past is None else _share_that_held_up(past, relative_sd, rules)
+        share, gains = (1.0, gains) if past is None else _share_that_held_up(past, relative_sd, rules)
         reason = "the best markups did not hold up on recent days"
 
     choices, curves, before = list[_Choice](), [], None
@@ -96,7 +99,7 @@ def best_offers(position: Position, uncertainty: Uncertainty, rules: Rules, solv
     in_merit = [c.fleet.cost < price for c, price in zip(choices, periods["price"], strict=True)]
     markups = [((c.shrunk(share) - c.fleet.cost)[m], c.fleet.cost[m]) for c, m in zip(choices, in_merit, strict=True)]
     offers = rules.table(market.periods, curves, pd.Series(position.loss_factor, list(market.units)))
-    return Strategy(offers, share, reason, periods, markups)
+    return Strategy(offers, share, reason, periods, markups, gains * position.owner_factor)
 
 
 def _choose(
@@ -143,12 +146,15 @@ def _scenarios(cases: Array, errors: Array, capacity: float) -> Array:
     return residual
 
 
-def _share_that_held_up(past: Past, relative_sd: float, rules: Rules) -> float:
-    """Each recent day is bid from the days before it. The share of the markups that gained most surely is kept."""
+def _share_that_held_up(past: Past, relative_sd: float, rules: Rules) -> tuple[float, Array]:
+    """Each recent day is bid from the days before it. Gives the share of the markups that gained most surely, and
+    its gain on each day.
+    """
     position, gains, revenue = past.position, [], 0.0
     for day in np.unique(past.day)[1:][-thresholds.SHRINK_DAYS :]:
         gain, rows = np.zeros(len(SHARES)), np.flatnonzero(past.day == day)
-        for row in rows[:: max(1, len(rows) // thresholds.SHRINK_PERIODS)]:
+        rows = rows[:: max(1, len(rows) // thresholds.SHRINK_PERIODS)]
+        for row in rows:
             demand, fleet = (
                 DemandErrors(relative_sd * abs(position.market.demand[row])),
                 position.fleet(row, rules.price_cap),
@@ -157,14 +163,15 @@ def _share_that_held_up(past: Past, relative_sd: float, rules: Rules) -> float:
             # Risk is left out, because the test is of whether the scenarios were right.
             choice = _choose(fleet, position.sold(row), residuals, demand, replace(rules, risk=0), None)
             real = _scenarios(past.realised(row)(choice.grid.prices), demand.draws()[0], fleet.quantities[-1])
-            gain += [choice.outcomes(share, real)[2].mean() for share in SHARES]
-            revenue += np.abs(np.prod(choice.outcomes(0, real)[:2], axis=0)).mean()
+            gain += [choice.outcomes(share, real)[2].mean() / len(rows) for share in SHARES]
+            revenue += np.abs(np.prod(choice.outcomes(0, real)[:2], axis=0)).mean() / len(rows)
         gains.append(gain - gain[0])
     if len(gains) < 2:
-        return 0.0
+        return 0.0, np.zeros(0)
     error = np.std(gains, axis=0, ddof=1) / np.sqrt(len(gains))
     surely = np.mean(gains, axis=0) - error
-    return float(SHARES[surely.argmax()]) if surely.max() > thresholds.LEAST_GAIN * revenue / len(gains) else 0.0
+    best = surely.argmax() if surely.max() > thresholds.LEAST_GAIN * revenue / len(gains) else 0
+    return float(SHARES[best]), np.array(gains)[:, best]
 
 
 def _summary(choice: _Choice, share: float) -> dict[str, float]:
@@ -178,5 +185,6 @@ def _summary(choice: _Choice, share: float) -> dict[str, float]:
             f"{name}{end}": float(values @ grid.weights)
             for name, values in (("price", price), ("output", mw), ("profit", profit))
         }
-        row |= {f"profit_p{level}{end}": weighted_quantile(profit, grid.weights, level / 100) for level in (10, 90)}
+        for name, values in (("price", price), ("profit", profit)):
+            row |= {f"{name}_p{level}{end}": weighted_quantile(values, grid.weights, level / 100) for level in (10, 90)}
     return row

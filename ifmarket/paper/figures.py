@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from ifmarket.paper.setup import INSTANCES, LENGTHS, NOISES, SIZES, paper_market
 from ifmarket.paper.tables import Results
 from ifmarket.paper.trials import Measures
-from ifmarket.reports.canvas import BLUE, GREY, INK, ORANGE, SIZE, axes, image_of, legend
+from ifmarket.reports.canvas import SIZE, axes, image_of, legend
+from ifmarket.reports.charts import BLUE, GREY, INK, ORANGE
 
 DISCREPANCY = "discrepancy (per MWh)"
 

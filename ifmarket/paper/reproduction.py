@@ -17,7 +17,7 @@ from ifmarket.paper.setup import LENGTHS, NOISES, SIZES, paper_market
 from ifmarket.paper.trials import Measures, Trial, run_trial, violation_shares
 from ifmarket.parallel import Progress, each
 from ifmarket.reports.canvas import data_uri
-from ifmarket.reports.page import Picture, Section, render
+from ifmarket.reports.page import Picture, Section, Table, render
 
 # Seeds, iterations for the first seed, iterations for the others, and histories drawn for Theorem 4.1.
 FULL, QUICK = (20, 10_000, 1000, 200), (5, 600, 200, 30)
@@ -67,7 +67,7 @@ class Reproduction(Result):
             Picture(f"Figure {n}: {figures.FIGURES[n][2]}.", data_uri(image, "png"))
             for n, image in self.figures.items()
         ]
-        numbered = [(f"Table {number}: {tables.TITLES[number]}", table) for number, table in self.numbered.items()]
+        numbered = [Table(f"Table {number}: {tables.TITLES[number]}", table) for number, table in self.numbered.items()]
         theorem = (
             "Violation is the mean share of new periods that fit worse than the optimum of (9). Observed is how "
             "often that share exceeded delta, which the theorem bounds by eta."
@@ -77,16 +77,17 @@ class Reproduction(Result):
             Section(
                 "Tables",
                 ["Discrepancies are per MWh, and profits per hour at the true costs."],
-                tables=[("Without noise", self.clean), *numbered],
+                tables=[Table("Without noise", self.clean), *numbered],
             ),
             Section("Figures", ["As in the paper, each shows one draw, our first seed."], pictures),
             Section(
-                "Beyond the paper", tables=[("Median test discrepancy of each estimator, 1% noise", self.estimators)]
+                "Beyond the paper",
+                tables=[Table("Median test discrepancy of each estimator, 1% noise", self.estimators)],
             ),
             Section(
                 "Theorem 4.1",
                 [theorem, ASSUMPTIONS],
-                tables=[("Violations at 1% noise", self.theorem)],
+                tables=[Table("Violations at 1% noise", self.theorem)],
             ),
         ]
         subtitle = (
@@ -97,9 +98,9 @@ class Reproduction(Result):
         )
         return render("Section 6, reproduced", subtitle, sections)
 
-    def files(self) -> dict[str, bytes]:
+    def files(self, format: str = "csv") -> dict[str, bytes]:
         images = {f"figure{number}.png": image for number, image in self.figures.items()}
-        return super().files() | images | {"report.html": self.report().encode()}
+        return super().files(format) | images | {"report.html": self.report().encode()}
 
 
 def reproduce(

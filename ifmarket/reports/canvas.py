@@ -16,7 +16,6 @@ from matplotlib.figure import Figure
 from ifmarket.inputs.periods import labels
 from ifmarket.inputs.scenario import Scenario
 
-INK, BLUE, ORANGE, GREY = "#1f2933", "#1a66a8", "#d9730d", "#b8c2cc"
 SIZE = (5.6, 3.6)
 
 

@@ -12,7 +12,8 @@ from ifmarket.commands.clearing import Clearing
 from ifmarket.errors import InputError
 from ifmarket.market.assembly import network_of
 from ifmarket.models.data import Array
-from ifmarket.reports.canvas import GREY, INK, ORANGE, axes, in_money, legend, plain
+from ifmarket.reports.canvas import axes, in_money, legend, plain
+from ifmarket.reports.charts import GREY, INK, ORANGE
 
 MOST_LABELS = 30
 

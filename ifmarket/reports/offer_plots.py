@@ -11,7 +11,9 @@ from ifmarket.errors import InputError, check_choice
 from ifmarket.estimation.lines.history import offered_lines
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import market_of
-from ifmarket.reports.canvas import BLUE, GREY, INK, ORANGE, axes, in_money, legend, plain
+from ifmarket.market.losses import to_node
+from ifmarket.reports.canvas import axes, in_money, legend, plain
+from ifmarket.reports.charts import BLUE, GREY, INK, ORANGE
 from ifmarket.reports.plots import peak_or
 
 MOST_CURVES = 6
@@ -21,10 +23,10 @@ def plot_offers(run: Plan, period: Any = None, ax: Axes | None = None) -> Axes:
     """The offers of the six largest sellers in one period, by default that of the highest demand."""
     ax, t = axes(ax), peak_or(run, period)
     market, output = run._curves.market, run.equilibrium.dispatch.iloc[t]
-    offers = run.offers[run.offers.index == market.periods[t]]
+    offers = to_node(run.scenario, run.offers[run.offers.index == market.periods[t]])
     for name in output[offers["supplier"].unique()].nlargest(MOST_CURVES).index:
-        steps = offers[offers["supplier"] == name]
-        edges, must_run = np.append(0, steps["mw"].cumsum()), int(market.lower[t, market.units.index(name)] > 0)
+        steps, i = offers[offers["supplier"] == name], market.units.index(name)
+        edges, must_run = market.origins[t, i] + np.append(0, steps["mw"].cumsum()), int(market.lower[t, i] > 0)
         curve = ax.stairs(
             steps["price"][must_run:], edges[must_run:], baseline=None, lw=1.5, label=f" {plain(name, 14)}"
         )
@@ -33,7 +35,7 @@ def plot_offers(run: Plan, period: Any = None, ax: Axes | None = None) -> Axes:
             ax.plot(output[name], height, "o", color=curve.get_edgecolor(), ms=4)
     ax.axhline(run.equilibrium.market["price"].iloc[t], color=INK, ls=":", lw=1, label="Expected price")
     ax.set(xlabel="Output (MW); a dot marks the expected output", ylabel=in_money("Offer price", run.scenario))
-    ax.set_xlim(left=0)
+    ax.set_xlim(left=min(ax.dataLim.x0, 0))
     return legend(ax, 4)
 
 
@@ -44,27 +46,17 @@ def plot_fitted_lines(scenario: Scenario, supplier: str, period: Any = None, ax:
     check_choice("supplier", supplier, scenario.offers["supplier"].unique())
     ax, market = axes(ax), market_of(scenario, scenario.market, [])
     t, i, lines = position_of(market.periods, period), market.units.index(supplier), offered_lines(scenario, market)
-    steps = scenario.offers[
-        (scenario.offers.index == market.periods[t]) & (scenario.offers["supplier"] == supplier)
-    ].sort_values("price")
-    ax.stairs(
-        steps["price"],
-        np.append(0, steps["mw"].cumsum()),
-        baseline=None,
-        color=BLUE,
-        lw=1.5,
-        label=f" {plain(supplier, 14)}",
-    )
+    is_shown = (scenario.offers.index == market.periods[t]) & (scenario.offers["supplier"] == supplier)
+    steps = to_node(scenario, scenario.offers[is_shown]).sort_values("price")
+    edges = market.origins[t, i] + np.append(0, steps["mw"].cumsum())
+    ax.stairs(steps["price"], edges, baseline=None, color=BLUE, lw=1.5, label=f" {plain(supplier, 14)}")
     ends = np.array([lines.lower[t, i], lines.upper[t, i]])
     if ends[1] > ends[0]:
         heights = lines.level[t, i] + np.nan_to_num(lines.beta[i]) * (ends - lines.middle[t, i])
         ax.plot(ends, heights, color=ORANGE, lw=2, label="Fitted line")
         ax.axvspan(*ends, color=GREY, alpha=0.25, lw=0, label="Steps used")
         # Must-run and cap bands lie far off the scale of the rest.
-        used = steps["price"][
-            steps["mw"].cumsum().between(ends[0] + 1e-9, ends[1] + 1e-9)
-            | (steps["mw"].cumsum() - steps["mw"]).between(ends[0], ends[1] - 1e-9)
-        ]
+        used = steps["price"][(edges[1:] > ends[0] + 1e-9) & (edges[:-1] < ends[1] - 1e-9)]
         low, high = min(*heights, *used, 0), max(*heights, *used)
         ax.set_ylim(low - 0.1 * (high - low), high + 0.2 * (high - low))
     ax.set(xlabel="Output (MW)", ylabel=in_money("Offer price", scenario))

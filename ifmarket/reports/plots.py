@@ -8,11 +8,12 @@ from matplotlib.axes import Axes
 
 from ifmarket.commands.building import position_of
 from ifmarket.commands.estimating import Estimate
-from ifmarket.commands.monitoring import Monitor
+from ifmarket.commands.monitoring import Measures
 from ifmarket.commands.planning import Plan
 from ifmarket.errors import InputError
-from ifmarket.market.pool import clear_pool
-from ifmarket.reports.canvas import BLUE, GREY, INK, ORANGE, SIZE, along, axes, in_money, legend, plain
+from ifmarket.reports.canvas import SIZE, along, axes, in_money, legend, plain
+from ifmarket.reports.charts import BLUE, GREY, INK, ORANGE
+from ifmarket.reports.supply import supply_curve
 
 
 def _costs_shown(estimate: Estimate) -> pd.DataFrame:
@@ -56,16 +57,9 @@ def plot_merit_order(run: Plan, period: Any = None, ax: Axes | None = None) -> A
     """Supply at cost and as bid in one period, by default that of the highest demand. Lines are ignored."""
     ax, t, curves = axes(ax), peak_or(run, period), run._curves
     served, price = run.equilibrium.dispatch.iloc[t].sum(), run.equilibrium.market["price"].iloc[t]
-    start = max(np.maximum(curves.market.lower[t], 0).sum(), 0.02 * served)
-    mw = np.linspace(start, max(min(curves.market.upper[t].sum(), 1.5 * served), start), 400)[1:-1]
+    everyone = np.ones(len(curves.market.units), bool)
     for name, pieces, colour in (("At cost", curves.at_cost, BLUE), ("As bid", curves.as_bid, ORANGE)):
-        now = pieces.take(np.full(len(mw), t))
-        ax.plot(
-            mw,
-            clear_pool(now.alpha, now.beta, np.maximum(now.lower, 0), now.upper, mw, 0.0)[0],
-            color=colour,
-            label=name,
-        )
+        ax.plot(*supply_curve(pieces, t, everyone, abs(served)), color=colour, label=name)
     ax.axvline(served, color=GREY, ls="--", label="Demand served")
     ax.plot(served, price, "o", color=INK, label="Price")
     ax.set(xlabel="Total output (MW)", ylabel=in_money("Price", run.scenario))
@@ -98,7 +92,7 @@ def plot_fit(run: Plan, ax: Axes | None = None) -> Axes:
     return legend(ax)
 
 
-def plot_monitor(monitor: Monitor, ax: Axes | None = None) -> Axes:
+def plot_monitor(monitor: Measures, ax: Axes | None = None) -> Axes:
     """How far the price stood above the competitive price, from the worst period to the best."""
     ax, table = axes(ax), monitor.monitor
     share = 100 * (np.arange(len(table)) + 0.5) / len(table)

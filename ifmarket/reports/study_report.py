@@ -1,54 +1,49 @@
 """The page of a what-if study."""
 
-import numpy as np
-from matplotlib.figure import Figure
-
 from ifmarket.commands.result import per_hour, per_mwh
 from ifmarket.commands.studies import Study
-from ifmarket.reports.canvas import BLUE, GREY, INK, along, axes, data_uri, image_of, in_money, legend, plain
-from ifmarket.reports.page import Picture, Section, render
+from ifmarket.reports.charts import BLUE, GREY, INK, Chart, series
+from ifmarket.reports.page import Section, Table, render, span_label, warnings_section
 
-MOST_OWNERS = 10
+MOST_OWNERS = 12
 
 
 def study_report(study: Study) -> str:
     scenario, views = study.scenario, study.views()
-    pictures = [
-        Picture("The price in each period.", data_uri(image_of(lambda figure: _prices(study, figure)))),
-        Picture("The largest owners' mean profit.", data_uri(image_of(lambda figure: _profits(study, figure)))),
-    ]
     tables = [
-        (f"Mean price ({per_mwh(scenario)}), output, consumers' cost ({per_hour(scenario)}) and HHI", views["Market"]),
-        (f"Owners: mean output (MW) and spot profit ({per_hour(scenario)})", views["Owners"]),
+        Table(
+            f"Mean price ({per_mwh(scenario)}), output, consumers' cost ({per_hour(scenario)}) and HHI", views["Market"]
+        ),
+        Table(f"Owners: mean output (MW) and spot profit ({per_hour(scenario)})", views["Owners"]),
     ]
-    hhi = "HHI is the sum of the owners' squared shares of output, out of 10,000."
     sections = [
         Section("The answer", study.headline()),
-        Section("Before and after", [hhi], pictures, tables),
-        *([Section("Warnings and assumptions", points=study.warnings)] if study.warnings else []),
+        Section("Before and after", charts=[_prices(study), _profits(study)], tables=tables),
+        warnings_section(study.warnings),
     ]
-    subtitle = f"{len(study.market):,} periods, under the {study.summary['game']} game."
+    subtitle = f"For {span_label(study.market.index)}, under the game of {study.summary['game']}."
     return render(f"What if, in {scenario.name}", subtitle, sections)
 
 
-def _prices(study: Study, figure: Figure) -> None:
-    ax, market = axes(figure.subplots()), study.market
-    x, marker = along(ax, market.index), "o" if len(market) <= 48 else None
-    ax.plot(x, market["price_before"], color=INK, ls="--", lw=1.2, marker=marker, ms=3, label="Before")
-    ax.plot(x, market["price"], color=BLUE, marker=marker, ms=3, label="After")
+def _prices(study: Study) -> Chart:
+    market = study.market
+    drawn = [
+        series("dashes", "Before", INK, market.index, market["price_before"]),
+        series("line", "After", BLUE, market.index, market["price"]),
+    ]
     if "price_low" in market:
-        ax.fill_between(x, market["price_low"], market["price_high"], color=BLUE, alpha=0.2, lw=0, label="Any conduct")
-    ax.set_ylabel(in_money("Price", study.scenario))
-    legend(ax)
+        drawn.insert(
+            0, series("band", "Any conduct", BLUE, market.index, market["price_low"], top=market["price_high"])
+        )
+    return Chart("The price in each period.", "", f"Price ({per_mwh(study.scenario)})", drawn)
 
 
-def _profits(study: Study, figure: Figure) -> None:
-    ax, owners = axes(figure.subplots()), study.owners
-    owners = owners[owners[["output_before", "output"]].any(axis=1)][:MOST_OWNERS]
-    rows = np.arange(len(owners))
-    ax.barh(rows - 0.2, owners["profit_before"], 0.4, color=GREY, label="Before")
-    ax.barh(rows + 0.2, owners["profit"], 0.4, color=BLUE, label="After")
-    ax.set_yticks(rows, [plain(name) for name in owners.index])
-    ax.invert_yaxis()
-    ax.set_xlabel(f"Profit ({plain(per_hour(study.scenario))})")
-    legend(ax)
+def _profits(study: Study) -> Chart:
+    owners = study.owners[study.owners[["output_before", "output"]].any(axis=1)][:MOST_OWNERS]
+    drawn = [
+        series("bars", name, colour, owners[column], owners.index)
+        for name, colour, column in (("Before", GREY, "profit_before"), ("After", BLUE, "profit"))
+    ]
+    return Chart(
+        "The largest owners' mean profit.", f"Profit ({per_hour(study.scenario)})", "", drawn, rows=len(owners)
+    )

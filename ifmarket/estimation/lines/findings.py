@@ -10,7 +10,7 @@ import pandas as pd
 
 from ifmarket import thresholds
 from ifmarket.errors import check_choice, counted, listing
-from ifmarket.estimation.findings import Findings, conduct_table, costs_table, mean_where
+from ifmarket.estimation.findings import CostCurve, Findings, conduct_table, costs_table, mean_where
 from ifmarket.estimation.lines import estimators, guarantees
 from ifmarket.estimation.lines.evidence import Evidence, allowing_for_kinks
 from ifmarket.estimation.lines.fitted import tabulate
@@ -45,6 +45,19 @@ class LineFindings(Findings):
     record: History
     deviations: Array
     search: pd.DataFrame | None
+
+    def markups(self) -> Array:
+        return self.record.regimes.markup(self.record.dispatch)
+
+    def cost_curve(self, i: int) -> CostCurve | None:
+        row, output = self.costs.iloc[i], self.record.dispatch[:, i]
+        if pd.isna(row["cost"]):
+            return None
+        mw = np.array([np.nanmin(output), np.nanmax(output)])
+        cost = row["cost"] + row["beta"] * mw
+        return CostCurve(
+            mw, cost, *(cost + row[f"marginal_cost_{end}"] - row["marginal_cost"] for end in ("low", "high"))
+        )
 
 
 class Posed(NamedTuple):
@@ -154,7 +167,7 @@ def _cautions(problem: Problem, costs: pd.DataFrame, search: Search | None) -> l
     notes = []
     if not problem.units:
         notes.append(
-            "No supplier was marginal in enough usable periods, so no cost was estimated. See the notes in costs.csv."
+            "No supplier was marginal in enough usable periods, so no cost was estimated. Each unit's note says why."
         )
     elif not problem.evidence.history.drivers.columns[:, 1].any():
         notes.append(

@@ -53,7 +53,7 @@ def estimate_slopes(history: History, notes: list[str], should_try: bool = True)
         notes.append(
             f"Slopes were assumed for {'; '.join(reasons)}. An assumed bid line rises by "
             f"{thresholds.ASSUMED_RISE:.0%} of the median "
-            "price over the unit's range. Costs depend on it: see sensitivity.csv."
+            "price over the unit's range. Costs depend on it, so give beta in suppliers.csv if you know it."
         )
     return found
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ifmarket import thresholds
 from ifmarket.errors import listing
-from ifmarket.estimation.findings import Findings, conduct_table, costs_table, mean_where
+from ifmarket.estimation.findings import CostCurve, Findings, conduct_table, costs_table, mean_where
 from ifmarket.estimation.steps import verdict
 from ifmarket.estimation.steps.evidence import Curve
 from ifmarket.estimation.steps.fit import OwnerFit, fit_owners
@@ -31,10 +31,24 @@ UNSEEN = "no unit shows its conduct"
 
 @dataclass(frozen=True)
 class StepFindings(Findings):
-    """`curves` are the costs at the mean driver prices, by the number of the unit. `impacts` are by owner."""
+    """`curves` are the costs at the mean driver prices, by the number of the unit. `impacts` are by owner.
+
+    `bands` are the low and the high ends of each estimated step.
+    """
 
     curves: dict[int, Curve]
     impacts: Array
+    bands: dict[int, Array]
+
+    def markups(self) -> Array:
+        return (self.impacts * net_outputs(self.record))[:, self.record.market.owner]
+
+    def cost_curve(self, i: int) -> CostCurve | None:
+        if (curve := self.curves.get(i)) is None:
+            return None
+        mw = curve.edges.repeat(2)[1:-1]
+        levels = curve.levels, *self.bands.get(i, [curve.levels] * 2)
+        return CostCurve(mw, *(level.repeat(2) + curve.slope * mw for level in levels))
 
 
 def find_steps(
@@ -72,6 +86,7 @@ def find_steps(
         summary={},
         curves=curves,
         impacts=impacts,
+        bands={i: found.band for i, found in enumerate(verdicts) if found.band is not None},
         unaided=_table(record, unaided),
     )
 
@@ -178,14 +193,14 @@ def _set_aside(record: Record, owners: Mapping[int, OwnerFit]) -> pd.DataFrame:
 def _cautions(record: Record, table: pd.DataFrame, conduct: pd.DataFrame) -> list[str]:
     notes = []
     if table["cost"].isna().all():
-        notes.append("No supplier followed the price often enough to show its cost. See the notes in costs.csv.")
+        notes.append("No supplier followed the price often enough to show its cost. Each unit's note says why.")
     elif not record.drivers.columns[:, 1].any():
         notes.append(
             "There is no fuel_price, so each cost is one level, and holds only while fuel prices stay as they were."
         )
     if record.scenario.contracts is None and len(strategic := conduct.index[conduct["impact"] > 0]):
         notes.append(
-            f"The costs of {listing(strategic)} assume no fixed contracts. With some, they are higher: see "
-            "contracts_80 in sensitivity.csv."
+            f"The costs of {listing(strategic)} assume that no fixed amount is sold forward. If some is, they are "
+            "higher. Give it in contracts.csv."
         )
     return notes

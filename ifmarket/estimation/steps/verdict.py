@@ -20,12 +20,13 @@ IGNORES_PRICE = "its output does not follow the price"
 
 @dataclass(frozen=True)
 class Verdict:
-    """`curve` is None unless the unit has a cost. `values` are its cells of costs.csv."""
+    """`curve` is None unless the unit has a cost. `values` are its cells of costs.csv, and `band` its steps' ends."""
 
     status: str
     note: str
     curve: Curve | None = None
     values: dict[str, float] = field(default_factory=dict)
+    band: Array | None = None
 
 
 def judge_all(record: Record, owners: Iterable[OwnerFit]) -> dict[int, Verdict]:
@@ -98,10 +99,14 @@ def _with_cost(record: Record, fit: UnitFit, allowed: float, spread: float, nois
     values = {names[k] + end: float(row[k]) for end, row in ends.items() for k in shown}
     values["beta"] = mean_rise(fit.curve)
     curve = replace(fit.curve, theta=fit.curve.theta * is_given)
+    lowest, highest = interval(np.array([draw.levels for draw in fit.draws]))
+    band = np.array([np.minimum(lowest, curve.levels - rounding[0]), np.maximum(highest, curve.levels + rounding[0])])
     if is_given[0]:
-        return Verdict("estimated", "", curve, values)
+        return Verdict("estimated", "", curve, values, band)
     has_fuel = bool(record.drivers.columns[unit.index, 1])
-    return Verdict("level-only", "the fuel price moved too little" if has_fuel else "no fuel price", curve, values)
+    return Verdict(
+        "level-only", "the fuel price moved too little" if has_fuel else "no fuel price", curve, values, band
+    )
 
 
 def mean_rise(curve: Curve) -> float:

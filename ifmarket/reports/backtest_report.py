@@ -1,0 +1,79 @@
+"""The backtest's page: what the advice would have earned, and how close the predictions came."""
+
+from ifmarket.commands.backtesting import DAY_AHEAD, Scores
+from ifmarket.commands.result import amount, per_hour, per_mwh
+from ifmarket.commands.words import VALUES
+from ifmarket.reports.charts import BLUE, GREY, INK, ORANGE, Chart, series
+from ifmarket.reports.page import Figure, Section, Table, render, span_label, warnings_section
+
+RULES_OF_THUMB = ["yesterday", "regression-2d", "regression-7d"]
+
+
+def backtest_report(tested: Scores) -> str:
+    sections = [_prices(tested), warnings_section(tested.warnings)]
+    if tested.profits is not None:
+        sections.insert(0, _profits(tested))
+    sections.append(
+        Section("The game that each day used", tables=[Table("Days", tested.choices[["game"]])], is_folded=True)
+    )
+    subtitle = f"For {span_label(tested.market.index)}. Each day was predicted from the days before it."
+    return render(f"Backtest of {tested.scenario.name}", subtitle, sections)
+
+
+def _profits(tested: Scores) -> Section:
+    assert tested.profits is not None
+    days, hourly, won = tested.profits, per_hour(tested.scenario), tested.summary["share_won"]
+    means, gains = days.mean(), days.sub(days["at_cost"], axis=0)
+    figures = [
+        Figure("With the advised offers", f"{amount(means['advised'])} {hourly}"),
+        Figure("Offering at cost", f"{amount(means['at_cost'])} {hourly}"),
+        Figure("As it really offered", f"{amount(means['as_offered'])} {hourly}"),
+    ]
+    if won["share"] is not None:
+        interval = "95% interval: {low:.0%} to {high:.0%}.".format(**won)
+        figures.append(Figure("Share of the best gain in hindsight", f"{won['share']:.0%}", interval))
+    drawn = [
+        series("bars", name, colour, days.index, gains[way])
+        for way, name, colour in (
+            ("as_offered", "As offered", INK),
+            ("advised", "Advised", ORANGE),
+            ("hindsight", "In hindsight", GREY),
+        )
+    ]
+    return Section(
+        f"What {tested.summary['settings']['supplier']} would have earned",
+        tested.headline()[2:3],
+        figures=figures,
+        charts=[Chart("Each day's gain over offering at cost.", "", f"Gain ({hourly})", drawn)],
+        tables=[Table(f"Mean profit by day ({hourly})", days)],
+    )
+
+
+def _prices(tested: Scores) -> Section:
+    market, errors, money = tested.market, tested.scores["price_mae"].dropna(), per_mwh(tested.scenario)
+    miss, rule = errors[DAY_AHEAD], errors[errors.index.isin(RULES_OF_THUMB)]
+    figures = [
+        Figure(
+            "Mean error a day ahead",
+            f"{amount(miss)} {money}",
+            f"{miss / tested._real_price.abs().mean():.1%} of the price.",
+        ),
+        Figure("Error in a unit's output", f"{amount(tested.scores['dispatch_mae'][DAY_AHEAD])} MW"),
+    ]
+    if len(rule):
+        best = VALUES["model"][str(rule.idxmin())]
+        figures.insert(1, Figure("The best rule of thumb", f"{amount(rule.min())} {money}", f"That is {best}."))
+    prices = [
+        series("line", "Real", INK, market.index, tested._real_price),
+        series("line", "Predicted a day ahead", BLUE, market.index, market["price_day_ahead"]),
+    ]
+    return Section(
+        "How close the predictions came",
+        figures=figures,
+        charts=[Chart("Drag across the chart to look closer.", "", f"Price ({money})", prices)],
+        tables=[
+            Table(
+                f"Mean absolute error in price ({money}) and output (MW)", tested.scores, [VALUES["model"][DAY_AHEAD]]
+            )
+        ],
+    )

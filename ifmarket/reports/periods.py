@@ -1,0 +1,96 @@
+"""For each period that was bid for: its offers, and the market's merit order."""
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.commands.planning import Plan
+from ifmarket.commands.result import amount, per_mwh
+from ifmarket.inputs.periods import labels
+from ifmarket.market.losses import unit_factors
+from ifmarket.models.data import Array
+from ifmarket.reports.charts import BLUE, GREY, INK, ORANGE, Chart, series, span_of
+from ifmarket.reports.page import Choice, Picker
+from ifmarket.reports.supply import staircase, supply_curve
+
+MOST_PERIODS = 168
+MOST_STEPS = 16_000  # over all periods shown, which keeps the page small
+
+
+def shown_periods(run: Plan) -> int:
+    count = len(run.equilibrium.market)
+    return max(1, min(count, MOST_PERIODS, int(MOST_STEPS * count / max(len(run.offers), 1))))
+
+
+def _picker(run: Plan, choices: list[Choice], heading: tuple[str, ...] = ()) -> Picker:
+    peak = run.equilibrium.market["demand"].to_numpy()[: len(choices)].argmax()
+    return Picker("Period", choices, int(peak), heading)
+
+
+def offers_by_period(run: Plan) -> Picker:
+    """It opens at the highest demand."""
+    periods, groups = run.decision.periods.index[: shown_periods(run)], dict(list(run.offers.groupby(level=0)))
+    is_own = run.scenario.suppliers.index.isin(run.scenario.units_of(run.supplier) if run.supplier else [])
+    has_cost = ~np.isnan(run._curves.costs[0])
+    units = list(
+        run.scenario.suppliers.index[(is_own & has_cost) | run.scenario.suppliers.index.isin(run.offers["supplier"])]
+    )
+    choices = [
+        _offers(run, t, name, groups.get(period, run.offers[:0]), units)
+        for t, (name, period) in enumerate(zip(labels(periods), periods, strict=True))
+    ]
+    return _picker(run, choices, ("Unit", f"Steps to offer ({per_mwh(run.scenario)})"))
+
+
+def _offers(run: Plan, t: int, name: str, offers: pd.DataFrame, units: list[str]) -> Choice:
+    expected, curves, money = run.decision.periods.iloc[t], run._curves, per_mwh(run.scenario)
+    steps = {unit: list(map(_step, own["mw"], own["price"])) for unit, own in offers.groupby("supplier")}
+    rows = [(unit, steps.get(unit, ["nothing available"])) for unit in units]
+    factors = unit_factors(run.scenario)[offers["supplier"]].to_numpy()
+    ranked = offers.assign(price=offers["price"] / factors).sort_values("price", kind="stable")
+    is_offered = np.isin(curves.market.units, offers["supplier"])
+    mw = staircase(ranked["mw"].to_numpy(), curves.market.origins[t] @ is_offered)
+    price = ranked["price"].to_numpy().repeat(2)
+    cost = supply_curve(curves.at_cost, t, is_offered, np.abs(mw).max(initial=0))
+    drawn = [
+        series("line", "Offers", ORANGE, mw, price, text=ranked["supplier"].repeat(2)),
+        series("dashes", "Marginal cost", BLUE, *cost),
+        series("dot", "Expected sale", INK, [expected["output"]], [expected["price"]]),
+    ]
+    in_view = _near(np.append(price[mw > min(cost[0], default=0)], cost[1]), expected["price"])
+    caption = "All steps, cheapest first. Minimum loads, offered at the price floor, are off the chart."
+    if (factors != 1).any():
+        caption += " Its prices are divided by each unit's loss factor."
+    chart = Chart(caption, "MW", f"Price ({money})", drawn, span_of(in_view, expected["price"]))
+    sale = f"Expect to sell {expected['output']:,.0f} MW at {amount(expected['price'])} {money}"
+    return Choice(name, f"{sale}, of a demand of {curves.market.demand[t]:,.0f} MW.", [chart], rows)
+
+
+def _step(mw: float, price: float) -> str:
+    return f"{mw:,.1f}".removesuffix(".0") + f" MW at {price:,.2f}"
+
+
+def _near(prices: Array, price: float) -> Array:
+    """Those within a few times the price, so that bands at the floor and the cap do not flatten the rest."""
+    size = max(abs(price), float(np.median(np.abs(prices))) if len(prices) else 0)
+    return prices[(prices >= min(price, 0)) & (prices <= price + 1.5 * size)]
+
+
+def merit_order_by_period(run: Plan) -> Picker:
+    curves, result, money, choices = run._curves, run.equilibrium, per_mwh(run.scenario), []
+    everyone = np.ones(len(curves.market.units), bool)
+    for t, name in enumerate(labels(result.market.index[: shown_periods(run)])):
+        served, price = result.dispatch.iloc[t].sum(), result.market["price"].iloc[t]
+        at_cost, as_bid = (supply_curve(c, t, everyone, abs(served)) for c in (curves.at_cost, curves.as_bid))
+        span = span_of(_near(np.append(at_cost[1], as_bid[1]), price), price)
+        drawn = [
+            series("line", "At cost", BLUE, *at_cost),
+            series("line", "As bid", ORANGE, *as_bid),
+            series("dashes", "Demand served", GREY, [served] * 2, span or [price] * 2),
+            series("dot", "Price", INK, [served], [price]),
+        ]
+        caption = "The merit order: all supply, cheapest first. Where a unit has no cost, its bid stands in."
+        if not curves.market.is_pool:
+            caption += " Lines, ramps and storage can put the price off the curve."
+        chart = Chart(caption, "Total output (MW)", f"Price ({money})", drawn, span)
+        choices.append(Choice(name, f"At the equilibrium, {served:,.0f} MW clear at {amount(price)} {money}.", [chart]))
+    return _picker(run, choices)

@@ -1,0 +1,70 @@
+"""What the terminal says, and the workbook."""
+
+import re
+
+import openpyxl
+import pandas as pd
+import pytest
+import typer
+
+import ifmarket
+from ifmarket.cli.app import app
+from ifmarket.commands.result import distinct
+from ifmarket.errors import Aside, Urgent
+
+
+def commands(group=None, words=()):
+    for name, command in (group or typer.main.get_command(app)).commands.items():
+        yield from commands(command, (*words, name)) if hasattr(command, "commands") else [(*words, name)]
+
+
+def test_help_shows_flags_as_flags_and_an_example_for_each_command(cli):
+    for words in commands():
+        text = cli(*words, "--help", out=None).printed
+        assert f"Example: ifmarket {' '.join(words)}" in text
+        assert "bool" not in text.lower()
+
+
+def test_text_wraps_explains_its_terms_and_names_no_file_that_was_not_written(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "70")
+    ran = cli("run", "paper-3", "--supplier", "S1", out=None)
+    text = ran.printed + ran.errors
+    assert max(map(len, text.splitlines())) <= 70
+    assert text.count("[marginal cost]") == 1
+    assert not re.search(r"(offers|costs|sensitivity)\.csv|report\.html|level-only|theta", text)
+
+
+def test_warnings_are_ranked():
+    assert distinct([Aside("c"), "b", Urgent("a"), "b"]) == ["a", "b", "c"]
+
+
+def test_low_trust_comes_first():
+    history = ifmarket.simulate(ifmarket.load_scenario("paper-3"), periods=96)
+    shifted = history.replace(bids=None, dispatch=history.dispatch.shift(1))
+    assert ifmarket.run(shifted).headline()[0].startswith("Trust: low")
+
+
+@pytest.mark.parametrize("command", ["run", "clear", "monitor"])
+def test_a_workbook_holds_every_table(cli, command):
+    plain, book = cli(command, "paper-3", out="plain"), cli(command, "paper-3", "--format", "xlsx")
+    sheets = pd.read_excel(book.folder / "results.xlsx", sheet_name=None, index_col=0)
+    assert set(sheets) == {"summary", *(path.stem for path in plain.folder.glob("*.csv"))}
+    assert not list(book.folder.glob("*.csv"))
+    for name in set(sheets) - {"summary"}:
+        pd.testing.assert_frame_equal(sheets[name], plain.table(name), check_dtype=False, rtol=1e-12)
+
+
+def test_a_scenario_comes_back_from_its_workbook_and_names_are_no_formulas(tmp_path):
+    periods = pd.date_range("2026-10-25", periods=5, freq="h", tz="Europe/Paris", name="period")
+    suppliers = pd.DataFrame({"supplier": ["=A1", "B"], "theta1": [10, 20], "p_max": [50, float("inf")]})
+    scenario = ifmarket.Scenario(suppliers, market=pd.DataFrame({"demand": 70}, periods))
+    scenario.save(tmp_path / "book", format="xlsx")
+    assert openpyxl.load_workbook(tmp_path / "book" / "scenario.xlsx")["suppliers"]["A2"].data_type == "s"
+    again = ifmarket.load_scenario(tmp_path / "book")
+    pd.testing.assert_frame_equal(again.suppliers, scenario.suppliers)
+    assert (again.market.index == periods).all()
+
+
+def test_a_format_is_checked_before_the_work(cli):
+    assert "needs --out" in cli("clear", "paper-2", "--format", "xlsx", out=None, status=2).errors
+    assert 'Did you mean "xlsx"' in cli("clear", "paper-2", "--format", "xls", status=2).errors
