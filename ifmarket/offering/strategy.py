@@ -154,7 +154,7 @@ def _share_that_held_up(past: Past, relative_sd: float, rules: Rules) -> tuple[f
     for day in np.unique(past.day)[1:][-thresholds.SHRINK_DAYS :]:
         gain, rows = np.zeros(len(SHARES)), np.flatnonzero(past.day == day)
         rows = rows[:: max(1, len(rows) // thresholds.SHRINK_PERIODS)]
-        for row in rows:
+        for row in rows.tolist():
             demand, fleet = (
                 DemandErrors(relative_sd * abs(position.market.demand[row])),
                 position.fleet(row, rules.price_cap),
