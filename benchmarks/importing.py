@@ -12,7 +12,7 @@ from benchmarks.cases import command
 
 REGIONS = {"NSW1": 120, "QLD1": 110, "VIC1": 100, "SA1": 90, "TAS1": 40}  # units that offer energy
 SERVICES = [f"{way}{speed}" for way in ("RAISE", "LOWER") for speed in ("1SEC", "6SEC", "60SEC", "5MIN", "REG")]
-BANDS_IN_USE = 4  # of ten. Each is a row of offers.csv, and memory follows their number
+BANDS_IN_USE = 7  # of ten. Each is a row of offers.csv, and memory follows their number
 DAYS = pd.date_range("2024-08-01", periods=31)
 STAMP = "%Y/%m/%d %H:%M:%S"
 

@@ -47,9 +47,29 @@ def _ranges(suppliers: pd.DataFrame) -> pd.Series:
     return limits["p_max"] - limits["p_min"].fillna(0).clip(upper=0)
 
 
+def _curve_numbers(steps: pd.DataFrame) -> np.ndarray:
+    """A number for each period and supplier. A month of offers has millions of rows, too many to copy and group."""
+    supplier, names = pd.factorize(steps["supplier"])
+    return pd.factorize(steps.index)[0] * len(names) + supplier
+
+
+def _change_along(values: np.ndarray, curve: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Each row's value less that of the row before it on its curve, in this order. NaN for a curve's first row."""
+    change = np.full(len(values), np.nan)
+    change[order[1:]] = np.where(np.diff(curve[order]) == 0, np.diff(values[order]), np.nan)
+    return change
+
+
+def _repeats_a_price(steps: pd.DataFrame) -> bool:
+    curve, price = _curve_numbers(steps), steps["price"].to_numpy()
+    place = steps["band"].fillna(0).to_numpy() if "band" in steps else np.zeros(len(steps))
+    order = np.lexsort((price, place, curve))
+    return bool(((_change_along(price, curve, order) == 0) & (_change_along(place, curve, order) == 0)).any())
+
+
 def drop_repeated_steps(tables: Tables) -> list[str]:
     """Drop steps that are listed twice. Equal steps side by side are real if the unit has room for them."""
-    if "offers" not in tables:
+    if "offers" not in tables or not _repeats_a_price(tables["offers"].frame):
         return []
     table = tables["offers"]
     steps = table.frame.reset_index()
@@ -74,19 +94,16 @@ def check_offers(tables: Tables, settings: Settings) -> list[str]:
     if "offers" not in tables:
         return []
     table = tables["offers"]
-    steps = table.frame.reset_index().assign(row=table.rows)
-    curve = ["period", "supplier"]
+    steps, curve = table.frame, _curve_numbers(table.frame)
+    place = steps["band"].to_numpy() if "band" in steps else table.rows
+    order = np.lexsort((place, curve))
+    rise = _change_along(steps["price"].to_numpy(), curve, order)
     if "band" in steps:
-        repeated = steps.duplicated([*curve, "band"]) & steps["band"].notna()
-        if repeated.any():
+        if (repeated := _change_along(place, curve, order) == 0).any():
             return table.faults(repeated, "band", "band {} appears twice in this offer.")
-        rise = steps.sort_values("band").groupby(curve)["price"].diff().sort_index()
     else:
-        listed = steps.sort_values("row")
-        rise = listed.groupby(curve)["price"].diff().sort_index()
-        groups = listed.groupby(curve).ngroup()
-        is_shuffled = (groups.diff() != 0).sum() > groups.nunique()
-        is_reversed = not (rise > 0).any() and groups[rise < 0].nunique() > 1
+        is_shuffled = np.count_nonzero(np.diff(curve[np.argsort(place)])) >= len(np.unique(curve))
+        is_reversed = not (rise > 0).any() and len(np.unique(curve[rise < 0])) > 1
         if is_shuffled or is_reversed:
             return []
     return table.faults(rise < 0, "price", "{} is below the step before it. An offer curve must not fall.")
