@@ -124,6 +124,7 @@ LEVEL_HALF_LIFE_DAYS = 0.25  # of the weight on errors that move the level of al
 TESTED_DAYS = 7  # the latest days, which `run` predicts out of sample
 CLOSE_MISS = 0.05  # of the price: high trust needs a smaller error on those days
 FAR_MISS = 0.2  # and a larger one gives low trust
+GAIN_AT_RISK = 0.25  # of the offers' gain: trust is not high if cheaper rivals would take more
 AT_ODDS = 0.1  # of a cost: the user's own, if further outside its interval, contradicts the history
 FAR_DRIVER = 0.1  # of a driver's mean: a cost level that does not follow it fails beyond this
 BEYOND_RANGE = 0.1  # of the history's range: demand or a fuel price further outside it is an extrapolation

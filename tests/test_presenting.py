@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -68,3 +69,34 @@ def test_a_scenario_comes_back_from_its_workbook_and_names_are_no_formulas(tmp_p
 def test_a_format_is_checked_before_the_work(cli):
     assert "needs --out" in cli("clear", "paper-2", "--format", "xlsx", out=None, status=2).errors
     assert 'Did you mean "xlsx"' in cli("clear", "paper-2", "--format", "xls", status=2).errors
+
+
+def test_a_gain_that_rests_on_a_rivals_unused_mw_is_not_trusted():
+    hours, random = pd.date_range("2025-03-03", periods=24 * 15, freq="h"), np.random.default_rng(0)
+    gas = np.append(random.uniform(3, 4.4, 14), 3.1).repeat(24)
+    demand = 1000 - 300 * np.cos(np.arange(len(hours)) * np.pi / 12) + random.uniform(-40, 40, len(hours))
+    demand[[36, 60, 84]] = 1365  # the peaker runs three times, at a tenth of its size
+    units = pd.DataFrame(
+        {"owner": list("ABCABC"), "p_max": [400, 350, 250, 200, 150, 150], "beta": 0.0},
+        pd.Index(["Ash", "Birch", "Cedar", "Dale", "Elm", "Peaker"], name="supplier"),
+    )
+    costs = {"theta1": [2.5, 3, 4, 5, 7, 9], "theta2": [6.8, 7.4, 8.2, 9.6, 10.8, 12.8]}
+    market = pd.DataFrame({"demand": demand, "fuel_price": gas}, hours.rename("period"))
+    past = ifmarket.clear(ifmarket.Scenario(units.assign(**costs), market=market[:-24]))
+    history = ifmarket.Scenario(
+        units.drop(columns="beta"),
+        market=market[:-24].assign(price=past.market["price"]),
+        dispatch=past.dispatch,
+        forecast=market[-24:],
+        settings={"price_cap": 500, "offers": {"max_markup": 20}},
+    )
+    result = ifmarket.run(history, supplier="B")
+
+    # Against the true rivals, the offers earn less than expected, but no less than the low case says.
+    truth = ifmarket.clear(ifmarket.Scenario(units.assign(**costs), market=market[-24:], offers=result.offers))
+    own_costs = {"Birch": 3 + 7.4 * 3.1, "Elm": 7 + 10.8 * 3.1}
+    earned = sum(((truth.market["price"] - cost) * truth.dispatch[unit]).mean() for unit, cost in own_costs.items())
+    profit = result.outlook["profit"]
+    assert profit["rivals' costs are at the low end"] <= earned < 0.95 * profit["these offers"]
+    assert result.trust.level == "moderate"
+    assert "rivals' costs are at the low end" in result.trust.reasons[1]

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ifmarket import thresholds
 from ifmarket.commands import advice
 from ifmarket.commands.advice import Advice, Curves
 from ifmarket.commands.bidding import note_islands, play_steps
@@ -14,6 +15,7 @@ from ifmarket.commands.offer_advice import advised_offers
 from ifmarket.commands.outcome_tables import paid_to_units
 from ifmarket.errors import listing
 from ifmarket.forecast.step_predictor import StepPredictor
+from ifmarket.history.record import Record, working_range
 from ifmarket.inputs.schema import DISPATCHABLE, STORAGE
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.losses import owner_factors, to_node, unit_factors
@@ -38,7 +40,7 @@ def advise(
 ) -> Advice:
     scenario, names = found.scenario, found.costs.index
     note_islands(scenario, notes)
-    game, is_at_odds = predictor.game(scenario, table, notes), False
+    game, is_at_odds, is_fragile = predictor.game(scenario, table, notes), False, False
     offered = list(names[scenario.kinds != STORAGE])
     if supplier is not None:
         units = advice.fleet_of(scenario, supplier)
@@ -73,6 +75,7 @@ def advise(
         )
         outlook = _outlook(found, predictor, game, submitted, own, shifts)
         outlook = advice.over_scenarios(scenario, game.market, outlook, strategy, own)
+        is_fragile = bool(strategy.share) and _rests_on_rivals_costs(outlook)
         notes.append("The offers count no start-up costs, so they may have a unit start or stop for a short time.")
     highest = np.nanmax(predictor.record.price)
     bids_low, bids_high = advice.bid_interval(scenario, game.market, result.bids, *shifts)
@@ -87,6 +90,7 @@ def advise(
         curves=Curves(table, game.market, game.at_cost, offers, game.costs[:, game.first] * factors.to_numpy()),
         doubts={
             "Your own costs differ from those that your past bids imply": is_at_odds,
+            "Much of the gain is lost if rivals' costs are at the low end": is_fragile,
             "No supplier's cost could be estimated": not game.is_known.any(),
             "Some prices are above any in the history": bool((outcome.price > highest).any()),
         },
@@ -95,6 +99,22 @@ def advise(
 
 def _shifted(game: StepGame, by_unit: Array) -> Pieces:
     return replace(game.bids, alpha=game.bids.alpha + by_unit[game.bids.unit])
+
+
+def _without_guesses(game: StepGame, bids: Pieces, record: Record) -> Pieces:
+    """A unit without a cost has MW that it never used, at a guessed price. They may be as cheap as the last it used."""
+    most = np.fmax.reduce(record.dispatch, initial=0)
+    is_guessed = (~game.is_known & (most > working_range(record)[0]))[bids.unit]
+    is_used = (bids.starts() + bids.origins < most[bids.unit]) & (bids.sizes > 0)
+    dearest_used = np.full(game.market.lower.shape, -np.inf)
+    np.maximum.at(dearest_used, (slice(None), bids.unit), np.where(is_used, bids.alpha, -np.inf))
+    last = dearest_used[:, bids.unit]
+    return replace(bids, alpha=np.where(is_guessed & np.isfinite(last), np.minimum(bids.alpha, last), bids.alpha))
+
+
+def _rests_on_rivals_costs(outlook: pd.DataFrame) -> bool:
+    gain, loss = -outlook["change"][[advice.AT_COST, advice.LOW_COSTS]]
+    return bool(0 < thresholds.GAIN_AT_RISK * gain < loss)
 
 
 def _outlook(
@@ -114,7 +134,7 @@ def _outlook(
     running = record.is_running[-len(last_day) :][advice.same_time_of_day(game.table.index, last_day)]
     rivals = {
         advice.EXPECTED: game.bids,
-        advice.LOW_COSTS: _shifted(game, shifts[0]),
+        advice.LOW_COSTS: _without_guesses(game, _shifted(game, shifts[0]), record),
         advice.HIGH_COSTS: _shifted(game, shifts[1]),
         advice.REPEATED: predictor.game(scenario, game.table, [], running).bids,
     }
