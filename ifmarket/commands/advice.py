@@ -54,7 +54,7 @@ def track_record_of(strategy: Strategy) -> TrackRecord:
     gains = strategy.past_gains
     return TrackRecord(
         float(gains.mean()),
-        f"It gained on {(gains > 0).sum()} of the last {len(gains)} days, against rivals as fitted to those days.",
+        f"It gained on {(gains > 0).sum()} of the last {len(gains)} days. The model had seen them, which may flatter.",
     )
 
 

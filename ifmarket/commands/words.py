@@ -84,7 +84,7 @@ TERMS = {
     "heat rate": ("heat rate", "the fuel burnt for each MWh, in the unit that its price is quoted in"),
     "minimum stable load": ("minimum (stable )?load", "the least output at which a unit can run"),
     "marginal": (r"\bmarginal\b(?! cost)", "a unit is marginal while it runs between its limits"),
-    "markup": ("markup", "offer less cost"),
+    "markup": ("markup", "how far an offer lies above cost"),
     "price impact": ("price impact", "the fall in price that an owner expects for each further MW that it sells"),
     "price taker": ("price taker", "an owner that offers its cost"),
     "steps game": ("steps game", "costs are staircases, and each owner's market power is measured from its output"),

@@ -34,6 +34,7 @@ INTENTS = {
     "costs?": "To use these costs, pass --costs, or put theta1 and theta2 in suppliers.csv.",
     "units|generators|plants": "If it lists the units, call it suppliers.csv.",
     "generation|output|production|scada": "If it holds the units' output, call it dispatch.csv.",
+    "tomorrow|next_day|day_ahead": "If it holds the periods to offer for, call it forecast.csv.",
     "demand|load|price|lmps?": "Price and demand go in market.csv, or by bus in prices.csv and loads.csv.",
     "(?:gas|coal|oil|fuel|carbon|co2)(?:_prices?)?": "Fuel and carbon prices go in fuel.csv.",
     "outages?": "Outages go in availability.csv, as the MW that is left.",
@@ -213,4 +214,7 @@ def _not_read(item: Found, absent: list[str]) -> str:
     hint = did_you_mean(f"{item.title}.csv", absent, 0.8)
     intent = next((f" {text}" for pattern, text in INTENTS.items() if re.fullmatch(pattern, name)), "")
     within = next((f' Did you mean "{file}"?' for file in absent if file.removesuffix(".csv") in name), "")
-    return f"{item.name} was not read: no table has that name.{intent or hint or within}"
+    advice = intent or hint or within
+    if isinstance(item.source, _Sheet):
+        advice = re.sub(r"call it (\w+)\.csv", r'call the sheet "\1"', advice)
+    return f"{item.name} was not read: no table has that name.{advice}"

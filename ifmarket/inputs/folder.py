@@ -54,7 +54,8 @@ def load_scenario(source: str | Path, *, allow_extensions: bool = False, **setti
         with tempfile.TemporaryDirectory(prefix="ifmarket-") as unpacked:
             tables, notes = find_tables(path, Path(unpacked), parse_settings(values))
             if "suppliers" not in tables:
-                raise InputError(f"{source}: suppliers.csv is missing. Every scenario lists its suppliers.", *notes)
+                missing = "suppliers.csv" if path.is_dir() else 'the sheet "suppliers"'
+                raise InputError(f"{source}: {missing} is missing. Every scenario lists its suppliers.", *notes)
             scenario = Scenario(name=path.resolve().name if path.is_dir() else path.stem, settings=values, **tables)
     except OSError as error:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from None

@@ -57,7 +57,9 @@ def _offers(run: Plan, t: int, name: str, offers: pd.DataFrame, units: list[str]
         series("dot", "Expected sale", INK, [expected["output"]], [expected["price"]]),
     ]
     in_view = _near(np.append(price[mw > min(cost[0], default=0)], cost[1]), expected["price"])
-    caption = "All steps, cheapest first. Minimum loads, offered at the price floor, are off the chart."
+    caption = "All steps, cheapest first."
+    if len(in_view) and price.min(initial=np.inf) < in_view.min():
+        caption += " Those far below the price, such as minimum stable loads, are off the chart."
     if (factors != 1).any():
         caption += " Its prices are divided by each unit's loss factor."
     chart = Chart(caption, "MW", f"Price ({money})", drawn, span_of(in_view, expected["price"]))

@@ -59,7 +59,9 @@ def _decision(run: Plan) -> Section:
     whose = "Expected profit" if run.supplier else "Profit of all units that have a cost"
     figures = [
         Figure(
-            "Expected price", f"{amount(decision.price.mean)} {money}", _spread(decision.price) + decision.hindsight
+            "Expected mean price",
+            f"{amount(decision.price.mean)} {money}",
+            _spread(decision.price) + decision.hindsight,
         ),
         Figure(whose, f"{amount(decision.profit.mean)} {hourly}", f"{_spread(decision.profit)} {decision.risk}"),
     ]
