@@ -21,6 +21,7 @@ from ifmarket.market.clearing import clear_market
 from ifmarket.market.losses import owner_factors, to_node, unit_factors
 from ifmarket.market.offers import with_offers
 from ifmarket.market.pieces import Pieces
+from ifmarket.market.state import Outcome
 from ifmarket.market.step_game import StepGame, offered_steps, offers_table
 from ifmarket.models.data import Array
 from ifmarket.offering.rules import Rules
@@ -73,9 +74,10 @@ def advise(
             with_offers(game.market, to_node(scenario, steps), np.nan * game.market.lower)[1],
             names.isin(steps["supplier"]),
         )
-        outlook = _outlook(found, predictor, game, submitted, own, shifts)
+        outlook, gain_if_low = _outlook(found, predictor, game, submitted, own, shifts)
         outlook = advice.over_scenarios(scenario, game.market, outlook, strategy, own)
-        is_fragile = bool(strategy.share) and _rests_on_rivals_costs(outlook)
+        gain = -outlook["change"][advice.AT_COST]
+        is_fragile = bool(strategy.share and gain_if_low < (1 - thresholds.GAIN_AT_RISK) * gain)
         notes.append("The offers count no start-up costs, so they may have a unit start or stop for a short time.")
     highest = np.nanmax(predictor.record.price)
     bids_low, bids_high = advice.bid_interval(scenario, game.market, result.bids, *shifts)
@@ -112,11 +114,6 @@ def _without_guesses(game: StepGame, bids: Pieces, record: Record) -> Pieces:
     return replace(bids, alpha=np.where(is_guessed & np.isfinite(last), np.minimum(bids.alpha, last), bids.alpha))
 
 
-def _rests_on_rivals_costs(outlook: pd.DataFrame) -> bool:
-    gain, loss = -outlook["change"][[advice.AT_COST, advice.LOW_COSTS]]
-    return bool(0 < thresholds.GAIN_AT_RISK * gain < loss)
-
-
 def _outlook(
     found: Estimate,
     predictor: StepPredictor,
@@ -124,8 +121,11 @@ def _outlook(
     offers: Pieces,
     is_offered: Array,
     shifts: list[Array],
-) -> pd.DataFrame:
-    """At the expected demand. Contracts count as struck at the expected price."""
+) -> tuple[pd.DataFrame, float]:
+    """The cases at the expected demand, and the offers' gain over offering at cost if rivals' costs are low.
+
+    Contracts count as struck at the expected price.
+    """
     scenario, record = found.scenario, predictor.record
     owner = game.market.owner[is_offered.argmax()]
     own = game.market.owner == owner
@@ -139,11 +139,16 @@ def _outlook(
         advice.REPEATED: predictor.game(scenario, game.table, [], running).bids,
     }
     outcomes = {case: clear_market(market, theirs.with_units(offers, own)) for case, theirs in rivals.items()}
-    expected = outcomes[advice.EXPECTED]
-    outcomes, rows = {advice.EXPECTED: expected, advice.AT_COST: clear_market(market, game.bids)} | outcomes, {}
-    sold = market.contracts[:, owner] * owner_factors(scenario).iloc[owner]
-    for case, result in outcomes.items():
+    expected, sold = outcomes[advice.EXPECTED], market.contracts[:, owner] * owner_factors(scenario).iloc[owner]
+    outcomes = {advice.EXPECTED: expected, advice.AT_COST: clear_market(market, game.bids)} | outcomes
+
+    def profit(result: Outcome) -> float:
         spot = paid_to_units(scenario, game.profits(result), result)[:, is_offered].sum(axis=1)
-        profit = spot - sold * (result.price - expected.price)
-        rows[case] = profit.mean(), result.dispatch[:, is_offered].sum(axis=1).mean(), result.price.mean()
-    return advice.outlook_table(rows)
+        return float((spot - sold * (result.price - expected.price)).mean())
+
+    rows = {
+        case: (profit(result), result.dispatch[:, is_offered].sum(axis=1).mean(), result.price.mean())
+        for case, result in outcomes.items()
+    }
+    at_cost_if_low = clear_market(market, rivals[advice.LOW_COSTS].with_units(game.bids, own))
+    return advice.outlook_table(rows), rows[advice.LOW_COSTS][0] - profit(at_cost_if_low)
