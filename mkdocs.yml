@@ -58,6 +58,7 @@ nav:
       - screening.md
   - Results:
       - commands.md
+      - report.md
       - costs.md
       - trust.md
       - offers.md
@@ -79,3 +80,4 @@ nav:
       - models.md
       - solvers.md
       - architecture.md
+  - glossary.md

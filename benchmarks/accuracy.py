@@ -35,6 +35,9 @@ def estimators():
     yield "the paper's Table 1", *PRINTED[1]["mean"]
     for method in METHODS:
         yield method, *over_seeds(lambda count, seed, method=method: discrepancy(history(count, seed), seed, method))
+
+
+def spikes():
     yield "auto, with spikes", *over_seeds(lambda count, seed: discrepancy(spiked(count, seed), seed, "auto"))
 
 
@@ -89,4 +92,4 @@ def ignoring_the_network():
     yield "three-bus, worst cost error with and without the network", *(f"{e:.2%}" for e in np.median(errors, axis=0))
 
 
-MEASURES = estimators, intervals, comparison_method, slopes, ignoring_the_network
+MEASURES = estimators, spikes, intervals, comparison_method, slopes, ignoring_the_network

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 import ifmarket
-from benchmarks.cases import CASE_118, case_118, command, hundred_suppliers
+from benchmarks.cases import CASE_118, case_118, command, hundred_suppliers, processor_time
 
 
 def large_markets():
@@ -20,9 +20,10 @@ def network():
     if not CASE_118.exists():
         return
     with tempfile.TemporaryDirectory() as scratch:
-        history = ifmarket.simulate(case_118(1000, slope=0.01))
+        seconds, history = processor_time(ifmarket.simulate, case_118(100, slope=0.01))
+        yield "simulate under lines, 118 buses by 100 periods, without start-up", seconds
         history.replace(bids=None).save(Path(scratch, "history"))
-        yield "estimate, 118 buses by 1,000 periods", *command("estimate", Path(scratch, "history"))
+        yield "estimate, 118 buses by 100 periods", *command("estimate", Path(scratch, "history"))
         largest = history.suppliers["p_max"].nlargest(3).index
         owned = history.suppliers.assign(owner=["Big" if name in largest else name for name in history.suppliers.index])
         history.replace(

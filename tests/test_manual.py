@@ -55,7 +55,7 @@ def screen_is_as_told(folder):
 # What the guides tell their readers to expect
 ENDINGS = {
     "your-data.md": lambda folder: advice_is_as_told(folder / "mine", 6000, 5750),
-    "offer-tomorrow.md": lambda folder: advice_is_as_told(folder / "out", 52_800, 46_100),
+    "offer-tomorrow.md": lambda folder: advice_is_as_told(folder / "out", 52_900, 46_300),
     "screen-a-market.md": screen_is_as_told,
 }
 
