@@ -54,6 +54,9 @@ class TimeParser:
 
     def parse(self) -> Times:
         codes, distinct = pd.factorize(self.found.cells)
+        is_date = bool(self.found.heading or re.search("date|day|time", self.raw.header[self.found.column].lower()))
+        if distinct.dtype.kind == "i" and not is_date:
+            return Times(pd.Index(distinct.to_numpy("int64")[codes], name="period"))
         rows = self.raw.cells.index[np.unique(codes, return_index=True)[1]]
         if isinstance(distinct, pd.DatetimeIndex):
             return self._in_zone(distinct.as_unit("us")[codes], self.found.edge)
@@ -64,7 +67,6 @@ class TimeParser:
         if not (is_filled := text != "").all():
             raise InputError(f"{self._place(is_filled.idxmin())}: the cell is empty, but every row needs a period.")
 
-        is_date = bool(self.found.heading or re.search("date|day|time", self.raw.header[self.found.column].lower()))
         if text.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all() and not (is_date and text.str.len().min() > 4):
             return Times(pd.Index(text.astype("int64").to_numpy()[codes], name="period"))
         written = dates.spelled_out(self.raw, text, is_date)

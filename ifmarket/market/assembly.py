@@ -111,10 +111,13 @@ def coupling_of(scenario: Scenario, periods: pd.Index) -> Coupling | None:
     step = step_of(periods) or step_of(scenario.market.index) or HOUR
     step = min(step, step_of(scenario.market.index) or step)
     hours, is_dated = step / HOUR, isinstance(periods, pd.DatetimeIndex)
-    terms = suppliers.reindex(columns=["start_cost", "min_up", "min_down"]).dropna(how="all").fillna(0)
-    no_load = suppliers.reindex(columns=["no_load_cost"])["no_load_cost"].fillna(0)
-    storage = pd.DataFrame(columns=["power", "energy", "efficiency"]) if scenario.storage is None else scenario.storage
-    storage, initial = storage.reindex(names[names.isin(storage.index)]), column_of(suppliers, "initial_hours")
+    terms = np.column_stack([column_of(suppliers, name) for name in ("start_cost", "min_up", "min_down")])
+    is_committed, no_load = ~np.isnan(terms).all(axis=1), column_of(suppliers, "no_load_cost", 0)
+    initial, stored, storage = column_of(suppliers, "initial_hours"), np.zeros(len(names)), {}
+    if scenario.storage is not None:
+        rows = scenario.storage.reindex(names)
+        stored, sizes = column_of(rows, "initial", 0), rows[["power", "energy", "efficiency"]]
+        storage = {name: Storage(*row) for name, *row in sizes[names.isin(scenario.storage.index)].itertuples()}
 
     def in_periods(time: float) -> int:
         return max(math.ceil(time / hours - 1e-9), 1)
@@ -128,11 +131,12 @@ def coupling_of(scenario: Scenario, periods: pd.Index) -> Coupling | None:
         ramp_down=column_of(suppliers, "ramp_down", np.inf) * hours,
         minimum=column_of(suppliers, "p_min", 0),
         committed={
-            name: Commitment(cost, float(no_load[name]), in_periods(up), in_periods(down))
-            for name, cost, up, down in terms.itertuples()
+            names[i]: Commitment(cost, float(no_load[i]), in_periods(up), in_periods(down))
+            for i, (cost, up, down) in enumerate(np.nan_to_num(terms).tolist())
+            if is_committed[i]
         },
-        storage={name: Storage(*row) for name, *row in storage[["power", "energy", "efficiency"]].itertuples()},
-        start=Start(np.nan * initial, initial / hours, column_of(storage.reindex(names), "initial", 0)),
+        storage=storage,
+        start=Start(np.nan * initial, initial / hours, stored),
         extensions=[extend for extend in scenario.extensions if is_for_whole_day(extend)],
     )
     return coupling if coupling.names() else None

@@ -45,7 +45,9 @@ def as_given(scenario: Scenario) -> Scenario:
 
 
 def unit_factors(scenario: Scenario) -> pd.Series:
-    return as_given(scenario).suppliers.reindex(columns=["loss_factor"])["loss_factor"].astype(float).fillna(1.0)
+    suppliers = as_given(scenario).suppliers
+    given = suppliers["loss_factor"].astype(float).fillna(1.0) if "loss_factor" in suppliers else 1.0
+    return pd.Series(given, suppliers.index, name="loss_factor")
 
 
 def owner_factors(scenario: Scenario) -> pd.Series:

@@ -1,6 +1,7 @@
 """One draw of the paper's experiment, and everything that section 6 measures on it."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -59,6 +60,7 @@ class Bench:
         return regimes.pass_through(self.drivers.costs(theta - self.truth))
 
 
+@lru_cache(maxsize=8)  # a seed has many trials of each size
 def benches(size: int, seed: int) -> tuple[Bench, Bench]:
     """A seed's clean test periods, and the three instances."""
     test = simulate(paper_market(size), periods=TEST_PERIODS, seed=TEST_SEEDS + seed)

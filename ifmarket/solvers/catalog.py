@@ -94,7 +94,8 @@ CATALOG = {
         defaults={
             "mip_feasibility_tolerance": 1e-8,
             "mip_abs_gap": 1e-8,
-            # On models this small, these heuristics cost more than they save.
+            # On models this small, restarts and these heuristics cost more than they save.
+            "mip_allow_restart": False,
             "mip_heuristic_run_rins": False,
             "mip_heuristic_run_rens": False,
         },
