@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import sys
@@ -12,6 +13,13 @@ from ifmarket.cli.app import main
 
 matplotlib.use("Agg")
 ROOT = Path(__file__).parent.parent
+os.environ.pop("COLUMNS", None)  # pytest's workers inherit one, and messages would wrap to it
+
+
+def pytest_collection_finish():
+    """Each full garbage collection would otherwise walk through everything that has been imported."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")

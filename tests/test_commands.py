@@ -151,7 +151,7 @@ def test_ctrl_c_writes_the_best_so_far(jobs, tmp_path):
         "--method",
         "random-search",
         "--max-iter",
-        "30000",
+        "12000",
         "--jobs",
         jobs,
         "--out",

@@ -23,7 +23,8 @@ scenario, commands = pickle.loads(sys.stdin.buffer.read())
 results = {}
 for solver in (None, "highs"):
     for command, options in commands.items():
-        result = getattr(ifmarket, command)(scenario, solver=solver, **options)
+        part = scenario._during(scenario.market.index[:2]) if command == "respond" else scenario
+        result = getattr(ifmarket, command)(part, solver=solver, **options)
         results[command, solver] = result.tables() | {"warnings": result.warnings}
 sys.stdout.buffer.write(pickle.dumps(results))
 """
@@ -53,7 +54,7 @@ def with_edit(tmp_path):
 
 def paper(**changes):
     scenario = ifmarket.load_scenario("paper-3", limits=True)
-    return scenario.replace(suppliers=scenario.suppliers.assign(**changes))
+    return scenario.replace(suppliers=scenario.suppliers.assign(**changes), forecast=scenario.forecast[-1:])
 
 
 def test_a_cap_is_honoured_as_a_p_max_would_be(with_edit):
@@ -66,8 +67,9 @@ def test_a_cap_is_honoured_as_a_p_max_would_be(with_edit):
             assert_allclose(tables["costs"][["theta1", "theta2"]], expected.costs[["theta1", "theta2"]], atol=1e-5)
         else:
             assert tables["dispatch"]["S1"].max() == pytest.approx(20)
-            assert_allclose(tables["dispatch"], expected.dispatch, atol=0.01)
-            assert_allclose(tables["market"]["price"], expected.market["price"], atol=0.01)
+            periods = tables["market"].index
+            assert_allclose(tables["dispatch"], expected.dispatch.loc[periods], atol=0.01)
+            assert_allclose(tables["market"]["price"], expected.market["price"][periods], atol=0.01)
 
 
 def test_a_loss_in_the_balance_is_honoured(with_edit):
@@ -82,15 +84,16 @@ def test_a_loss_in_the_balance_is_honoured(with_edit):
             assert_allclose(tables["costs"][["theta1", "theta2"]], sent.suppliers[["theta1", "theta2"]], atol=1e-5)
         else:
             expected = getattr(ifmarket, command)(sent, **COMMANDS[command])
-            assert_allclose(tables["dispatch"], expected.dispatch, atol=0.01)
-            assert_allclose(0.95 * tables["market"]["price"], expected.market["price"], atol=0.01)
+            periods = tables["market"].index
+            assert_allclose(tables["dispatch"], expected.dispatch.loc[periods], atol=0.01)
+            assert_allclose(0.95 * tables["market"]["price"], expected.market["price"][periods], atol=0.01)
 
 
 def test_an_edit_to_the_best_response_takes_the_place_of_its_fast_path(with_edit):
     edit = (
         "    model.modest = pyo.Constraint(model.own, rule=lambda m, i: m.bid[i] <= m.cost[i] + 0.5)\n    return model"
     )
-    scenario = ifmarket.simulate(paper(), periods=2).replace(forecast=None)
+    scenario = ifmarket.simulate(paper(), periods=1).replace(forecast=None)
     commands = {"respond": {"supplier": "S2"}, "equilibrium": {"method": "iterate"}}
     for tables in with_edit("best_response.py", "    return model", edit, scenario, commands).values():
         assert_allclose(tables["bids"]["S2"], 6 + 0.8 * scenario.market["fuel_price"] + 0.5, atol=1e-4)

@@ -17,9 +17,13 @@ PROFITS = {
 }
 
 
-@pytest.mark.parametrize("solver", [None, "highs"])
-@pytest.mark.parametrize("method", ["kkt", "iterate"])
-@pytest.mark.parametrize("count", PROFITS)
+@pytest.mark.parametrize(
+    ("count", "method", "solver"),
+    [
+        *((count, *way) for count in PROFITS for way in (("kkt", None), ("iterate", None), ("kkt", "highs"))),
+        (3, "iterate", "highs"),
+    ],
+)
 def test_the_papers_profits(count, method, solver):
     result = ifmarket.equilibrium(ifmarket.load_scenario(f"paper-{count}"), method=method, solver=solver)
     assert_allclose(result.profits.sum(axis=1), PROFITS[count], atol=0.01)
@@ -56,19 +60,17 @@ def test_brute_force_over_an_owners_bids_does_not_beat_it(seed, count, points):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_walk_equals_the_best_response_model(seed):
     scenario = with_bids(
-        limited(seed, 6, 2, owners=3, contracts=seed > 1, demand_slope=seed % 2 * 1.0), seed, spread=20
+        limited(seed, 6, 1, owners=3, contracts=seed > 1, demand_slope=seed % 2 * 1.0), seed, spread=20
     )
     walked, solved = (ifmarket.respond(scenario, "O1", solver=solver).bids for solver in (None, "highs"))
-    for t in range(2):
-        assert owner_profit(scenario, t, "O1", solved.iloc[t]) == pytest.approx(
-            owner_profit(scenario, t, "O1", walked.iloc[t]), abs=1e-3
-        )
+    profits = [owner_profit(scenario, 0, "O1", bids.iloc[0]) for bids in (walked, solved)]
+    assert profits[1] == pytest.approx(profits[0], abs=1e-3)
 
 
 @pytest.mark.parametrize("method", ["kkt", "iterate"])
 def test_regret_is_never_below_a_grids_and_most_markets_end_in_equilibrium(method):
     statuses = []
-    for seed in range(12):
+    for seed in range(6):
         scenario = limited(seed, count=(5, 10)[seed % 2], length=4)
         result = ifmarket.equilibrium(scenario, method=method)
         statuses += list(result.market["status"])

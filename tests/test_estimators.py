@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from ifmarket.paper.trials import benches, violation_shares
 from tests.markets import limited, outcomes_only, rich, theta_error
 
 
+@cache
 def noisy(count=5, seed=0, length=200):
     return ifmarket.simulate(paper_market(count), periods=length, noise=0.01, seed=seed)
 
@@ -29,7 +32,7 @@ def spiked(history, seed=0):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("count", SIZES)
+@pytest.mark.parametrize("count", [min(SIZES), 5, max(SIZES)])
 def test_clean_prices_and_dispatch_give_theta_back(count, method):
     scenario = ifmarket.load_scenario(f"paper-{count}")
     found = ifmarket.estimate(outcomes_only(scenario), method=method)

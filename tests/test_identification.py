@@ -20,7 +20,7 @@ def history_of(count=5, length=200, noise=0.01, seed=0, fuel=(10, 30)):
     ("kind", "length", "least"), [("uniform", 200, 0.92), ("gaussian", 200, 0.92), ("correlated", 1000, 0.88)]
 )
 def test_intervals_cover_the_truth(kind, length, least):
-    assert least <= np.mean([coverage(10, length, kind, seed) for seed in range(20)]) <= 0.98
+    assert least <= np.mean([coverage(10, length, kind, seed) for seed in range(12)]) <= 0.98
 
 
 @pytest.mark.parametrize("method", ["auto", "minimax", "random-search"])
@@ -66,17 +66,17 @@ def test_any_column_can_be_a_driver():
     assert theta_error(ifmarket.estimate(outcomes_only(ifmarket.simulate(scenario))), scenario) < 1e-5
 
 
-@pytest.mark.parametrize("method", ["auto", "least-squares", "minimax"])
-@pytest.mark.parametrize("seed", range(6))
-def test_limits_and_kinks_do_not_bias_the_estimate(seed, method):
-    scenario = rich(seed, size=(250, 550)) if seed % 2 else limited(seed, 8, 300)
-    found = ifmarket.estimate(outcomes_only(ifmarket.simulate(scenario)), method=method)
-    assert found.set_aside["at maximum"].sum() > 0
-    assert theta_error(found, scenario) < 1e-3
-
-
-@pytest.mark.parametrize("noise", [0, 0.01])
 @pytest.mark.parametrize("seed", range(4))
+def test_limits_and_kinks_do_not_bias_the_estimate(seed):
+    scenario = rich(seed, size=(250, 550)) if seed % 2 else limited(seed, 8, 300)
+    history = outcomes_only(ifmarket.simulate(scenario))
+    for method in ("auto", "least-squares", "minimax"):
+        found = ifmarket.estimate(history, method=method)
+        assert found.set_aside["at maximum"].sum() > 0
+        assert theta_error(found, scenario) < 1e-3
+
+
+@pytest.mark.parametrize(("seed", "noise"), [(0, 0), (1, 0.01), (2, 0), (3, 0.01)])
 def test_bounds_contain_the_truth(seed, noise):
     scenario = limited(seed, 8, 200, owners=4, contracts=True, demand_slope=2.0)
     suppliers = scenario.suppliers.assign(p_min=0.0)

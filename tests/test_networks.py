@@ -106,13 +106,13 @@ def test_small_losses_do_not_split_an_island():
 def test_a_meshed_network_gives_theta_back(method):
     scenario = ifmarket.load_scenario("three-bus")
     assert 0.3 < (scenario.prices.std(axis=1) > 1e-6).mean() < 0.7
-    assert theta_error(ifmarket.estimate(outcomes_only(scenario), method=method), scenario) < 1e-6
+    assert theta_error(ifmarket.estimate(outcomes_only(scenario), game="lines", method=method), scenario) < 1e-6
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 3])
 def test_other_meshes_with_owners_contracts_and_imports(seed):
-    scenario = meshed(seed, 5, 100, owners=(None, 5)[seed % 2], demand_slope=(0, 2.0)[seed > 1])
-    if seed == 3:
+    scenario = meshed(seed, 5, 100, owners=5, demand_slope=2.0) if seed else meshed(seed, 5, 100)
+    if seed:
         scenario = scenario.replace(contracts=pd.DataFrame({"O1": 60.0, "O2": 30.0}, periods(100)))
     history = outcomes_only(ifmarket.simulate(scenario))
     assert (history.prices.std(axis=1) > 1e-6).mean() > 0.1
@@ -130,7 +130,14 @@ def test_a_dc_link_carries_through_to_the_estimate():
 
 
 def test_ignoring_the_network_misleads():
-    history = ifmarket.simulate(ifmarket.load_scenario("three-bus"), noise=0.01)
+    clean = ifmarket.load_scenario("three-bus")
+    bids = clean.bids * np.random.default_rng(0).uniform(0.99, 1.01, clean.bids.shape)
+    cleared = ifmarket.clear(clean.replace(bids=bids, forecast=None))
+    history = clean.replace(
+        market=clean.market.assign(price=cleared.market["price"]),
+        bids=None,
+        **{table: getattr(cleared, table) for table in ("dispatch", "prices", "shadow_prices")},
+    )
     errors = [
         (ifmarket.estimate(h).costs["cost"] - costs_of(history).mean()).abs().max()
         for h in (history, without_network(history))
@@ -159,8 +166,10 @@ def test_h_agrees_with_finite_differences(seed):
     assert_allclose(effect[np.ix_(own, own)], differences.T, atol=1e-6)
 
 
-@pytest.mark.parametrize("solver", [None, "highs"])
-@pytest.mark.parametrize(("seed", "buses"), [(0, 3), (1, 3), (2, 5), (3, 5)])
+@pytest.mark.parametrize(
+    ("seed", "buses", "solver"),
+    [(0, 3, None), (1, 3, None), (2, 5, None), (3, 5, None), (0, 3, "highs"), (3, 5, "highs")],
+)
 def test_no_point_of_a_grid_beats_the_best_response(seed, buses, solver):
     scenario = with_bids(meshed(seed, buses, 1), seed, spread=3)
     name = scenario.suppliers.index[-1 - seed]

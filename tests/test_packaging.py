@@ -67,7 +67,19 @@ def test_a_wheel_from_a_checkout_without_links_works_beside_a_users_own_modules(
     for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, source)
     subprocess.run(
-        [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", tmp_path / "site", source], check=True
+        [
+            sys.executable,
+            "-m",
+            "pip",
+            "install",
+            "-q",
+            "--no-deps",
+            "--no-compile",
+            "--target",
+            tmp_path / "site",
+            source,
+        ],
+        check=True,
     )
     shutil.rmtree(source)
     work.mkdir()
@@ -81,8 +93,8 @@ def test_a_wheel_from_a_checkout_without_links_works_beside_a_users_own_modules(
         ).stdout
 
     assert python("-c", "import ifmarket.models.nash as m; print(m.__file__)").startswith(str(tmp_path / "site"))
-    python(tmp_path / "site" / "bin" / "ifmarket", "run", "paper-5", "--solver", "highs", "--out", "out")
-    assert "How far to trust it" in (work / "out" / "report.html").read_text("utf-8")
+    python(tmp_path / "site" / "bin" / "ifmarket", "run", "paper-2", "--out", "out")
+    assert "<h2>Trust: " in (work / "out" / "report.html").read_text("utf-8")
 
 
 @pytest.mark.skipif(not shutil.which("make"), reason="make is not installed")

@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -15,10 +16,12 @@ import ifmarket
 from ifmarket.parallel import each, workers
 
 
+@cache
 def history():
     return ifmarket.simulate(ifmarket.load_scenario("paper-3"), periods=96, noise=0.01)
 
 
+@cache
 def results(executor):
     search = ifmarket.estimate(history(), method="random-search", max_iter=300, executor=executor)
     played = ifmarket.equilibrium(history(), solver="highs", executor=executor)
@@ -44,7 +47,7 @@ def test_a_dask_cluster(cli, tmp_path):
     history().save(tmp_path / "noisy")
     words = "estimate", "noisy", "--method", "random-search", "--max-iter", "300"
     with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, processes=True
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, processes=True
     ) as cluster:
         spread = cli(*words, "--scheduler", cluster.scheduler_address, out="spread")
     pd.testing.assert_frame_equal(spread.table("search"), cli(*words).table("search"), check_exact=True)

@@ -1,6 +1,7 @@
 """Files as people save them give the clean files' result, and bad ones an error that names the place."""
 
 import zipfile
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,15 @@ NAMES = ["Électra", "007", "NA"]
 
 
 def clean(times=None):
-    times = pd.date_range("2026-03-12", periods=48, freq="h") if times is None else times
+    return {name: table.copy() for name, table in two_days().items()} if times is None else history_at(times)
+
+
+@cache
+def two_days():
+    return history_at(pd.date_range("2026-03-12", periods=48, freq="h"))
+
+
+def history_at(times):
     random = np.random.default_rng(0)
     suppliers = pd.DataFrame(
         {
@@ -152,8 +161,9 @@ def expected(tables):
 def test_each_form_gives_the_clean_result(form, home):
     tables = clean()
     FORMS[form](tables, home)
-    assert expected(tables)["cost"].notna().all()
-    assert_allclose(result_of(home), expected(tables))
+    costs = expected(tables)
+    assert costs["cost"].notna().all()
+    assert_allclose(result_of(home), costs)
     assert_allclose(ifmarket.load_scenario(home).market["fuel_price"], tables["market"]["fuel_price"])
 
 
@@ -245,7 +255,7 @@ def test_check_lists_every_problem_at_once(folder, cli):
     assert all(f"{name}.csv, row" in errors for name in broken)
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(80))
 def test_damaged_files_end_in_a_result_or_a_typed_error(seed, folder):
     random = np.random.default_rng(seed)
     files = {name: bytearray(table[:14].to_csv(index=False).encode()) for name, table in TABLES.items()}

@@ -30,10 +30,15 @@ def test_the_main_job_on_south_australia(data, cli):
     assert ran.table("conduct").at["TIPSCO", "impact"] == 0
     assert (fit["modelled"] - fit["price"]).abs().mean() < 0.15 * fit["price"].mean()
     assert ran.table("market")["price"].mean() == pytest.approx(fit["price"][-24:].mean(), rel=0.15)
+    # The model misses this market by too much for a markup to be advised.
+    assert "should offer its cost" in ran.printed
+    assert ran.table("offers")["price"].max() <= ran.table("steps")["cost"].max() + 0.01
 
 
 def test_the_papers_game_overshoots_south_australia_and_says_so(data):
-    assert ifmarket.run(load(data, "south-australia"), game="lines").trust.level == "low"
+    month = load(data, "south-australia")
+    week = month.replace(**{name: month.tables[name][-168:] for name in ("market", "dispatch")})
+    assert ifmarket.run(week, game="lines").trust.level == "low"
 
 
 @pytest.mark.parametrize(("name", "most"), [("south-australia", 12.4), ("rts-plexos", 8.33)])

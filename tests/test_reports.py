@@ -76,6 +76,7 @@ def test_the_fitted_line_passes_through_the_steps(folder):
 
 def test_reproduce_resumes_and_writes_every_table_and_figure(cli, monkeypatch, tmp_path):
     monkeypatch.setattr(reproduction, "QUICK", (1, 10, 10, 1))
+    monkeypatch.setattr(reproduction, "THEOREM_CASES", [(2, 100)])
     started, run_trial = [], reproduction.run_trial
 
     def interrupted_once(trial):

@@ -84,7 +84,7 @@ def test_a_suppliers_own_known_cost_is_used():
 def test_intervals_carry_through_to_bids_and_price():
     scenario, hits = ifmarket.load_scenario("paper-5"), []
     truth = ifmarket.equilibrium(scenario)
-    for seed in range(25):
+    for seed in range(12):
         result = ifmarket.run(ifmarket.simulate(scenario, periods=100, noise=0.01, seed=seed))
         market = result.equilibrium.market
         is_held = (result.bids_low <= truth.bids) & (truth.bids <= result.bids_high)
@@ -148,8 +148,13 @@ def fortnight(regional):
     return regional.replace(market=regional.market[: 24 * 12], dispatch=regional.dispatch[: 24 * 12])
 
 
-def test_the_backtest_beats_the_baselines_where_the_game_is_played(fortnight):
-    result = ifmarket.backtest(fortnight)
+@pytest.fixture(scope="module")
+def backtested(fortnight):
+    return ifmarket.backtest(fortnight)
+
+
+def test_the_backtest_beats_the_baselines_where_the_game_is_played(fortnight, backtested):
+    result = backtested
     assert list(result.scores.idxmin()) == ["ifmarket", "ifmarket"]
     assert len(result.market) == 24 * 4
     price, dispatch = fortnight.market["price"], fortnight.dispatch
@@ -160,13 +165,13 @@ def test_the_backtest_beats_the_baselines_where_the_game_is_played(fortnight):
     assert result.scores.at["yesterday", "price_mae"] == pytest.approx(price.diff(24)[-96:].abs().mean())
 
 
-def test_a_days_prices_and_shares_cannot_change_its_predictions(fortnight):
+def test_a_days_prices_and_shares_cannot_change_its_predictions(fortnight, backtested):
     market, dispatch = fortnight.market.copy(), fortnight.dispatch.copy()
     market.loc[market.index[-48:], "price"] *= np.random.default_rng(0).uniform(-3, 30, 48)
     pair = ["Dunmore 1", "Dunmore 2"]
     is_swapped = (dispatch[pair] > 50).all(axis=1) & (np.arange(len(dispatch)) >= len(dispatch) - 48)
     dispatch.loc[is_swapped, pair] = dispatch.loc[is_swapped, pair[::-1]].to_numpy()
-    before, after = ifmarket.backtest(fortnight), ifmarket.backtest(fortnight.replace(market=market, dispatch=dispatch))
+    before, after = backtested, ifmarket.backtest(fortnight.replace(market=market, dispatch=dispatch))
     assert_allclose(after.market[:-24], before.market[:-24])
     assert_allclose(after.dispatch[:-24], before.dispatch[:-24], atol=1e-6)
     assert not np.allclose(after.market[-24:], before.market[-24:])

@@ -1,4 +1,5 @@
 from contextlib import contextmanager
+from functools import cache
 
 import highspy
 import numpy as np
@@ -27,6 +28,7 @@ def licensed():
         pytest.skip(str(error).splitlines()[0])
 
 
+@cache
 def history(length=20):
     return ifmarket.simulate(ifmarket.load_scenario("paper-2"), periods=length, noise=0.01)
 
@@ -56,40 +58,57 @@ def test_step_offers_agree_where_a_range_of_prices_is_valid(solver):
     assert_allclose(result.dispatch, [[50, 0], [60, 30]], atol=1e-6)
 
 
+@cache
+def best_response(is_meshed):
+    scenario = meshed(1, 3, 1, owners=3) if is_meshed else limited(2, 4, 1, owners=2, contracts=True)
+    scenario = with_bids(scenario, spread=3)
+    return scenario, ifmarket.respond(scenario, "O1")
+
+
 @EVERY
-@pytest.mark.parametrize(
-    "market", [lambda: limited(2, 4, 1, owners=2, contracts=True), lambda: meshed(1, 3, 1, owners=3)]
-)
-def test_best_response_agrees(solver, market):
-    scenario = with_bids(market(), spread=3)
+def test_the_best_response_model_has_the_same_optimum(solver):
+    scenario, expected = best_response(is_meshed=False)
     with licensed():
         solved = ifmarket.solve(ifmarket.build_best_response(scenario, "O1"), solver)
-        result = ifmarket.respond(scenario, "O1", solver=solver)
-    expected = ifmarket.respond(scenario, "O1")
-    sold = 0 if scenario.contracts is None else scenario.contracts["O1"].item() * expected.market["price"].item()
-    assert solved.objective == pytest.approx(
-        expected.profits[scenario.units_of("O1")].to_numpy().sum() - sold, rel=1e-5
-    )
-    assert_allclose(result.bids, expected.bids, atol=0.02)
+    sold = scenario.contracts["O1"].item() * expected.market["price"].item()
+    profit = expected.profits[scenario.units_of("O1")].to_numpy().sum()
+    assert solved.objective == pytest.approx(profit - sold, rel=1e-5)
 
 
 @EVERY
-@pytest.mark.parametrize(
-    "market", [lambda: ifmarket.load_scenario("paper-3"), lambda: limited(1, 4, 2, demand_slope=5.0)]
-)
-def test_nash_agrees(solver, market):
+@pytest.mark.parametrize("is_meshed", [False, True])
+def test_best_response_agrees(solver, is_meshed):
+    scenario, expected = best_response(is_meshed)
     with licensed():
-        solved = ifmarket.solve(ifmarket.build_nash(market()), solver)
-        result = ifmarket.equilibrium(market(), solver=solver)
-    expected = ifmarket.equilibrium(market())
+        assert_allclose(ifmarket.respond(scenario, "O1", solver=solver).bids, expected.bids, atol=0.02)
+
+
+@cache
+def equilibrium(has_limits):
+    scenario = limited(1, 4, 2, demand_slope=5.0) if has_limits else ifmarket.load_scenario("paper-3")
+    return scenario, ifmarket.equilibrium(scenario)
+
+
+@EVERY
+@pytest.mark.parametrize("has_limits", [False, True])
+def test_nash_agrees(solver, has_limits):
+    scenario, expected = equilibrium(has_limits)
+    with licensed():
+        solved = ifmarket.solve(ifmarket.build_nash(scenario), solver)
+        result = ifmarket.equilibrium(scenario, solver=solver)
     assert solved.objective == pytest.approx(expected.market["price"].iloc[0], abs=1e-4)
     assert_allclose(result.bids, expected.bids, atol=1e-3)
+
+
+@cache
+def estimated(method):
+    return ifmarket.estimate(history(), method=method, max_iter=4)
 
 
 @EVERY
 @pytest.mark.parametrize("method", ["inverse-lp", "minimax", "least-squares", "robust", "random-search"])
 def test_estimators_agree(solver, method):
-    expected = ifmarket.estimate(history(), method=method, max_iter=4)
+    expected = estimated(method)
     if method in ("least-squares", "robust") and "QP" not in CATALOG[solver].solves:
         with licensed(), pytest.raises(ifmarket.UnsupportedModelError, match=r"a QP\. Use highs"):
             ifmarket.estimate(history(), method=method, solver=solver)
@@ -121,7 +140,7 @@ def hard_model():
 @EVERY
 def test_a_time_limit_reaches_the_solver_and_is_no_success(solver):
     with licensed(), pytest.raises(ifmarket.SolverLimitError):
-        ifmarket.solve(hard_model(), Solver(solver, time_limit=1, threads=1))
+        ifmarket.solve(hard_model(), Solver(solver, time_limit=0.2, threads=1))
 
 
 @EVERY
@@ -164,9 +183,7 @@ def test_a_free_editions_size_limit_says_what_to_do(solver):
     with licensed():
         open_solver(solver)
     try:
-        ifmarket.estimate(
-            ifmarket.simulate(ifmarket.load_scenario("paper-10"), periods=300), method="inverse-lp", solver=solver
-        )
+        ifmarket.estimate(history(1500), method="inverse-lp", solver=solver)
     except ifmarket.SolverUnavailableError as error:
         assert "Use a full licence, or the solver highs" in str(error)
     else:

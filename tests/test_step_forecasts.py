@@ -111,7 +111,7 @@ def test_a_days_prices_cannot_reach_its_prediction_through_demand(market):
 
 def test_a_supplier_gets_offers_that_beat_its_cost(cut):
     result = ifmarket.run(cut, supplier="Full")
-    own, table = cut.units_of("Full"), next(iter(result.views().values()))
+    own, table = cut.units_of("Full"), result.views()["Costs in the history; then means over the periods bid for"]
     markup = result.estimate.conduct.at["Full", "impact"] * result.equilibrium.dispatch[own].sum(axis=1).mean()
     available = [name for name in own if cut.availability[name].iloc[-1] > 0]
     assert set(result.offers["supplier"]) == set(available)
