@@ -14,6 +14,7 @@ from ifmarket.cli.app import main
 matplotlib.use("Agg")
 ROOT = Path(__file__).parent.parent
 os.environ.pop("COLUMNS", None)  # pytest's workers inherit one, and messages would wrap to it
+pd.options.mode.string_storage = "python"  # as without the parquet extra
 
 
 def pytest_collection_finish():
@@ -29,6 +30,13 @@ def data():
     if not folder.is_dir():
         pytest.skip(f"no public data in {folder}; set IFMARKET_DATA")
     return folder.resolve()
+
+
+@pytest.fixture
+def arrow_strings():
+    """Where pyarrow is installed, pandas holds text in it, and matches patterns by its rules."""
+    with pd.option_context("mode.string_storage", "auto"):
+        yield
 
 
 @dataclass

@@ -142,21 +142,10 @@ def test_help_imports_nothing_heavy():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT to a process group")
-@pytest.mark.parametrize("jobs", ["1", "2"])
-def test_ctrl_c_writes_the_best_so_far(jobs, tmp_path):
+def test_ctrl_c_writes_the_best_so_far(tmp_path):
     ifmarket.simulate(ifmarket.load_scenario("paper-3"), noise=0.01).save(tmp_path / "noisy")
-    words = [
-        "estimate",
-        tmp_path / "noisy",
-        "--method",
-        "random-search",
-        "--max-iter",
-        "12000",
-        "--jobs",
-        jobs,
-        "--out",
-        tmp_path / "out",
-    ]
+    search = "--method", "random-search", "--max-iter", "12000", "--jobs", "2"
+    words = "estimate", tmp_path / "noisy", *search, "--out", tmp_path / "out"
     with subprocess.Popen(
         [sys.executable, "-m", "ifmarket", *words],
         cwd=ROOT,

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from ifmarket import InputError, load_scenario
 from ifmarket.inputs.periods import days_of
 
+pytestmark = pytest.mark.usefixtures("arrow_strings")
 SUPPLIERS = "supplier,p_max\nA,500\nB,500\n"
 
 

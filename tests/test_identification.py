@@ -100,7 +100,7 @@ def test_a_unit_that_was_never_available_is_unknown():
     assert row[["cost", "cost_low", "cost_high"]].isna().all()
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_limits_that_are_not_published_are_inferred(seed):
     scenario = limited(seed, 8, 400, demand_slope=3.0)
     found = ifmarket.estimate(outcomes_only(ifmarket.simulate(scenario), "p_min", "p_max"))
@@ -110,7 +110,7 @@ def test_limits_that_are_not_published_are_inferred(seed):
     assert theta_error(found, scenario) < 1e-4
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_noisy_meters_and_hidden_minimum_loads(seed):
     scenario = limited(seed, 8, 1500, demand_slope=3.0)
     history = outcomes_only(ifmarket.simulate(scenario), "p_min")

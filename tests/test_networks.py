@@ -4,7 +4,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ifmarket
-from ifmarket.estimation.lines.findings import METHODS
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.game import known_game
 from ifmarket.market.markup import regimes_at
@@ -102,7 +101,7 @@ def test_small_losses_do_not_split_an_island():
     assert_allclose(ifmarket.estimate(lossy).costs["cost"], costs_of(scenario).mean(), rtol=0.01)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["auto", "inverse-lp", "random-search"])
 def test_a_meshed_network_gives_theta_back(method):
     scenario = ifmarket.load_scenario("three-bus")
     assert 0.3 < (scenario.prices.std(axis=1) > 1e-6).mean() < 0.7

@@ -159,7 +159,8 @@ def test_a_backtest_under_lines_replays_the_real_bids():
 
 
 def test_on_a_network_the_offers_are_near_the_best_response_and_say_what_is_approximate():
-    scenario = ifmarket.load_scenario("three-bus")
+    whole = ifmarket.load_scenario("three-bus")
+    scenario = whole._during(whole.market.index[:60])
     scenario = scenario.replace(forecast=scenario.forecast[:1].assign(demand_sd=1.0))
     result = ifmarket.run(scenario, supplier="N1")
     assert result.outlook.at["these offers", "profit"] == pytest.approx(

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import ifmarket
 from ifmarket.inputs import sources
 
+pytestmark = pytest.mark.usefixtures("arrow_strings")
 NAMES = ["Électra", "007", "NA"]
 
 

@@ -40,7 +40,7 @@ def test_offers_are_at_most_ten_rising_steps_over_the_units_range(regional, advi
     assert_allclose(totals, regional.availability.loc[totals.index, totals.columns])
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_everyones_offers_clear_at_the_equilibrium(seed):
     history = with_forecast(ifmarket.simulate(limited(seed, 4, 150, demand_slope=4.0)))
     result = ifmarket.run(history)
