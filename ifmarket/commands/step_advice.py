@@ -109,7 +109,7 @@ def _without_guesses(game: StepGame, bids: Pieces, record: Record) -> Pieces:
     is_guessed = (~game.is_known & (most > working_range(record)[0]))[bids.unit]
     is_used = (bids.starts() + bids.origins < most[bids.unit]) & (bids.sizes > 0)
     dearest_used = np.full(game.market.lower.shape, -np.inf)
-    np.maximum.at(dearest_used, (slice(None), bids.unit), np.where(is_used, bids.alpha, -np.inf))
+    np.maximum.at(dearest_used.T, bids.unit, np.where(is_used, bids.alpha, -np.inf).T)
     last = dearest_used[:, bids.unit]
     return replace(bids, alpha=np.where(is_guessed & np.isfinite(last), np.minimum(bids.alpha, last), bids.alpha))
 
