@@ -1,5 +1,6 @@
 """Writing a folder whole or not at all, and never over anyone's inputs."""
 
+import io
 import json
 import os
 import tempfile
@@ -9,6 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import tomli_w
 
@@ -29,12 +31,20 @@ def _guarded(cell: Any) -> Any:
 
 
 def csv_bytes(frame: pd.DataFrame) -> bytes:
-    index = labels(frame.index) if isinstance(frame.index, pd.DatetimeIndex) else frame.index
-    flat = frame.set_axis(index.set_names(frame.index.names)).reset_index(allow_duplicates=True)
+    """A month of offers has millions of rows. So each distinct text is made once, and no whole copy is held as text."""
+    index = frame.index
+    if isinstance(index, pd.DatetimeIndex):
+        codes, times = pd.factorize(index, use_na_sentinel=False)
+        index = pd.Index(labels(times).to_numpy(object)[codes], dtype=object, name=index.name)
+    flat = frame.set_axis(index).reset_index(allow_duplicates=True)
     for k, kind in enumerate(flat.dtypes):
         if kind.kind == "O":
-            flat.isetitem(k, flat.iloc[:, k].map(_guarded).to_numpy(object))
-    return flat.rename(columns=_guarded).to_csv(index=False, lineterminator="\n").encode()
+            codes, cells = pd.factorize(flat.iloc[:, k])
+            if (guarded := [_guarded(cell) for cell in cells]) != list(cells):
+                flat.isetitem(k, np.array([*guarded, None], object)[codes])
+    file = io.BytesIO()
+    flat.rename(columns=_guarded).to_csv(file, index=False, lineterminator="\n", encoding="utf-8")
+    return file.getvalue()
 
 
 def toml_bytes(settings: Mapping[str, Any]) -> bytes:
