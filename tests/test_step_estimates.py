@@ -11,7 +11,7 @@ from ifmarket.estimation.steps import lost_profit
 from ifmarket.estimation.steps.conduct import evidence_of
 from ifmarket.estimation.steps.fit import fleets_of
 from ifmarket.history.record import read_record
-from tests.markets import limited, outcomes_only, periods
+from tests.markets import costs_of, limited, outcomes_only, periods
 from tests.step_markets import step_market
 
 TAKERS = dict.fromkeys(["North", "South"], 0.0)
@@ -221,3 +221,36 @@ def test_a_short_history_gives_no_cost(length):
     costs = ifmarket.estimate(one_unit(np.arange(length) + 30.0, np.arange(length) + 50.0), game="steps").costs
     assert costs["marginal_cost"].isna().all()
     assert (costs["note"] != "").all()
+
+
+def price_takers(scenario):
+    """Their history, with nothing of their costs given."""
+    cleared = ifmarket.clear(scenario)
+    market = scenario.market.assign(price=cleared.market["price"])
+    return outcomes_only(scenario.replace(market=market, dispatch=cleared.dispatch), "beta")
+
+
+def test_sloped_costs_are_not_taken_for_market_power():
+    scenario = limited(0, 6, 240, owners=3)
+    scenario = scenario.replace(suppliers=scenario.suppliers.assign(p_min=0.0))
+    history = price_takers(scenario)
+    found = ifmarket.estimate(history, game="steps")
+    assert (found.conduct["impact"] == 0).all()
+    truth = costs_of(scenario).mean() + scenario.suppliers["beta"] * history.dispatch[history.dispatch > 0].mean()
+    assert_allclose(found.costs["marginal_cost"], truth, rtol=0.06)
+
+
+@pytest.mark.parametrize(("game", "doubt"), [("steps", "may have no markup"), ("lines", "price takers with steeper")])
+def test_where_a_slope_and_a_markup_look_alike_the_estimate_says_so(game, doubt):
+    scenario = limited(1, 6, 96)
+    scenario = scenario.replace(suppliers=scenario.suppliers.assign(p_min=0.0, p_max=3000.0, theta1=5.0, theta2=0.8))
+    found = ifmarket.estimate(price_takers(scenario), game=game)
+    assert any(doubt in warning for warning in found.warnings)
+    if game == "steps":
+        assert (found.conduct["impact_low"] == 0).all()
+
+
+def test_a_unit_that_dear_fuel_idles_is_not_taken_for_wind():
+    history = price_takers(limited(1, 6, 480, owners=3))
+    assert history.dispatch["U1"].corr(history.market["price"]) < 0.3
+    assert not [warning for warning in ifmarket.check(history).warnings if "wind" in warning]

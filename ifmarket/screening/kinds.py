@@ -22,8 +22,9 @@ def unlabelled_kinds(scenario: Scenario) -> list[Finding]:
     given = scenario.suppliers.reindex(index=scenario.dispatch.columns, columns=["kind", "theta1", "p_min"])
     is_open = given["kind"].isna() & given["theta1"].isna() & ~(given["p_min"] < 0)
     price, signs = pd.Series(column_of(scenario.market, "price"), scenario.dispatch.index), dict[str, list[str]]()
+    fuels = scenario.market.filter(regex="^fuel_price|^carbon_price")
     for name in given.index[is_open]:
-        if sign := _sign(str(name), scenario.dispatch[name], price):
+        if sign := _sign(str(name), scenario.dispatch[name], price, fuels):
             signs.setdefault(sign, []).append(name)
     kinds, found = scenario.suppliers.reindex(columns=["kind"])["kind"].astype(object), []
     for sign, names in signs.items():
@@ -53,7 +54,7 @@ WANDERS = "wander over their range without regard to the price, as wind does"
 KINDS = {CHARGES: STORAGE, DAYLIGHT: MUST_RUN, NAMED: MUST_RUN, WANDERS: None}
 
 
-def _sign(name: str, output: pd.Series, price: pd.Series) -> str:
+def _sign(name: str, output: pd.Series, price: pd.Series, fuels: pd.DataFrame) -> str:
     size = output.abs().quantile(thresholds.USUAL_QUANTILE) or output.abs().max()
     if output.count() < 2 * thresholds.LEAST_READINGS or not size > 0:
         return ""
@@ -68,10 +69,19 @@ def _sign(name: str, output: pd.Series, price: pd.Series) -> str:
     # A thermal unit that ignores the price sits at a few levels.
     is_spread = np.histogram(output.dropna(), 10, (0, float(size)))[0].max() < thresholds.PILED_UP * output.count()
     sign = NAMED if RENEWABLE_NAME.search(name) else WANDERS if is_spread else ""
-    output, price = output.iloc[-thresholds.SAMPLED_PERIODS :], price.iloc[-thresholds.SAMPLED_PERIODS :]
-    if sign and max(_rank_fit(output, price), _rank_fit(output.diff(), price.diff())) < thresholds.DEAF_TO_PRICE:
-        return sign
-    return ""
+    recent = slice(-thresholds.SAMPLED_PERIODS, None)
+    return sign if sign and not _follows_price(output.iloc[recent], price.iloc[recent], fuels.iloc[recent]) else ""
+
+
+def _follows_price(output: pd.Series, price: pd.Series, fuels: pd.DataFrame) -> bool:
+    """In level, from period to period, or at given fuel prices: dear fuel raises the price and idles a poor burner."""
+    known = np.column_stack([np.ones(len(fuels)), (fuels - fuels.mean()).fillna(0)])
+
+    def at_given_fuels(series: pd.Series) -> pd.Series:
+        return series - known @ np.linalg.lstsq(known, (series - series.mean()).fillna(0), rcond=None)[0]
+
+    views = (lambda series: series), pd.Series.diff, at_given_fuels
+    return any(_rank_fit(view(output), view(price)) >= thresholds.DEAF_TO_PRICE for view in views)
 
 
 def _follows_daylight(is_on: pd.Series, price: pd.Series) -> bool:

@@ -173,6 +173,11 @@ def _cautions(problem: Problem, costs: pd.DataFrame, search: Search | None) -> l
         notes.append(
             "There is no fuel_price, so each cost is one level, and holds only while fuel prices stay as they were."
         )
+    if (is_sloped := (costs["beta_source"] == "estimated") & costs["cost"].notna()).any():
+        notes.append(
+            f"The slopes of {listing(costs.index[is_sloped])} come from the history, which price takers with steeper "
+            "costs could have left too. Their marginal costs would then be the price. Give beta if you know it."
+        )
     is_erratic = (problem.is_observed & ~problem.evidence.is_ordinary).sum(axis=0) > 0
     if problem.method in ("minimax", "inverse-lp") and is_erratic.any():
         notes.append(

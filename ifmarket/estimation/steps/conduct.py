@@ -119,8 +119,16 @@ def impact_by_demand(record: Record, evidence: Sequence[Evidence]) -> float:
     return float(impact + 2 * np.std(price - impact * net) / np.sqrt(explained))
 
 
-def strategic_shapes(record: Record, folds: Folds, units: Sequence[Unit]) -> list[Array] | None:
-    """The staircases of an owner that acts on an impact, or None if it cannot be told from a price taker."""
+@dataclass(frozen=True)
+class Strategic:
+    """An owner that acts on an impact. It `may_be_taker` if costs that rise with output would do about as well."""
+
+    shapes: list[Array]
+    may_be_taker: bool
+
+
+def as_strategic(record: Record, folds: Folds, units: Sequence[Unit]) -> Strategic | None:
+    """None if the owner cannot be told from a price taker with the same steps, or one with slopes fits better."""
     free, units = impact_range(record, units), [folds.sample(unit) for unit in units]
 
     def material_impact(shapes: list[Array]) -> float:
@@ -138,7 +146,23 @@ def strategic_shapes(record: Record, folds: Folds, units: Sequence[Unit]) -> lis
     # Extra steps imitate a markup, so both sides of the test get the same ones.
     readings = both_readings(evidence_of(units, shapes))
     taker = folds.held_out_loss(readings[0], NO_IMPACT)
-    return shapes if any(_is_clearly_less(folds.held_out_loss(reading, free), taker) for reading in readings) else None
+    losses = (folds.held_out_loss(reading, free) for reading in readings)
+    strategic = next((loss for loss in losses if _is_clearly_less(loss, taker)), None)
+    if strategic is None:
+        return None
+    if all(unit.is_slope_known for unit in units):
+        return Strategic(shapes, may_be_taker=False)
+    # A unit's own output is part of its owner's, so a slope that was not given imitates a markup too.
+    sloped = folds.held_out_loss(list(map(_with_slope, units, readings[0])), NO_IMPACT)
+    rounding = thresholds.EXACT * taker
+    if _is_clearly_less(sloped + rounding, strategic + rounding):
+        return None
+    return Strategic(shapes, may_be_taker=not _is_clearly_less(strategic + rounding, sloped + rounding))
+
+
+def _with_slope(unit: Unit, evidence: Evidence) -> Evidence:
+    steepest = np.ptp(unit.limits.level) / (unit.maximum - unit.minimum)
+    return evidence.with_output_as_driver(0.0 if unit.is_slope_known else float(steepest))
 
 
 def _is_clearly_less(losses: Array, others: Array) -> bool:

@@ -87,6 +87,11 @@ class Evidence:
         net_output = self.seen.net_output + (self.headroom - self.used) / 2
         return replace(self, seen=replace(self.seen, net_output=net_output))
 
+    def with_output_as_driver(self, most: float) -> "Evidence":
+        """Its cost may then rise with its own output, by up to `most` for each MW."""
+        seen = replace(self.seen, drivers=np.column_stack([self.seen.drivers, self.seen.output]))
+        return replace(self, seen=seen, limits=replace(self.limits, theta=np.vstack([self.limits.theta, (0, most)])))
+
     def part_filled(self) -> "Evidence":
         """The observations in which a step was marginal, so that its offer was the price."""
         return self.take((self.used > 0) & (self.headroom > 0))

@@ -73,6 +73,11 @@ def find_steps(
     sensitivity = _sensitivity(record, table["cost"].to_numpy(), impacts)
     conduct = _conduct(record, owners, np.array([found.curve is not None for found in unaided]))
     curves = {i: found.curve for i, found in enumerate(verdicts) if found.curve is not None}
+    if doubtful := [market.owners[o] for o, fit in owners.items() if fit.impact and fit.may_be_taker]:
+        notes.append(
+            f"{listing(doubtful)} may have no markup: costs that rise with output explain the history about as well. "
+            "To settle it, give beta in suppliers.csv, which is 0 for a flat cost."
+        )
     notes += _cautions(record, table, conduct)
     return StepFindings(
         record=record,

@@ -13,11 +13,12 @@ from ifmarket.errors import InputError
 from ifmarket.estimation.bounds import Bounds
 from ifmarket.estimation.steps.conduct import (
     Folds,
+    Strategic,
+    as_strategic,
     evidence_of,
     fit_impact,
     impact_by_demand,
     impact_range,
-    strategic_shapes,
 )
 from ifmarket.estimation.steps.evidence import Curve, Evidence
 from ifmarket.estimation.steps.lost_profit import (
@@ -70,6 +71,7 @@ class OwnerFit:
     impact: float
     impacts: Array
     units: list[UnitFit]
+    may_be_taker: bool
 
 
 def fleets_of(record: Record, bounds: Bounds) -> dict[int, list[Unit]]:
@@ -97,7 +99,8 @@ def lost_profit_of(record: Record, bounds: Bounds, owner: str) -> Any:
     folds, units = Folds.of(record), _often_seen([with_known_cost(unit, record) for unit in fleet])
     if not units:
         raise InputError(f"No unit of {owner} ran in enough periods to build the model from.")
-    shapes = strategic_shapes(record, folds, units) or [folds.best_shape(folds.sample(unit), 0.0) for unit in units]
+    strategic = as_strategic(record, folds, units)
+    shapes = strategic.shapes if strategic else [folds.best_shape(folds.sample(unit), 0.0) for unit in units]
     return build_lost_profit(evidence_of(units, shapes), impact_range(record, units))
 
 
@@ -126,14 +129,13 @@ def fit_owners(
 
 def _conduct(
     record: Record, folds: Folds, units: Sequence[Unit], solver: Solver | None
-) -> tuple[float, dict[int, Array]]:
-    """The impact, and the staircases that it was found with, by the number of the unit. A price taker has none yet."""
+) -> tuple[float, Strategic | None]:
+    """The impact, and how the units that were often seen show it."""
     units = _often_seen(units)
-    shapes = strategic_shapes(record, folds, units) if units else None
-    if shapes is None:
-        return 0.0, {}
-    impact = fit_impact(evidence_of(units, shapes), impact_range(record, units), solver)
-    return impact, {unit.index: edges for unit, edges in zip(units, shapes, strict=True)}
+    strategic = as_strategic(record, folds, units) if units else None
+    if strategic is None:
+        return 0.0, None
+    return fit_impact(evidence_of(units, strategic.shapes), impact_range(record, units), solver), strategic
 
 
 def _often_seen(units: Sequence[Unit]) -> list[Unit]:
@@ -143,15 +145,17 @@ def _often_seen(units: Sequence[Unit]) -> list[Unit]:
 def _fit_owner(record: Record, offers: Pieces | None, seed: int, solver: Solver | None, units: list[Unit]) -> OwnerFit:
     """Known costs help to find the impact. Their units are then fitted like the others, as a check on them."""
     folds, held = Folds.of(record), _often_seen([with_known_cost(unit, record) for unit in units])
-    impact, shapes = _conduct(record, folds, held, solver)
-    shapes = shapes or {unit.index: folds.best_shape(folds.sample(unit), 0.0) for unit in held}
-    draws = []
+    impact, strategic = _conduct(record, folds, held, solver)
+    shapes = strategic.shapes if strategic else [folds.best_shape(folds.sample(unit), 0.0) for unit in held]
+    may_be_taker, draws = bool(strategic and strategic.may_be_taker), []
     if held:
-        evidence, free = evidence_of(held, list(shapes.values())), impact_range(record, held)
+        evidence, free = evidence_of(held, shapes), impact_range(record, held)
         draws = _resampled(record, evidence, free, seed)
         highest = min(impact_by_demand(record, evidence), free[1]) if impact else 0.0
         if highest > max(draw.impact for draw in draws):
             draws[:2] = optimal_range(evidence, (highest, highest))  # two are enough to reach the interval's end
+        if may_be_taker:
+            draws[-2:] = [_as_price_taker(draw, held) for draw in draws[-2:]]
 
     # Away from the price, an offer's markup is not that of the owner's real output. So only a price taker's are read.
     fits = []
@@ -161,9 +165,15 @@ def _fit_owner(record: Record, offers: Pieces | None, seed: int, solver: Solver 
             edges = folds.best_shape(folds.sample(unit), impact)
             own_draws = _resampled(record, [unit.evidence(edges)], (impact, impact), seed)
         else:
-            edges, own_draws = shapes[unit.index], [Solution([draw.curves[k]], draw.impact) for draw in draws]
+            edges, own_draws = shapes[k], [Solution([draw.curves[k]], draw.impact) for draw in draws]
         fits.append(_fit_unit(record, unit, edges, impact, own_draws, solver))
-    return OwnerFit(impact, np.array([draw.impact for draw in draws]), fits)
+    return OwnerFit(impact, np.array([draw.impact for draw in draws]), fits, may_be_taker)
+
+
+def _as_price_taker(fit: Solution, units: Sequence[Unit]) -> Solution:
+    """The same offers, with their mean markup read as cost."""
+    markups = (fit.impact * unit.seen.net_output.mean() for unit in units)
+    return Solution([replace(c, levels=c.levels + markup) for c, markup in zip(fit.curves, markups, strict=True)], 0.0)
 
 
 def _fit_unit(

@@ -33,6 +33,7 @@ class Unit:
     piles: Array
     limits: Limits
     reference: Array
+    is_slope_known: bool
     offers: tuple[Array, Array, Array, Array] | None = None
 
     def evidence(self, edges: Array) -> Evidence:
@@ -89,7 +90,7 @@ def units_of(record: Record, bounds: Bounds) -> list[Unit]:
     """Every unit that has evidence of its cost, read from output alone."""
     minimum, maximum = working_range(record)
     allowed, net, means = coefficient_bounds(record, bounds), net_outputs(record), record.drivers.means
-    beta = column_of(record.scenario.suppliers, "beta", 0)
+    beta = column_of(record.scenario.suppliers, "beta")
     furthest = thresholds.FURTHEST_COST * max(np.nanmax(np.abs(record.unit_price), initial=0), record.typical_price)
     units = []
     for i, name in enumerate(record.market.units):
@@ -101,12 +102,12 @@ def units_of(record: Record, bounds: Bounds) -> list[Unit]:
         limits = Limits(
             level=(max(allowed[i, 0, 0], -furthest), min(allowed[i, 0, 1], furthest)),
             theta=theta_limits(seen.drivers, means[i, 1:], allowed[i, 1:], furthest),
-            slope=float(beta[i]),
+            slope=float(np.nan_to_num(beta[i])),
         )
         piles = step_edges(
             seen.output[(seen.output > np.maximum(minimum[i], seen.least)) & (seen.output < seen.available)]
         )
-        units.append(Unit(i, name, seen, minimum[i], maximum[i], piles, limits, reference))
+        units.append(Unit(i, name, seen, minimum[i], maximum[i], piles, limits, reference, not np.isnan(beta[i])))
     return units
 
 
@@ -157,7 +158,8 @@ def with_known_cost(unit: Unit, record: Record) -> Unit:
     if np.isnan(theta[0]):
         return unit
     level = float(theta @ record.drivers.means[unit.index] + theta[1:] @ unit.reference)
-    return replace(unit, limits=Limits((level, level), np.column_stack([theta[1:], theta[1:]]), unit.limits.slope))
+    limits = Limits((level, level), np.column_stack([theta[1:], theta[1:]]), unit.limits.slope)
+    return replace(unit, limits=limits, is_slope_known=True)
 
 
 def with_published_offers(unit: Unit, record: Record, offers: Pieces | None) -> Unit:
