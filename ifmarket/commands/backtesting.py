@@ -127,7 +127,9 @@ def _bidder(past: Record, supplier: str | None, demand_error: float, against: An
         notes.append("The offers were replayed a period at a time, without ramps, and with storage as it ran.")
     offers = scenario.offers
     if against is not None:
-        offers = Scenario(scenario.suppliers, offers=_table(against), settings=scenario.settings.given()).offers
+        # [shift] and [units] correct the scenario's own files, and not this one.
+        settings = {name: value for name, value in scenario.settings.given().items() if name not in ("shift", "units")}
+        offers = Scenario(scenario.suppliers, offers=_table(against), settings=settings).offers
         assert offers is not None
         offers = to_node(scenario, offers)
         if not past.market.periods[-1:].isin(offers.index).all():

@@ -56,7 +56,8 @@ class Decision:
         earns = f"{amount(self.profit.mean)} {per_hour(scenario)}{self.profit}"
         if self.gain is None:
             return [price, f"At the equilibrium, the units that have a cost together earn {earns}.", *self.caveats]
-        lines = [self.action, price, f"That earns {earns}, {_more(self.gain)} than offering at cost. {self.risk}"]
+        beside = f", {_more(self.gain)} than offering at cost" if self.gain else ""
+        lines = [self.action, price, f"That earns {earns}{beside}. {self.risk}"]
         if (past := self.track_record).gain:
             lines.append(f"In the backtest, such offers earned {_more(past.gain)} than offering at cost. {past.method}")
         return [*lines, *self.caveats]

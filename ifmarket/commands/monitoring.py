@@ -58,7 +58,8 @@ class Measures(Result):
     def _conduct(self) -> list[str]:
         if self.summary["game"] == "lines":
             return []
-        groups = self.owners.groupby("finding", sort=False).groups
+        ranked = self.owners.sort_values("markup", ascending=False, kind="stable")
+        groups = ranked.groupby("finding", sort=False).groups
         return [f"{listing(owners, 8)}: {finding}." for finding, owners in groups.items()]
 
     def views(self) -> dict[str, pd.DataFrame]:

@@ -100,7 +100,7 @@ def distinct(notes: list[str]) -> list[str]:
 
 def amount(value: float) -> str:
     """A price, a profit or a quantity, to the precision that a reader wants."""
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.2f}"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.2f}"
 
 
 def per_mwh(scenario: Scenario) -> str:

@@ -54,7 +54,7 @@ def plot_network(result: Clearing, period: Any = None, ax: Axes | None = None) -
     )
     for bus, place, price in zip(network.buses, places, prices, strict=True) if is_small else ():
         ax.annotate(
-            f"{plain(bus, 12)}: {price:.2f}",
+            f"{plain(bus, 12)}: {price:z.2f}",
             place,
             (0, 9),
             textcoords="offset points",

@@ -68,7 +68,7 @@ def _offers(run: Plan, t: int, name: str, offers: pd.DataFrame, units: list[str]
 
 
 def _step(mw: float, price: float) -> str:
-    return f"{mw:,.1f}".removesuffix(".0") + f" MW at {price:,.2f}"
+    return f"{mw:,.1f}".removesuffix(".0") + f" MW at {price:z,.2f}"
 
 
 def _near(prices: Array, price: float) -> Array:

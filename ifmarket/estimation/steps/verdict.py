@@ -55,7 +55,7 @@ def _judge(record: Record, fit: UnitFit, impact: float, noise: float) -> Verdict
     )
     spread = float(np.ptp(interval(offered))) / 2
     if spread > allowed:
-        return bounded(record, unit, impact, "its output between limits leaves the cost too uncertain")
+        return bounded(record, unit, impact, "its output does not pin the cost down")
     return _with_cost(record, fit, allowed, spread, noise)
 
 
