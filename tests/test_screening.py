@@ -215,3 +215,13 @@ def test_wind_solar_and_storage_serve_demand_and_get_no_cost(game, is_labelled):
     assert any("column kind" in warning for warning in result.warnings) != is_labelled
     if game == "lines":
         assert_allclose(costs.loc[UNITS.index, "cost"], clean_estimate(0)["cost"], rtol=1e-6)
+
+
+def test_wind_that_drifts_with_the_fuel_price_is_still_found():
+    history = clean(0)
+    gusts = np.random.default_rng(0).uniform(0, 20, COUNT)
+    wind = gusts + 100 * history.market["fuel_price"].rank(pct=True)
+    assert wind.corr(history.market["price"]) > 0.3
+    suppliers = history.suppliers.reindex([*history.suppliers.index, "Ridge Wind"])
+    windy = history.replace(suppliers=suppliers, dispatch=history.dispatch.assign(**{"Ridge Wind": wind}))
+    assert screened(windy).kinds["Ridge Wind"] == "must-run"

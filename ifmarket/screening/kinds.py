@@ -29,10 +29,10 @@ def unlabelled_kinds(scenario: Scenario) -> list[Finding]:
     kinds, found = scenario.suppliers.reindex(columns=["kind"])["kind"].astype(object), []
     for sign, names in signs.items():
         kind = KINDS[sign]
-        fate = "were read so" if kind else "were read as thermal, and may get a cost that means nothing"
+        fate = f'It was read as "{kind}"' if kind else "It was read as thermal, and may get a cost that means nothing"
         message = (
-            f"suppliers.csv, column kind: {listing(names)} {sign}, and {fate}. "
-            f'To confirm it, give them the kind "{kind or MUST_RUN}". Else give them "dispatchable".'
+            f"suppliers.csv, column kind: the output of {listing(names)} {sign}. {fate}. "
+            f'Give the kind: "{kind or MUST_RUN}", or else "dispatchable".'
         )
         found.append(
             Finding(
@@ -47,10 +47,10 @@ def unlabelled_kinds(scenario: Scenario) -> list[Finding]:
     return found
 
 
-CHARGES = "often draw power, as storage does"
-DAYLIGHT = "run only by day, whatever the price, as solar does"
-NAMED = "are named like wind or solar, and do not follow the price"
-WANDERS = "wander over their range without regard to the price, as wind does"
+CHARGES = "is often below zero, as that of storage is"
+DAYLIGHT = "comes only by day, whatever the price, as that of solar does"
+NAMED = "does not follow the price, and the name suggests wind or solar"
+WANDERS = "wanders without regard to the price, as that of wind does"
 KINDS = {CHARGES: STORAGE, DAYLIGHT: MUST_RUN, NAMED: MUST_RUN, WANDERS: None}
 
 
@@ -74,13 +74,16 @@ def _sign(name: str, output: pd.Series, price: pd.Series, fuels: pd.DataFrame) -
 
 
 def _follows_price(output: pd.Series, price: pd.Series, fuels: pd.DataFrame) -> bool:
-    """In level, from period to period, or at given fuel prices: dear fuel raises the price and idles a poor burner."""
+    """From period to period, or at given fuel prices.
+
+    Fuel is taken out because it moves the price: it idles a poor burner, and may drift as the wind does by chance.
+    """
     known = np.column_stack([np.ones(len(fuels)), (fuels - fuels.mean()).fillna(0)])
 
     def at_given_fuels(series: pd.Series) -> pd.Series:
         return series - known @ np.linalg.lstsq(known, (series - series.mean()).fillna(0), rcond=None)[0]
 
-    views = (lambda series: series), pd.Series.diff, at_given_fuels
+    views = pd.Series.diff, at_given_fuels
     return any(_rank_fit(view(output), view(price)) >= thresholds.DEAF_TO_PRICE for view in views)
 
 
