@@ -64,6 +64,9 @@ def said(scenario, text):
         ("Date,Time", "13 Jan 2025,10:00 PM", "13 Jan 2025,11:00 PM"),
         ("Date,Hours", "13-01-2025,22\u00a0-\u00a023", "13-01-2025,23\u00a0-\u00a000"),
         ("Year,Month,Day,Period", "2025,1,13,23", "2025,1,13,24"),
+        ("Date,Hour", "13-Jan-25,23", "13-Jan-25,24"),
+        ("Date (HE)", "01/13/2025 23", "01/13/2025 24"),
+        ("Datum,von,bis", "13.01.2025,22:00,23:00", "13.01.2025,23:00,00:00"),
         ("Data,Ora", "20250113,23", "20250113,24"),
         ("period", "2025-01-13 HE23", "2025-01-13 HE24"),
         ("period", "2025-01-13 22:00-23:00", "2025-01-13 23:00-00:00"),
@@ -342,3 +345,55 @@ def test_repeated_and_empty_steps(steps, kept, note, load):
 def test_steps_may_start_below_zero(load):
     made = load(suppliers="supplier,p_min,p_max\nA,-50,50\n", offers="period,supplier,price,mw\n1,A,5,50\n1,A,9,50\n")
     assert not made.warnings
+
+
+@pytest.mark.parametrize("ending", ["", "000"])
+def test_unix_times(ending, load):
+    made = load(market=rows("timestamp,demand", f"1736805600{ending},5", f"1736809200{ending},6"))
+    assert utc(made) == ["13 22:00", "13 23:00"]
+    assert said(made, "Unix times")
+
+
+HOURS = [f"2025-01-13 {hour:02d}:00" for hour in range(3)]
+
+
+@pytest.mark.parametrize("header", ["A - MW", "A / MW", "A output (MW)", "A_generation"])
+def test_words_and_units_after_a_units_name(header, load):
+    assert load(dispatch=rows(f"period,{header}", f"{HOURS[0]},5")).dispatch["A"].tolist() == [5]
+
+
+def test_a_fuel_price_spelled_as_one_word(load):
+    assert load(market=rows("period,demand,FuelPrice", f"{HOURS[0]},5,7")).market["fuel_price"].tolist() == [7]
+
+
+def test_a_total_with_no_label_is_known_by_its_sums(load):
+    lines = [f"{hour},{a},{b}" for hour, a, b in zip(HOURS, (1, 2, 4), (10, 20, 40), strict=True)]
+    made = load(dispatch=rows("period,A,B", *lines, ",7,70"))
+    assert (made.dispatch["B"].tolist(), said(made, "row 5")) == ([10, 20, 40], True)
+    with pytest.raises(InputError, match="row 5, column period"):
+        load(dispatch=rows("period,A,B", *lines, ",5,50"))
+
+
+def test_a_date_that_stands_once_for_its_day(load):
+    made = load(dispatch=rows("Date,Hour,A", "2025-01-13,23,1", ",24,2", "2025-01-14,1,3", ",2,4"))
+    assert list(made.dispatch.index) == list(pd.date_range("2025-01-13 22:00", periods=4, freq="h"))
+    assert made.dispatch["A"].tolist() == [1, 2, 3, 4]
+
+
+def test_an_archive_with_a_file_for_each_unit_and_a_readme(folder):
+    path = folder(suppliers=SUPPLIERS)
+    with zipfile.ZipFile(path / "dispatch.zip", "w") as archive:
+        archive.writestr("README.txt", "About these data")
+        archive.writestr("A.csv", rows("period,A", f"{HOURS[0]},1", f"{HOURS[1]},2"))
+        archive.writestr("B.csv", rows("period,B", f"{HOURS[1]},20", f"{HOURS[2]},30"))
+    assert_allclose(load_scenario(path).dispatch, [[1, float("nan")], [2, 20], [float("nan"), 30]])
+
+
+def test_a_market_that_moves_from_hours_to_quarter_hours(load):
+    hours = pd.date_range("2025-09-30", periods=48, freq="h")
+    times = hours[:24].append(pd.date_range("2025-10-01", periods=96, freq="15min"))
+    made = load(
+        market=rows("period,price", *(f"{time},{50 + time.minute}" for time in times)),
+        dispatch=rows("period,A", *(f"{hour},5" for hour in hours)),
+    )
+    assert made.market["price"].tolist() == [50] * 24 + [72.5] * 24

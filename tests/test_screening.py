@@ -225,3 +225,53 @@ def test_wind_that_drifts_with_the_fuel_price_is_still_found():
     suppliers = history.suppliers.reindex([*history.suppliers.index, "Ridge Wind"])
     windy = history.replace(suppliers=suppliers, dispatch=history.dispatch.assign(**{"Ridge Wind": wind}))
     assert screened(windy).kinds["Ridge Wind"] == "must-run"
+
+
+def gists(scenario):
+    return [finding.gist for finding in screened(scenario).findings]
+
+
+@pytest.mark.parametrize(("unit", "factor"), [("GW", 1e-3), ("kW", 1e3)])
+def test_output_in_another_multiple_is_named_with_the_setting_that_mends_it(unit, factor):
+    history = clean(0)
+    tables = history.tables | {"dispatch": history.dispatch * factor}
+    assert f"Output may be in {unit} and not in MW" in gists(ifmarket.Scenario(**tables))
+    assert gists(ifmarket.Scenario(**tables, settings={"units": {"dispatch": unit}})) == []
+
+
+def test_a_p_max_that_stands_for_no_limit_is_not_a_sign_of_gw():
+    assert gists(clean(0).replace(suppliers=clean(0).suppliers.assign(p_max=999_999))) == []
+
+
+def test_a_fuel_price_whose_unit_changes():
+    market = clean(0).market
+    per_mwh = market.assign(fuel_price=market["fuel_price"] * np.where(np.arange(COUNT) < 144, 1, 3.6))
+    assert gists(clean(0).replace(market=per_mwh)) == ["The unit of fuel_price may change within the history"]
+
+
+@pytest.mark.parametrize("lag", [-1, 1])
+def test_a_shift_is_found_where_prices_move_in_steps(lag):
+    history = step_market(0, days=21).scenario
+    late = history.replace(dispatch=history.dispatch.shift(lag))
+    assert f"dispatch = {-lag} under [shift]" in screened(late).warnings[0]
+
+
+@pytest.mark.parametrize("name", ["south-australia", "rts-plexos"])
+def test_and_in_histories_that_others_made(name, data):
+    history = ifmarket.load_scenario(data / name)
+    assert gists(history) == []
+    assert "Output and prices look 1 period apart" in gists(history.replace(dispatch=history.dispatch.shift(-1)))
+
+
+def test_tables_a_day_apart():
+    late = clean(0).replace(dispatch=clean(0).dispatch.shift(1, freq="D"))
+    assert "dispatch = -48 under [shift]" in screened(late).warnings[0]
+
+
+def test_only_one_table_keeps_summer_time():
+    history = ifmarket.load_scenario("coastal")
+    dispatch = history.dispatch.copy()
+    dispatch[-168:] = dispatch.shift(1)[-168:]
+    warning = screened(history.replace(dispatch=dispatch)).warnings[0]
+    assert warning.startswith(f"In 1 week from {dispatch.index[-168]:%Y-%m-%d}")
+    assert "summer time" in warning

@@ -140,7 +140,10 @@ def _to_one_length(timed: Tables, settings: Settings, notes: list[str]) -> Setti
 def _average(table: Table, periods: pd.DatetimeIndex, count: int) -> str:
     """A mean of part of a period is no reading of it. Fuel prices hardly move in that time, so theirs is."""
     groups = table.frame.groupby(periods)
-    is_partial = groups.count().lt(count) & groups.count().gt(0)
+    # Where a market has moved to shorter periods, the days before that have a single row for each long one.
+    days = groups.size().groupby(pd.DatetimeIndex(groups.size().index).normalize())
+    is_long = (days.transform("max") == 1) & (days.transform("size") > 1)
+    is_partial = groups.count().lt(np.where(is_long, 1, count), axis=0) & groups.count().gt(0)
     is_partial.loc[:, [str(name).startswith(("fuel_price", "carbon_price")) for name in table.frame]] = False
     table.rows = pd.Series(table.rows).groupby(periods).first().to_numpy()
     table.frame = groups.mean().mask(is_partial)

@@ -96,7 +96,8 @@ def check_network(tables: Tables, settings: Settings) -> list[str]:
     if not branches and "prices" not in tables:
         return []
     if "bus" not in suppliers.frame:
-        return [f'{suppliers.name}: column "bus" is missing. Locational prices and lines need each supplier\'s bus.']
+        fault = f'{suppliers.name}: column "bus" is missing. Locational prices and lines need each supplier\'s bus.'
+        return [fault if branches else f'{fault} If {tables["prices"].name} has one price for all, call it "market".']
     # Arrow's strings are slow to go through one by one, and a network may have a great many.
     sites = suppliers.frame["bus"].astype(object)
     problems = suppliers.faults(sites.isna(), "bus", "the cell is empty.")

@@ -14,8 +14,9 @@ from ifmarket.inputs.sources import RawTable
 YEAR_FIRST = r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}(?!\d)"
 YEAR_LAST = r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d{2})(?![\d./-]),?(.*)$"
 MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-NAMED_MONTH = rf"\d{{1,2}}[ -]{MONTH}[ -,]+\d{{2,4}}|{MONTH} \d{{1,2}},? \d{{4}}"
+NAMED_MONTH = rf"\d{{1,2}}[ -]{MONTH}[ ,-]+\d{{2,4}}|{MONTH} \d{{1,2}},? \d{{4}}"
 EXCEL_SERIAL = r"[3-5]\d{4}(?:[.,]\d+)?"
+UNIX_TIME = r"1[0-8]\d{8}(?:000)?"  # seconds or milliseconds. One that starts with 19 could be a year
 OFFSET = r"\d:\d\d(?::\d\d(?:\.\d+)?)? ?(Z|UTC|[+-]\d\d(?::?\d\d)?)$"
 DATE = rf"(?:\d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}|{NAMED_MONTH})"
 ZONE_NAME = rf"\s*\(?\b((?:{'|'.join(ABBREVIATIONS)})(?:/[A-Z]+)?|UTC(?=\)))\)?$"
@@ -31,7 +32,7 @@ def is_plain(text: pd.Series) -> bool:
 
 
 def spelled_out(raw: RawTable, text: pd.Series, is_date: bool) -> pd.Series:
-    """Excel's day numbers and 20260131 as ordinary dates, and no day of the week. `is_date` if a header says so."""
+    """Excel's day numbers, Unix times and 20260131 as dates, with no day of the week. `is_date` if a header says so."""
     text = text.str.replace("[\\s\u00a0\u202f]+", " ", regex=True).str.replace("\u2013", "-")
     if text.str.fullmatch(EXCEL_SERIAL).all() or (is_date and text.str.match(r"[3-5]\d{4} ").all()):
         raw.notes.append(f"{raw.name}: periods such as {text.iloc[0]} were read as Excel's day numbers.")
@@ -39,6 +40,9 @@ def spelled_out(raw: RawTable, text: pd.Series, is_date: bool) -> pd.Series:
         days = pd.to_datetime(parts[0].str.replace(",", ".").astype(float), unit="D", origin="1899-12-30")
         layout = "%Y-%m-%d" if (parts[2] != "").any() else "%Y-%m-%d %H:%M"
         return days.dt.round("min").dt.strftime(layout) + parts[1] + parts[2]
+    if is_date and text.str.fullmatch(UNIX_TIME).all():
+        raw.notes.append(f"{raw.name}: periods such as {text.iloc[0]} were read as Unix times, which are in UTC.")
+        return pd.to_datetime(text.str[:10].astype("int64"), unit="s").dt.strftime("%Y-%m-%d %H:%M:%SZ")
     if is_date or text.str.match(r"\d{8}[ T]\d\d:?\d\d").all():
         text = text.str.replace(r"^((?:19|20)\d\d)([01]\d)([0-3]\d)($|[ T])", r"\1-\2-\3\4", regex=True)
         text = text.str.replace(r"^((?:19|20)\d\d)([01]\d)([0-3]\d)(\d\d)(\d\d)$", r"\1-\2-\3 \4:\5", regex=True)

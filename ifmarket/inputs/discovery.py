@@ -10,7 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath, PurePosixPath
 from typing import Any
 
 from ifmarket.errors import InputError, did_you_mean
@@ -88,6 +88,10 @@ def _visible(folder: Path) -> list[Path]:
     return sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
 
 
+def _is_not_data(path: PurePath) -> bool:
+    return path.suffix.lower() in NOT_DATA or path.stem.lower() in ("readme", "license", "licence")
+
+
 def _table_of(title: str) -> str | None:
     """The table of this name, or of which this is the part for a day, a month or a year."""
     name = normal(title)
@@ -116,7 +120,7 @@ def _contents(path: Path, name: str, scratch: Path) -> Iterator[Found]:
         files = list(_unpacked(path, scratch))
         yield from (Found(title if len(files) == 1 else f"{table}_1", file.name, file, 1) for file in files)
         yield from [] if files else [Found(title, name, None)]
-    elif suffix not in NOT_DATA and name != "summary.json":
+    elif not _is_not_data(path) and name != "summary.json":
         yield Found(title, name, None)
 
 
@@ -127,7 +131,7 @@ def _contents_as(table: str, path: Path, name: str, scratch: Path) -> Iterator[F
     elif path.suffix.lower() in WORKBOOK_SUFFIXES:
         for title, rows in read_workbook(path, lambda _: True).items():
             yield Found(f"{table}_1", f"{name}, sheet {title}", (f"{name}, sheet {title}", rows) if rows else None)
-    elif path.suffix.lower() not in NOT_DATA:
+    elif not _is_not_data(path):
         yield Found(f"{table}_1", name, path if path.suffix.lower() in TABLE_SUFFIXES else None)
 
 
@@ -174,7 +178,7 @@ def _unpacked(path: Path, scratch: Path) -> Iterator[Path]:
         with open_zip(path) as archive:
             for member in sorted(archive.namelist()):
                 inner = PurePosixPath(member)
-                if member.endswith("/") or inner.name.startswith(".") or inner.suffix.lower() in NOT_DATA:
+                if member.endswith("/") or inner.name.startswith(".") or _is_not_data(inner):
                     continue
                 if inner.suffix.lower() not in TABLE_SUFFIXES:
                     raise InputError(f"{path.name}: {member} is not CSV or Parquet. Unpack the archive.")

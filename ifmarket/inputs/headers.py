@@ -12,11 +12,12 @@ from ifmarket.inputs.sources import UNNAMED, normal
 
 TOTAL = r"(?:grand |sub-?|daily |day )?totals?|sum|summe|gesamt"
 SUMMARY = rf"{TOTAL}|average|avg|mean|min(?:imum)?|max(?:imum)?|count"
+OUTPUT_WORD = r"(?i)[ _](?:output|generation|dispatch|production)$"  # as in Alder output (MW)
 NUMBER_WORD = "he?|hr|hour(?: ?ending)?|sp|qh?|p|period"  # as in HE01
 
 # These match a header once it is squeezed to its letters.
 _WHOSE = "(?:delivery|settlement|operating|oper|opr|trading|trade|market|local|gas|price)?"
-_EDGE = "(?:start(?:ing)?|begin(?:ning)?|from|end(?:ing)?|to)"
+_EDGE = "(?:start(?:ing)?|begin(?:ning)?|from|von|end(?:ing)?|to|bis)"
 _ZONE = "(?:utc|gmt|local|cetcest|cet|eeteest|eet|wetwest|[ecmp]pt|[ecmp]st|aest)?"
 TIME_PARTS = {
     "year": "year",
@@ -29,6 +30,7 @@ TIME_PARTS = {
     "time": (
         f"{_ZONE}{_WHOSE}(?:{_EDGE}?(?:datetime|timestamp|time|mtu|zeit|uhrzeit)(?:interval)?{_EDGE}?|snapshots?"
         f"|(?:interval|period)?{_EDGE}(?:time|date)?|intervaldatetime){_ZONE}|utc|hour(?:utc|dk)"
+        "|date(?:he|hour(?:ending)?)"
     ),
 }
 _TIME_PARTS = re.compile("|".join(f"(?P<{part}>{pattern})" for part, pattern in TIME_PARTS.items()))
@@ -37,6 +39,8 @@ _TIME_PARTS = re.compile("|".join(f"(?P<{part}>{pattern})" for part, pattern in 
 ALIASES = {
     "supplier": "unit|unitname|unitid|generator|duid|resource|resourcename|bmunit|bmunitid|plant",
     "price": "(?:dayahead|da|spot|clearing|market|marketclearing|system|settlementpoint)price|rrp|lmp|mcp|smp|lbmp",
+    "fuel_price": "fuelprice",
+    "carbon_price": "carbonprice",
     "mw": "quantity|volume|output|generation",
 }
 # Names that may mean one of ours, and are only suggested.
@@ -44,7 +48,7 @@ LIKELY = {
     "fuel_price": ".*(?:gas|coal|oil|lignite|fuel|ttf|nbp|henryhub).*",
     "carbon_price": ".*(?:co|carbon|eua|emission)s?(?:price|cost)?",
     "demand": ".*(?:load|demand|consumption).*",
-    "price": ".*(?:price|lmp).*",
+    "price": ".*(?:price|lmp).*|dayahead",
     "p_max": ".*capacity|(?:max|maximum|pnom|nameplate|size|rating)(?:mw|output|power)?",
     "p_min": "(?:min|minimum)(?:mw|load|output|power|gen|stable.*)?",
     "owner": "company|firm|participant|operator|portfolio",
@@ -102,6 +106,8 @@ class Vocabulary:
         if normal(header) in self.renaming or normal(header) in self.members:
             return self.renaming.get(normal(header), header), None
         bare, unit = split_unit(header, needs_brackets=self.schema.across in ("bus", "constraint"))
+        if normal(bare) not in self.members and normal(shorter := re.sub(OUTPUT_WORD, "", bare)) in self.members:
+            bare = shorter
         return self.renaming.get(normal(bare), bare), unit
 
     def time_part(self, header: str) -> str | None:
@@ -147,7 +153,10 @@ class Vocabulary:
         return names, [unit for _, unit in named], notes
 
     def _aliases(self) -> dict[str, str]:
-        special = {"fuel": {"fuel_price": "price"}, "forecast": {"demand": "load|loadforecast|demandforecast"}}
+        special = {
+            "fuel": {"fuel_price": "price|fuelprice"},
+            "forecast": {"demand": "load|loadforecast|demandforecast"},
+        }
         aliases = {ours: pattern for ours, pattern in ALIASES.items() if ours in self.own}
         return aliases | special.get(self.table, {})
 

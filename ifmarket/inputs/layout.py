@@ -48,6 +48,34 @@ def without_footers(raw: RawTable, words: Vocabulary) -> RawTable:
     return _without(raw, np.arange(len(raw.cells)) >= len(raw.cells) - count, "text under the table")
 
 
+def without_unlabelled_total(raw: RawTable, words: Vocabulary) -> RawTable:
+    """A last row with no time, whose numbers are the sums or the means of their columns."""
+    times = [k for k, name in enumerate(raw.header) if words.time_part(name)]
+    if not times or len(raw.cells) < 3 or any(as_text(raw.cells.iat[-1, k]) for k in times):
+        return raw
+    numbers = raw.cells.drop(columns=times).apply(pd.to_numeric, errors="coerce").astype(float)
+    last, above = numbers.iloc[-1].dropna(), numbers.iloc[:-1]
+    sums, means = above.sum()[last.index], above.mean()[last.index]
+    if last.empty or not (np.isclose(last, sums, rtol=1e-3) | np.isclose(last, means, rtol=1e-3)).all():
+        return raw
+    return _without(raw, np.arange(len(raw.cells)) == len(raw.cells) - 1, "it sums up the rows above")
+
+
+def with_dates_filled(raw: RawTable, words: Vocabulary) -> RawTable:
+    """Beside hours, a date may stand only in its day's first row, as a spreadsheet's merged cells leave it."""
+    parts = [words.time_part(name) for name in raw.header]
+    if "date" not in parts or not {"hour", "count", "time"} & set(parts):
+        return raw
+    dates = raw.cells[column := parts.index("date")]
+    is_given = dates.notna() & (dates != "")
+    if is_given.mean() > 0.5 or not is_given.iloc[:1].any():
+        return raw
+    cells = raw.cells.copy()
+    cells[column] = dates.where(is_given).ffill()
+    note = f"{raw.name}, column {raw.header[column]}: each date was taken to hold for the empty cells beneath it."
+    return replace(raw, cells=cells, notes=[*raw.notes, note])
+
+
 def _is_footer(raw: RawTable, position: int, words: Vocabulary) -> bool:
     first = as_text(raw.cells.iat[position, 0])
     if first[:1].isdigit() and not re.fullmatch(r"\d+ (?:rows|records).*", first):

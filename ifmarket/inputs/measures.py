@@ -12,7 +12,7 @@ HOUR = pd.Timedelta(hours=1)
 
 POWER = "[kmg]wh?"
 CURRENCY = (
-    "(?:us|a|au|c|ca|nz|r|s)?\\$|[€£¥₹₩₺]|zł|kr\\.?|euros?|"
+    "(?:us|a|au|c|ca|nz|r|s)?\\$|[€£¥₹₩₺]|zł|rs|kr\\.?|euros?|"
     "eur|usd|gbp|aud|cad|nzd|chf|nok|sek|dkk|pln|czk|huf|ron|jpy|inr|cny|brl|mxn|sgd|zar|krw"
 )
 CENTS = "c|ct|cents?|p|pence|¢|øre|öre"
@@ -23,7 +23,7 @@ OTHER_UNIT = rf"%|p\.?u\.?|h|hours?|deg(?:rees)?|mw ?/ ?(?:h|min)|(?:{CURRENCY})
 
 _ALONE = re.compile(rf"[(\[]?(?:in )?(?P<unit>{UNIT}|{OTHER_UNIT})[)\]]?", re.IGNORECASE)
 _BRACKETED = re.compile(rf"(?P<name>.+?)[\s_]*[(\[](?:in )?(?P<unit>{UNIT}|{OTHER_UNIT})[)\]]", re.I | re.DOTALL)
-_TRAILING = re.compile(rf"(?P<name>.+?)[\s_,]+(?:in[ _])?(?P<unit>{UNIT})", re.IGNORECASE | re.DOTALL)
+_TRAILING = re.compile(rf"(?P<name>.+?)(?:[\s_,]+| [-/] )(?:in[ _])?(?P<unit>{UNIT})", re.IGNORECASE | re.DOTALL)
 
 
 def as_unit(text: str) -> str | None:

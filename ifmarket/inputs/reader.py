@@ -27,6 +27,13 @@ RESULT_COLUMNS = (
     *("shed", "gap", "regret_share", "regret_proven"),
 )
 LARGEST = 1e15
+TIDYING = (
+    layout.with_units_row,
+    layout.without_summary_rows,
+    layout.without_footers,
+    layout.without_unlabelled_total,
+    layout.with_dates_filled,
+)
 
 
 @dataclass
@@ -84,7 +91,9 @@ class Reader:
             raw = sources.read_parquet(source, key)
         else:
             raw = sources.read_csv(source, words.strength, is_text, self.settings.encoding)
-        return layout.without_footers(layout.without_summary_rows(layout.with_units_row(raw, words), words), words)
+        for step in TIDYING:
+            raw = step(raw, words)
+        return raw
 
     def read(self, name: str, schema: Schema, raw: RawTable) -> Table:
         raw, words = _without_blank_rows(replace(raw, notes=list(raw.notes))), self.words(name, schema)
@@ -95,6 +104,8 @@ class Reader:
             raw.notes += offers.drop_padding(table)
         _check_values(table, columns.schema, columns.is_wide)
         self._select_region(table, schema)
+        if columns.is_wide and table.parts:
+            _side_by_side(table)
         if not schema.repeats:
             raw.notes += _drop_repeats(table, columns.schema)
         raw.notes += self._convert(name, table, columns)
@@ -249,6 +260,15 @@ def _series(frame: pd.DataFrame, columns: Columns, times: pd.Series) -> tuple[np
     if columns.schema.repeats and "supplier" in parts and "band" not in parts:
         return offers.curves(frame, times, series)
     return series, np.arange(len(frame))
+
+
+def _side_by_side(table: Table) -> None:
+    """Files that each hold other units share their periods. They become one row where no cell is given twice."""
+    if table.frame.index.is_unique:
+        return
+    periods = table.frame.groupby(level=0, sort=False)
+    if (periods.count() <= 1).all(axis=None):
+        table.frame, table.rows = periods.first(), table.rows[~table.frame.index.duplicated()]
 
 
 def _drop_repeats(table: Table, schema: Schema) -> list[str]:

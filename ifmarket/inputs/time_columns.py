@@ -162,9 +162,9 @@ def _with_part_of_hour(hours: pd.Series, cells: pd.Series, part: str) -> tuple[p
 
 def _edge(header: str) -> str | None:
     word = squeezed(header)
-    if re.search("start|begin|from|^hb$", word):
+    if re.search("start|begin|from|^von$|^hb$", word):
         return START
-    return END if re.search("end|^he$|^to|to$", word) else None
+    return END if re.search("end|^he$|^to|to$|^bis$", word) else None
 
 
 def _zone(header: str) -> str | None:

@@ -1,12 +1,15 @@
 """Tables that do not mean the same thing: other units, or other times."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from ifmarket import thresholds
 from ifmarket.errors import InputError, counted, listing
 from ifmarket.inputs.findings import Finding, Weight
-from ifmarket.inputs.periods import step_of
+from ifmarket.inputs.measures import HOUR
+from ifmarket.inputs.periods import label, step_of
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.inputs.schema import DISPATCHABLE
 from ifmarket.market.assembly import column_of, grid_of
@@ -47,12 +50,54 @@ def flags_for_mw(scenario: Scenario) -> list[Finding]:
     return [Finding(f"{fault} Only its zeros were used.", "Availability does not look to be in MW", Weight.DOUBT)]
 
 
+def other_multiple_of_mw(scenario: Scenario) -> list[Finding]:
+    if scenario.dispatch is None or len(loaded := _highest_loads(scenario)) < 2:
+        return []
+    for unit, factor in {"GW": 1e-3, "kW": 1e3}.items():
+        fits = loaded.median() / factor > thresholds.HARDLY_RAN and loaded.max() / factor < thresholds.OUTGROWN
+        # A huge p_max may only stand for no limit.
+        if fits and scenario.dispatch.max().max() / factor < thresholds.LARGEST_PLANT:
+            message = (
+                f"dispatch.csv may be in {unit}, because the most that any unit gives is {loaded.max():.3g} times its "
+                f'p_max. It was read as MW. If it is {unit}, set dispatch = "{unit}" under [units] in scenario.toml.'
+            )
+            return [Finding(message, f"Output may be in {unit} and not in MW", Weight.GRAVE)]
+    return []
+
+
+def _highest_loads(scenario: Scenario) -> pd.Series:
+    """As shares of p_max, for the units that have one and ran."""
+    assert scenario.dispatch is not None
+    capacity = scenario.suppliers.reindex(columns=["p_max"])["p_max"]
+    return (scenario.dispatch.max() / capacity).replace(0, np.nan).dropna()
+
+
+def fuel_changes_unit(scenario: Scenario) -> list[Finding]:
+    """A fuel price that leaps to another level and stays there may be quoted in another unit from then on."""
+    found = []
+    for column, cells in scenario.market.filter(regex="^fuel_price").items():
+        prices = cells[cells > 0]
+        levels = np.log(prices.to_numpy(float))
+        if len(levels) < 2 * thresholds.LEAST_READINGS:
+            continue
+        t = int(np.abs(np.diff(levels)).argmax()) + 1
+        before, after = levels[:t], levels[t:]
+        gap = max(after.min() - before.max(), before.min() - after.max())
+        if gap > 0 and abs(leap := after[0] - before[-1]) > np.log(thresholds.OTHER_UNIT):
+            message = (
+                f"{scenario.place('market', prices.index[t], str(column))}: the price is {np.exp(leap):.3g} times the "
+                "one before, and never comes back. It was read as it stands. If its unit changes there, convert it."
+            )
+            found.append(Finding(message, f"The unit of {column} may change within the history", Weight.DOUBT))
+    return found
+
+
 def energy_for_power(scenario: Scenario) -> list[Finding]:
     step = step_of(scenario.market.index)
     if (dispatch := scenario.dispatch) is None or step is None or (hours := step / pd.Timedelta(hours=1)) == 1:
         return []
     total, demand = dispatch.sum(axis=1, skipna=False), pd.Series(column_of(scenario.market, "demand"), dispatch.index)
-    loaded = (dispatch.max() / scenario.suppliers.reindex(columns=["p_max"])["p_max"]).replace(0, np.nan).dropna()
+    loaded = _highest_loads(scenario)
     ahead = np.nan if scenario.forecast is None else pd.Series(column_of(scenario.forecast, "demand")).mean()
     if abs((total / demand).median() / hours - 1) < thresholds.DEMAND_GAP:
         sign, weight = f"output adds up to {hours:.3g} times demand", Weight.GRAVE
@@ -77,18 +122,57 @@ def tables_apart(scenario: Scenario) -> list[Finding]:
     price = column_of(scenario.market, "price") if scenario.prices is None else scenario.prices.mean(axis=1).to_numpy()
     thermal = dispatch.loc[:, (scenario.kinds[dispatch.columns] == DISPATCHABLE).to_numpy()].dropna(axis=1, how="all")
     step = step_of(dispatch.index)
-    most = min(max(pd.Timedelta(hours=12) // step, 1) if step else 2, len(dispatch) // 4)
-    fits = _fit_by_lag(_beyond_fuel(scenario, price), thermal.sum(axis=1, skipna=False).to_numpy(), most)
-    lag, best, as_given = int(np.argmax(fits)) - most, fits.max(), fits[most]
-    if best < thresholds.CLEAR_FIT or 1 - as_given <= thresholds.BETTER_LAG * (1 - best) + thresholds.EXACT:
+    price, output = _beyond_fuel(scenario, price), thermal.sum(axis=1, skipna=False).to_numpy()
+    if apart := _apart(price, output, max(pd.Timedelta(hours=25) // step, 1) if step else 2):
+        message = (
+            f"dispatch.csv and {name} look {apart}. One may mark a period by its end and the other by its start, or "
+            f"keep another clock. Nothing was moved. To move it, set dispatch = {-apart.lag} under [shift] in "
+            "scenario.toml."
+        )
+        return [Finding(message, f"Output and prices look {counted(abs(apart.lag), 'period')} apart", Weight.GRAVE)]
+    if step is None or step > HOUR:
         return []
+    # Where only one table keeps summer time, they are an hour apart for part of the year.
+    weeks = np.array_split(np.arange(len(output)), max(len(output) * step // pd.Timedelta(weeks=1), 1))
+    found = [(rows, apart) for rows in weeks if (apart := _apart(price[rows], output[rows], HOUR // step))]
+    if not found:
+        return []
+    first, last = dispatch.index[[found[0][0][0], found[-1][0][-1]]]
     message = (
-        f"dispatch.csv and {name} look {counted(abs(lag), 'period')} apart: output follows the price "
-        f"{'before' if lag > 0 else 'after'} it with a correlation of {best:.2f}, and its own with {as_given:.2f}. One "
-        "may mark a period by its end and the other by its start, or keep another clock. Nothing was moved. To move "
-        f"it, set dispatch = {-lag} under [shift] in scenario.toml."
+        f"In {counted(len(found), 'week')} from {label(first)} to {label(last)}, dispatch.csv and {name} look "
+        f"{found[0][1]}. Only one of them may keep summer time. Nothing was moved. Write their times with UTC offsets."
     )
-    return [Finding(message, f"Output and prices look {counted(abs(lag), 'period')} apart", Weight.GRAVE)]
+    return [Finding(message, "Output and prices look to keep different clocks for part of the history", Weight.GRAVE)]
+
+
+class Apart(NamedTuple):
+    """Output fits the price of `lag` periods before it, with a correlation of `best`."""
+
+    lag: int
+    best: float
+    as_given: float
+
+    def __str__(self) -> str:
+        return (
+            f"{counted(abs(self.lag), 'period')} apart: output follows the price "
+            f"{'before' if self.lag > 0 else 'after'} it with a correlation of {self.best:.2f}, "
+            f"and its own with {self.as_given:.2f}"
+        )
+
+
+def _apart(price: Array, output: Array, most: int) -> Apart | None:
+    most = min(most, len(output) // 4)
+    fits = _fit_by_lag(price, output, most)
+    # On Fisher's scale a correlation's error is one over the root of the count, whatever the correlation.
+    scores = np.arctanh(fits * (1 - thresholds.EXACT))
+    count = max(np.count_nonzero(~np.isnan(price + output)), 1)
+    is_near_best = scores >= scores.max() - max(thresholds.BETTER_LAG, thresholds.LAG_ERRORS / np.sqrt(count))
+    if fits.max() < thresholds.CLEAR_FIT or is_near_best[most]:
+        return None
+    # A day's shape comes again the next day, so of the peaks that fit about as well, the nearest is taken.
+    is_peak = is_near_best & (fits >= np.maximum(np.roll(fits, 1), np.roll(fits, -1)))
+    lag = int(min(np.flatnonzero(is_peak) - most, key=abs))
+    return Apart(lag, fits[lag + most], fits[most])
 
 
 def _beyond_fuel(scenario: Scenario, price: Array) -> Array:

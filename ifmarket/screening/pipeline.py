@@ -9,6 +9,7 @@ from ifmarket.screening import kinds, mismatches, readings, service
 # Each may replace tables of the scenario that it is given, and returns what it found.
 SCREENS = (
     readings.sentinels,
+    mismatches.other_multiple_of_mw,
     kinds.unlabelled_kinds,
     readings.impossible_output,
     readings.impossible_prices,
@@ -17,6 +18,7 @@ SCREENS = (
     service.starts_and_retirements,
     service.long_gaps,
     mismatches.energy_for_power,
+    mismatches.fuel_changes_unit,
     mismatches.tables_apart,
 )
 
