@@ -275,3 +275,9 @@ def test_only_one_table_keeps_summer_time():
     warning = screened(history.replace(dispatch=dispatch)).warnings[0]
     assert warning.startswith(f"In 1 week from {dispatch.index[-168]:%Y-%m-%d}")
     assert "summer time" in warning
+
+
+def test_output_may_stand_still_while_imports_follow_the_price():
+    history = step_market(5, days=30).scenario
+    assert (history.dispatch.diff() == 0).all(axis=1).rolling(4).sum().max() == 4
+    assert gists(history) == []

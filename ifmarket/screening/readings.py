@@ -127,11 +127,12 @@ def repeated_rows(scenario: Scenario) -> list[Finding]:
     if scenario.dispatch is None or "price" not in scenario.market or scenario.dispatch.shape[1] < 2:
         return []
     table, price = scenario.dispatch, scenario.market["price"].to_numpy()
-    output, demand, step = table.to_numpy(float), column_of(scenario.market, "demand"), step_of(table.index)
+    output, step = table.to_numpy(float), step_of(table.index)
+    served = column_of(scenario.market, "demand") - (scenario.settings.demand_slope or 0) * price
     is_copy = np.zeros(len(table), bool)
     for lag in {1, max(1, pd.Timedelta(days=1) // step) if step else 24}:
         is_same = (output == np.roll(output, lag, axis=0)).all(axis=1) & (np.arange(len(table)) >= lag)
-        is_same &= demand != np.roll(demand, lag)
+        is_same &= ~np.isclose(served, np.roll(served, lag), thresholds.SAME_LEVEL / 10)
         run = np.cumsum(~is_same)
         price_moves = ~np.isclose(price, np.roll(price, lag), thresholds.SAME_LEVEL / 10)
         is_lasting = np.bincount(run, is_same & price_moves)[run] >= max(thresholds.LEAST_REPEATS, lag / 4)
