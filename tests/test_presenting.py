@@ -11,6 +11,7 @@ import typer
 import ifmarket
 from ifmarket.cli.app import app
 from ifmarket.commands.result import distinct
+from ifmarket.commands.words import in_words
 from ifmarket.errors import Aside, Urgent
 
 
@@ -100,3 +101,12 @@ def test_a_gain_that_rests_on_a_rivals_unused_mw_is_not_trusted():
     assert profit["rivals' costs are at the low end"] <= earned < 0.95 * profit["these offers"]
     assert result.trust.level == "moderate"
     assert "rivals' costs are at the low end" in result.trust.reasons[1]
+
+
+def test_only_shares_are_shown_as_percentages():
+    shown = in_words(pd.DataFrame({"contracts_80": [95.5], "share": [0.25], "regret_share": [0.01]}))
+    assert shown.iloc[0].to_dict() == {
+        "if 80% is sold forward": 95.5,
+        "share of output, %": 25,
+        "regret, % of profit": 1,
+    }

@@ -116,7 +116,8 @@ def in_words(table: pd.DataFrame) -> pd.DataFrame:
     """A table of results, under the labels and with the values that a reader knows."""
     table = table.replace({name: words for name, words in VALUES.items() if name in table})
     table = table.rename(index=VALUES.get(str(table.index.name), {}))
-    shares = [name for name in table.columns if "%" in LABELS.get(name, "")]
+    # A label whose unit is a percentage, and not one that only has a percentage in its words.
+    shares = [name for name in table.columns if ", %" in LABELS.get(name, "")]
     table = table.assign(**{name: 100 * table[name] for name in shares})
     return table.set_axis([label_of(name) for name in table.columns], axis=1)
 
