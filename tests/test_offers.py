@@ -134,6 +134,13 @@ def test_run_gives_offers_with_their_spread_and_warns_of_the_monitor(market, adv
     assert cautious.at["these offers", "profit"] < outlook.at["these offers", "profit"]
 
 
+def test_the_plot_of_the_offers_shows_the_price_that_they_are_expected_to_give(advised):
+    peak = advised.equilibrium.market["demand"].idxmax()
+    line = ifmarket.plot_offers(advised).lines[-1]
+    assert line.get_ydata()[0] == advised.decision.periods.at[peak, "price"]
+    assert line.get_ydata()[0] > advised.equilibrium.market.at[peak, "price"]
+
+
 def test_contracts_lower_the_offers_of_the_whole_owner(market, advised):
     hedged = ifmarket.run(
         tomorrow(market.replace(contracts=pd.DataFrame({"Big": 300.0}, market.market.index))), supplier="Big 1"

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from ifmarket.commands.building import position_of
@@ -24,6 +25,10 @@ def plot_offers(run: Plan, period: Any = None, ax: Axes | None = None) -> Axes:
     ax, t = axes(ax), peak_or(run, period)
     market, output = run._curves.market, run.equilibrium.dispatch.iloc[t]
     offers = to_node(run.scenario, run.offers[run.offers.index == market.periods[t]])
+    price = run.decision.periods["price"].iloc[t]
+    if run._strategy:  # these offers are not the equilibrium's, so neither is what they sell
+        sold = offers["mw"].where(offers["price"] <= price, 0).groupby(offers["supplier"]).sum()
+        output = sold + pd.Series(market.origins[t], market.units)
     for name in output[offers["supplier"].unique()].nlargest(MOST_CURVES).index:
         steps, i = offers[offers["supplier"] == name], market.units.index(name)
         edges, must_run = market.origins[t, i] + np.append(0, steps["mw"].cumsum()), int(market.lower[t, i] > 0)
@@ -33,7 +38,7 @@ def plot_offers(run: Plan, period: Any = None, ax: Axes | None = None) -> Axes:
         height = steps["price"].iloc[min(np.searchsorted(edges[1:], output[name]), len(steps) - 1)]
         if output[name] > edges[must_run]:
             ax.plot(output[name], height, "o", color=curve.get_edgecolor(), ms=4)
-    ax.axhline(run.equilibrium.market["price"].iloc[t], color=INK, ls=":", lw=1, label="Expected price")
+    ax.axhline(price, color=INK, ls=":", lw=1, label="Expected price")
     ax.set(xlabel="Output (MW); a dot marks the expected output", ylabel=in_money("Offer price", run.scenario))
     ax.set_xlim(left=min(ax.dataLim.x0, 0))
     return legend(ax, 4)
