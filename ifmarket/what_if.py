@@ -48,4 +48,4 @@ def whatif(
     changes, found = checked_changes(scenario, merge, sell or {}, retire, add, change or {}), None
     if has_history(scenario):
         found = estimate(scenario, solver=solver, executor=executor, progress=progress, **options)
-    return WhatIf(**study(scenario, found, changes, solver, executor, progress))
+    return WhatIf(**study(scenario, found, changes, options.get("game"), solver, executor, progress))

@@ -95,3 +95,29 @@ def test_the_command_writes_its_page(cli, tmp_path):
 )
 def test_bad_input_is_named(cli, words, message):
     assert message in " ".join(cli("whatif", "paper-3", *words, status=2).errors.split())
+
+
+@pytest.mark.parametrize(
+    ("change", "prices"),
+    [
+        ({"retire": ["B"]}, [52, 55]),
+        ({"add": pd.DataFrame({"supplier": ["D"], "theta1": 20.0, "p_max": 80.0})}, [20, 20]),
+        ({"merge": ["B,C"]}, [32, 35]),
+    ],
+)
+def test_steps_at_known_costs_with_no_history_by_hand(change, prices, folder):
+    # A runs flat out, and the next unit serves 20 MW and then 50, at a cost that rises by 0.1 for each.
+    path = folder(
+        suppliers="supplier,theta1,beta,p_max,ramp_up\nA,10,0,100,30\nB,30,0.1,100,\nC,50,0.1,200,\n",
+        forecast="period,demand\n2026-03-02 00:00,120\n2026-03-02 01:00,150\n",
+    )
+    market = ifmarket.whatif(ifmarket.load_scenario(path), game="steps", **change).market
+    assert_allclose(market[["price_before", "price"]].T, [[32, 35], prices], atol=1e-5)
+    if "merge" in change:  # A's 100 MW over the 40 between the costs give the new owner an impact of 0.4
+        assert_allclose(market["price_high"], [30 + 0.5 * 20, 30 + 0.5 * 50], atol=1e-4)
+
+
+def test_storage_cannot_enter_as_a_free_generator():
+    battery = pd.DataFrame({"supplier": ["New"], "kind": "storage", "theta1": 0.0, "p_min": -100.0, "p_max": 100.0})
+    with pytest.raises(ifmarket.InputError, match="New is storage"):
+        ifmarket.whatif(ifmarket.load_scenario("paper-3"), add=battery)

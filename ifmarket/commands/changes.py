@@ -10,6 +10,7 @@ import pandas as pd
 
 from ifmarket.errors import InputError, check_choice, listing
 from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.schema import STORAGE
 from ifmarket.inputs.settings import NOT_NEGATIVE, NUMBER, faults
 
 
@@ -108,6 +109,11 @@ def _entrants(scenario: Scenario, sources: list[Any]) -> pd.DataFrame | None:
         entering = Scenario(source)
         if entering.warnings:
             raise InputError(*entering.warnings)
+        if len(stores := entering.kinds.index[entering.kinds == STORAGE]):
+            raise InputError(
+                f"add: {listing(stores)} is storage, which cannot be added here. Put it in storage.csv, and compare "
+                "the equilibrium with and without it."
+            )
         tables.append(entering.suppliers.assign(owner=entering.owners))
     if not tables:
         return None

@@ -1,6 +1,7 @@
 """A what-if study: the market at the costs that its history shows, before and after a change."""
 
 from concurrent.futures import Executor
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,15 +13,17 @@ from ifmarket.commands.changes import Changes
 from ifmarket.commands.convergence import caveat
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.result import Result, amount, distinct, per_hour, per_mwh
+from ifmarket.commands.step_bidding import plays_steps
 from ifmarket.errors import InputError, check_choice, listing
 from ifmarket.forecast.baselines import full_impacts
+from ifmarket.forecast.known_steps import at_listed_costs
 from ifmarket.forecast.line_predictor import LinePredictor
 from ifmarket.forecast.predictor import predictor_of
 from ifmarket.forecast.stand_ins import RECENT
 from ifmarket.forecast.step_predictor import StepPredictor
 from ifmarket.history.record import replayable
 from ifmarket.inputs.scenario import Scenario, warnings_of
-from ifmarket.market.assembly import market_of, network_of, require_served
+from ifmarket.market.assembly import column_of, market_of, network_of, require_served
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import costs_from, drivers_of
 from ifmarket.market.game import Game, checked, known_game, periods_to_bid
@@ -75,11 +78,12 @@ def study(
     scenario: Scenario,
     found: Estimate | None,
     changes: Changes,
+    game: str | None,
     solver: SolverChoice,
     executor: Executor | None,
     progress: Progress | None,
 ) -> dict[str, Any]:
-    """The fields of a `Study`. Without an estimate, the costs are those in suppliers.csv."""
+    """The fields of a `Study`. Without an estimate, the costs are those in suppliers.csv, under this `game`."""
     notes, table = list(found.warnings) if found else warnings_of(scenario), periods_to_bid(scenario)
     note_islands(scenario, notes)
     if found and scenario.forecast is None:
@@ -89,11 +93,15 @@ def study(
     priced, periods = changes.on_periods(scenario, table)
     changed, ranges = at_node(changes.on_fleet(priced)), dict[str, Array]()
     scenario, priced = at_node(scenario), at_node(priced)
-    if isinstance(predictor, StepPredictor):
-        is_past = scenario.forecast is None
-        first = predictor.with_idle_units(table, notes) if is_past else predictor.game(scenario, table, notes)
-        second = _steps_after(predictor, scenario, first, priced, changed, periods, changes, notes)
-        second, ranges = _with_conduct(predictor, scenario, changed, second, changes, notes)
+    if isinstance(predictor, StepPredictor) or (predictor is None and plays_steps(scenario, game, None)):
+        if predictor is None:
+            first = at_listed_costs(scenario, table, scenario.suppliers, notes)
+            second, prices = _listed_after(changed, periods, changes), first.costs.ravel()
+        else:
+            is_past, prices = scenario.forecast is None, predictor.record.price
+            first = predictor.with_idle_units(table, notes) if is_past else predictor.game(scenario, table, notes)
+            second = _steps_after(predictor, scenario, first, priced, changed, periods, changes, notes)
+        second, ranges = _with_conduct(first.market, prices, scenario, changed, second, changes, notes)
         before, after = (
             play_steps(s, g, solver, executor, notes)[0] for s, g in ((scenario, first), (changed, second))
         )
@@ -154,6 +162,17 @@ def _lines_after(game: Game, changed: Scenario, changes: Changes) -> Game:
     return checked(changed, Game(game.table, market, np.hstack([game.costs, costs]), is_known))
 
 
+def _listed_after(changed: Scenario, periods: pd.DataFrame, changes: Changes) -> StepGame:
+    """At the costs in suppliers.csv, and with no impacts yet."""
+    remaining, retired = copy(changed), list(changes.retire)
+    is_retired = changed.suppliers.index.isin(retired)
+    limits = {name: np.where(is_retired, 0, column_of(changed.suppliers, name)) for name in ("p_min", "p_max")}
+    remaining.suppliers = changed.suppliers.drop(columns="impact", errors="ignore").assign(**limits)
+    if changed.availability is not None:
+        remaining.availability = changed.availability.drop(columns=retired, errors="ignore")
+    return at_listed_costs(remaining, periods, remaining.suppliers, [])
+
+
 def _steps_after(
     predictor: StepPredictor,
     scenario: Scenario,
@@ -201,10 +220,19 @@ def _steps_after(
 
 
 def _with_conduct(
-    predictor: StepPredictor, scenario: Scenario, changed: Scenario, game: StepGame, changes: Changes, notes: list[str]
+    before: Market,
+    prices: Array,
+    scenario: Scenario,
+    changed: Scenario,
+    game: StepGame,
+    changes: Changes,
+    notes: list[str],
 ) -> tuple[StepGame, dict[str, Array]]:
-    """Each owner's impact, and the range of prices that the new owners' conduct leaves open."""
-    market, known = game.market, pd.Series(predictor.impacts, list(predictor.record.market.owners))
+    """Each owner's impact, and the range of prices that the new owners' conduct leaves open.
+
+    The rivals' slope is taken over the range of these `prices`.
+    """
+    market, known = game.market, pd.Series(before.impacts, list(before.owners))
     impacts = known.groupby(changes.merged_name).max().reindex(list(market.owners), fill_value=0.0).to_numpy()
     has_new_units = changed.owners != scenario.owners.reindex(changed.owners.index)
     is_new = np.isin(market.owners, changed.owners[has_new_units])
@@ -212,7 +240,7 @@ def _with_conduct(
     if not is_new.any():
         return game, {}
     notes.append("A merged owner keeps the largest impact of its parties, a buyer its own, and a new owner has none.")
-    full = np.maximum(full_impacts(game, predictor.record.price), impacts)
+    full = np.maximum(full_impacts(game, prices), impacts)
     low, high = (clear_market(market.with_impacts(np.where(is_new, h, impacts)), game.bids).price for h in (0, full))
     return game, {"price_low": low, "price_high": high}
 

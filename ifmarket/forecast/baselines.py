@@ -68,7 +68,13 @@ def full_impacts(game: StepGame, prices: Array) -> Array:
     """The impact that each owner could act on: one over its rivals' mean slope, in the usual range of these prices."""
     market, bids = game.market, game.bids
     low, high = np.nanquantile(prices, [0.05, 0.95])
-    mw = bids.totals(bids.sizes * ((bids.alpha >= low) & (bids.alpha <= high))).mean(axis=0) @ market.holdings
+    flat = np.where((bids.alpha >= low) & (bids.alpha <= high), bids.upper - bids.origins, 0)
+    is_sloped = ~bids.is_step & (bids.beta > 0)
+    least, most = (
+        np.clip((price - bids.alpha) / np.where(is_sloped, bids.beta, 1), bids.lower, bids.upper)
+        for price in (low, high)
+    )
+    mw = bids.totals(np.where(is_sloped, most - least, flat)).mean(axis=0) @ market.holdings
     response = market.demand_slope + (mw.sum() - mw) / max(high - low, 1e-9)
     return np.divide(1, response, out=np.zeros(len(mw)), where=response > 0)
 
