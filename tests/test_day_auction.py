@@ -299,3 +299,12 @@ def test_the_days_model_can_be_built_edited_and_solved():
     model.ramps.most_rise[1, "Slow"] = 30
     assert ifmarket.solve(model).objective == pytest.approx(1100 + 1500)
     assert model.dual[model.period[1].balance["system"]] == pytest.approx(50)
+
+
+@pytest.mark.parametrize(("hours_off", "prices"), [(1.5, [10, 10]), (1, [100, 10]), (0.25, [100, 100])])
+def test_time_served_before_the_day_need_not_be_whole_periods(hours_off, prices, folder):
+    path = folder(
+        suppliers=f"supplier,theta1,p_max,min_down,initial_hours\nA,10,100,1.5,{-hours_off}\nB,100,200,,\n",
+        market="period,demand\n2026-03-02 00:00,50\n2026-03-02 01:00,50\n",
+    )
+    assert_allclose(ifmarket.clear(ifmarket.load_scenario(path)).market["price"], prices)

@@ -397,3 +397,7 @@ def test_a_market_that_moves_from_hours_to_quarter_hours(load):
         dispatch=rows("period,A", *(f"{hour},5" for hour in hours)),
     )
     assert made.market["price"].tolist() == [50] * 24 + [72.5] * 24
+
+
+def test_a_period_length_that_cannot_be_used_is_named(load):
+    assert said(load(market="period,demand\n1,5\n2,6\n", scenario="period_minutes = 30"), "period_minutes was not used")

@@ -44,6 +44,9 @@ def read_all(sources: dict[str, Any], settings: Settings) -> tuple[Tables, Setti
         problems += _check(tables, settings, has_failed=bool(problems), has_storage="storage" in sources)
     if problems:
         raise InputError(*dict.fromkeys(problems))
+    timed = [table for key, table in tables.items() if SCHEMAS[key].key == "period"]
+    if settings.period_minutes not in (None, 60) and not any(table.frame.index.dtype.kind == "M" for table in timed):
+        notes.append("period_minutes was not used, because the periods have no dates. Each counts as an hour.")
     return tables, settings, notes
 
 

@@ -122,6 +122,9 @@ def coupling_of(scenario: Scenario, periods: pd.Index) -> Coupling | None:
     def in_periods(time: float) -> int:
         return max(math.ceil(time / hours - 1e-9), 1)
 
+    # A minimum time is rounded up to whole periods. So is the part of it that was served before the first one.
+    minimum = np.nan_to_num(np.where(initial > 0, terms[:, 1], terms[:, 2]))
+    rounding = np.array([in_periods(time) for time in minimum]) - minimum / hours
     coupling = Coupling(
         hours=hours,
         day=day_numbers(periods, scenario.settings.period_ending),
@@ -136,7 +139,7 @@ def coupling_of(scenario: Scenario, periods: pd.Index) -> Coupling | None:
             if is_committed[i]
         },
         storage=storage,
-        start=Start(np.nan * initial, initial / hours, stored),
+        start=Start(np.nan * initial, initial / hours + np.sign(initial) * rounding, stored),
         extensions=[extend for extend in scenario.extensions if is_for_whole_day(extend)],
     )
     return coupling if coupling.names() else None
