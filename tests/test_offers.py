@@ -197,3 +197,11 @@ FILES = {"suppliers": "supplier,beta,theta1\nA,0.1,10\nB,0.1,20\n", "bids": "per
 def test_bad_input_is_named(cli, folder, change, supplier, message):
     path = folder(**FILES | {"forecast": "period,demand\n1,200\n"} | change)
     assert message in " ".join(cli("respond", path, "--supplier", supplier, status=2).errors.split())
+
+
+def test_the_replay_of_recent_days_keeps_to_the_owners_ramps(market, advised):
+    whole = tomorrow(market)
+    is_own = whole.owners == "Big"
+    slow = whole.suppliers.assign(ramp_down=np.where(is_own, 1.0, np.nan))
+    gain = ifmarket.run(whole.replace(suppliers=slow), supplier="Big").decision.track_record.gain
+    assert gain < 0.5 * advised.decision.track_record.gain

@@ -102,6 +102,11 @@ def test_a_gain_that_rests_on_a_rivals_unused_mw_is_not_trusted():
     assert result.trust.level == "moderate"
     assert "rivals' costs are at the low end" in result.trust.reasons[1]
 
+    # Where it never ran, it is not counted on, and the offers lift the price above all that the history has seen.
+    calm = history.market["demand"] < 1350
+    unseen = history.replace(market=history.market[calm], dispatch=history.dispatch[calm], settings={"offers": {}})
+    assert "Some prices are above any in the history." in ifmarket.run(unseen, supplier="B").trust.reasons
+
 
 def test_only_shares_are_shown_as_percentages():
     shown = in_words(pd.DataFrame({"contracts_80": [95.5], "share": [0.25], "regret_share": [0.01]}))

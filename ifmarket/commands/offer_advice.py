@@ -42,6 +42,8 @@ def advised_offers(
             "The offers answer one residual demand curve for all the supplier's buses, traced with its units in merit "
             "order. All of an error in demand is taken to fall on it. They were not tested on recent days."
         )
+    if rules.mw_tick:
+        notes.append(f"Steps were cut down to multiples of {rules.mw_tick:g} MW. The expected figures are before that.")
     if strategy.share < 1:
         notes.append(f"The offers keep {strategy.share:.0%} of the best markups, because {strategy.reason}.")
     _warn_of_screen(scenario, strategy, notes)

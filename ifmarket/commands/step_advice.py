@@ -13,7 +13,7 @@ from ifmarket.commands.bidding import note_islands, play_steps
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.offer_advice import advised_offers
 from ifmarket.commands.outcome_tables import paid_to_units
-from ifmarket.errors import listing
+from ifmarket.errors import InputError, listing
 from ifmarket.forecast.step_predictor import StepPredictor
 from ifmarket.history.record import Record, working_range
 from ifmarket.inputs.schema import DISPATCHABLE, STORAGE
@@ -49,7 +49,8 @@ def advise(
             notes.append(
                 f"{listing(scheduled)} get no offers, as they burn no fuel. The expected dispatch includes them."
             )
-            units = [name for name in units if name not in scheduled]
+            if not (units := [name for name in units if name not in scheduled]):
+                raise InputError(f"{supplier} has only {listing(scheduled)}. Wind, solar and storage get no offers.")
         advice.note_own_costs(found, units, notes)
         is_at_odds = advice.is_at_odds(found, found.costs.loc[units, "marginal_cost"], "marginal_cost", notes)
         offered = advice.units_to_offer(found.costs, units, supplier, notes)
@@ -75,11 +76,12 @@ def advise(
             names.isin(steps["supplier"]),
         )
         outlook, gain_if_low = _outlook(found, predictor, game, submitted, own, shifts)
-        outlook = advice.over_scenarios(scenario, game.market, outlook, strategy, own)
-        gain = -outlook["change"][advice.AT_COST]
+        certain, outlook = outlook, advice.over_scenarios(scenario, game.market, outlook, strategy, own)
+        # Offers that sit just under a rival's step gain more at the expected demand than over the scenarios.
+        gain = min(-cases["change"][advice.AT_COST] for cases in (certain, outlook))
         is_fragile = bool(strategy.share and gain_if_low < (1 - thresholds.GAIN_AT_RISK) * gain)
         notes.append("The offers count no start-up costs, so they may have a unit start or stop for a short time.")
-    highest = np.nanmax(predictor.record.price)
+    expected = outcome.price if strategy is None else np.maximum(outcome.price, strategy.periods["price"])
     bids_low, bids_high = advice.bid_interval(scenario, game.market, result.bids, *shifts)
     return Advice(
         equilibrium=replace(result, market=market),
@@ -94,7 +96,7 @@ def advise(
             "Your own costs differ from those that your past bids imply": is_at_odds,
             "Much of the gain is lost if rivals' costs are at the low end": is_fragile,
             "No supplier's cost could be estimated": not game.is_known.any(),
-            "Some prices are above any in the history": bool((outcome.price > highest).any()),
+            "Some prices are above any in the history": bool(expected.max() > np.nanmax(predictor.record.price)),
         },
     )
 

@@ -148,17 +148,16 @@ def _scenarios(cases: Array, errors: Array, capacity: float) -> Array:
 
 def _share_that_held_up(past: Past, relative_sd: float, rules: Rules) -> tuple[float, Array]:
     """Each recent day is bid from the days before it. Gives the share of the markups that gained most surely, and
-    its gain on each day.
+    its gain on each day. Ramps count from the output that the owner really had.
     """
     position, gains, revenue = past.position, [], 0.0
     for day in np.unique(past.day)[1:][-thresholds.SHRINK_DAYS :]:
         gain, rows = np.zeros(len(SHARES)), np.flatnonzero(past.day == day)
         rows = rows[:: max(1, len(rows) // thresholds.SHRINK_PERIODS)]
         for row in rows.tolist():
-            demand, fleet = (
-                DemandErrors(relative_sd * abs(position.market.demand[row])),
-                position.fleet(row, rules.price_cap),
-            )
+            demand = DemandErrors(relative_sd * abs(position.market.demand[row]))
+            before = position.ramps.ahead[row - 1] if position.ramps else None
+            fleet = position.fleet(row, rules.price_cap, before)
             residuals = like_the_past(position, row, past.levels[row], past, past.like(past.minute[row], day))
             # Risk is left out, because the test is of whether the scenarios were right.
             choice = _choose(fleet, position.sold(row), residuals, demand, replace(rules, risk=0), None)

@@ -78,6 +78,8 @@ def under_steps(
     )
     errors = record.price[rows] - clear_market(position.market, past_game.bids).price
     miss = 0.0 if published else _miss(errors[-thresholds.TESTED_DAYS * record.periods_a_day :], record)
+    if ramps is not None and (coupling := coupling_of(scenario, recent.index)):
+        position = replace(position, ramps=Ramps(coupling, record.dispatch[rows]))
     past = Past(position, record.day[rows], minute[: len(rows)], missed, published, predictor.levels(scenario, recent))
     uncertainty = Uncertainty(demand, np.zeros(1), miss, past, minute[len(rows) :], predictor.levels(scenario, table))
     return replace(_position(predictor, game, own), ramps=ramps), uncertainty

@@ -28,7 +28,7 @@ def plot_offers(run: Plan, period: Any = None, ax: Axes | None = None) -> Axes:
     price = run.decision.periods["price"].iloc[t]
     if run._strategy:  # these offers are not the equilibrium's, so neither is what they sell
         sold = offers["mw"].where(offers["price"] <= price, 0).groupby(offers["supplier"]).sum()
-        output = sold + pd.Series(market.origins[t], market.units)
+        output = sold + pd.Series(market.origins[t], output.index)
     for name in output[offers["supplier"].unique()].nlargest(MOST_CURVES).index:
         steps, i = offers[offers["supplier"] == name], market.units.index(name)
         edges, must_run = market.origins[t, i] + np.append(0, steps["mw"].cumsum()), int(market.lower[t, i] > 0)

@@ -171,7 +171,8 @@ def _apart(price: Array, output: Array, most: int) -> Apart | None:
         return None
     # A day's shape comes again the next day, so of the peaks that fit about as well, the nearest is taken.
     is_peak = is_near_best & (fits >= np.maximum(np.roll(fits, 1), np.roll(fits, -1)))
-    lag = int(min(np.flatnonzero(is_peak) - most, key=abs))
+    lags = np.flatnonzero(is_peak) - most
+    lag = int(lags[np.abs(lags).argmin()])
     return Apart(lag, fits[lag + most], fits[most])
 
 
