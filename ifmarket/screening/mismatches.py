@@ -165,7 +165,7 @@ def _apart(price: Array, output: Array, most: int) -> Apart | None:
     fits = _fit_by_lag(price, output, most)
     # On Fisher's scale a correlation's error is one over the root of the count, whatever the correlation.
     scores = np.arctanh(fits * (1 - thresholds.EXACT))
-    count = max(np.count_nonzero(~np.isnan(price + output)), 1)
+    count = int(np.count_nonzero(~np.isnan(price + output))) or 1
     is_near_best = scores >= scores.max() - max(thresholds.BETTER_LAG, thresholds.LAG_ERRORS / np.sqrt(count))
     if fits.max() < thresholds.CLEAR_FIT or is_near_best[most]:
         return None
