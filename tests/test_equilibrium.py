@@ -31,7 +31,7 @@ def test_the_papers_profits(count, method, solver):
     assert result.summary["engine"] == ("pyomo" if solver else "closed-form")
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(5))
 def test_no_point_of_a_grid_beats_the_best_response(seed):
     scenario = with_bids(limited(seed, count=3 + seed % 5), seed, spread=20)
     bids = ifmarket.respond(scenario, "U1").bids

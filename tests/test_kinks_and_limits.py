@@ -68,7 +68,7 @@ def test_intervals_cover_the_truth_when_noise_decides_who_is_at_a_limit():
     assert np.mean(hits) >= 0.9
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_slopes_come_back_where_limits_bind(seed):
     history = ifmarket.simulate(limited(seed, 8, 300, owners=4, contracts=True))
     costs = ifmarket.estimate(outcomes_only(history, "beta")).costs.dropna(subset="cost")

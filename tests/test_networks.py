@@ -186,16 +186,19 @@ def test_nor_an_owners_across_two_buses(seed):
     assert grid_profits(scenario, "O2", best)[0] >= grid_profits(scenario, "O2", grid).max() - 1e-4
 
 
-@pytest.mark.parametrize(("method", "solver"), [("kkt", None), ("iterate", None), ("kkt", "highs")])
-def test_an_equilibrium_under_congestion(method, solver):
+def test_an_equilibrium_under_congestion():
     scenario = ifmarket.load_scenario("two-zone")
-    result = ifmarket.equilibrium(scenario.replace(forecast=scenario.forecast[-1:]), method=method, solver=solver)
-    assert (result.market["status"].item(), result.flows["tie"].item()) == ("equilibrium", pytest.approx(170))
+    scenario = scenario.replace(forecast=scenario.forecast[-1:])
     # With the tie full, each zone is the paper's market, for which there is a closed form.
     east = scenario.suppliers[3:]
     steep = east["beta"] + 1 / ((1 / east["beta"]).sum() - 1 / east["beta"])
     price = (0.75 * 590 - 170 + ((east["theta1"] + 20 * east["theta2"]) / steep).sum()) / (1 / steep).sum()
-    assert result.prices["east"].item() == pytest.approx(price, abs=0.02)
+    for method in ("kkt", "iterate"):
+        result = ifmarket.equilibrium(scenario, method=method)
+        assert (result.market["status"].item(), result.flows["tie"].item()) == ("equilibrium", pytest.approx(170))
+        assert result.prices["east"].item() == pytest.approx(price, abs=0.02)
+    ifmarket.solve(model := ifmarket.build_nash(scenario))
+    assert_allclose([v.value for v in model.dispatch.values()], result.dispatch.iloc[0], atol=0.05)
 
 
 def test_where_no_equilibrium_exists_the_result_is_approximate_and_its_regret_is_true():

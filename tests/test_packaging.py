@@ -92,7 +92,8 @@ def test_a_wheel_from_a_checkout_without_links_works_beside_a_users_own_modules(
             [sys.executable, *words], cwd=work, env=environment, check=True, capture_output=True, text=True
         ).stdout
 
-    assert python("-c", "import ifmarket.models.nash as m; print(m.__file__)").startswith(str(tmp_path / "site"))
+    where = "from importlib.util import find_spec; print(find_spec('ifmarket.models.nash').origin)"
+    assert python("-c", where).startswith(str(tmp_path / "site"))
     python(tmp_path / "site" / "bin" / "ifmarket", "run", "paper-2", "--out", "out")
     assert "<h2>Trust: " in (work / "out" / "report.html").read_text("utf-8")
 

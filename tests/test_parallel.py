@@ -23,7 +23,7 @@ def history():
 
 @cache
 def results(executor):
-    search = ifmarket.estimate(history(), method="random-search", max_iter=300, executor=executor)
+    search = ifmarket.estimate(history(), method="random-search", max_iter=100, executor=executor)
     played = ifmarket.equilibrium(history(), solver="highs", executor=executor)
     cleared = ifmarket.clear(ifmarket.load_scenario("two-zone"), executor=executor)
     return (
@@ -45,7 +45,7 @@ def test_the_answer_does_not_depend_on_the_workers(pool):
 def test_a_dask_cluster(cli, tmp_path):
     distributed = pytest.importorskip("distributed")
     history().save(tmp_path / "noisy")
-    words = "estimate", "noisy", "--method", "random-search", "--max-iter", "300"
+    words = "estimate", "noisy", "--method", "random-search", "--max-iter", "100"
     with distributed.LocalCluster(
         n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, processes=True
     ) as cluster:

@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 import ifmarket
 from ifmarket.inputs import sources
 
-pytestmark = pytest.mark.usefixtures("arrow_strings")
 NAMES = ["Électra", "007", "NA"]
 
 
@@ -256,6 +255,7 @@ def test_check_lists_every_problem_at_once(folder, cli):
     assert all(f"{name}.csv, row" in errors for name in broken)
 
 
+@pytest.mark.usefixtures("arrow_strings")
 @pytest.mark.parametrize("seed", range(80))
 def test_damaged_files_end_in_a_result_or_a_typed_error(seed, folder):
     random = np.random.default_rng(seed)

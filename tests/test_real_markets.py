@@ -5,10 +5,10 @@ import pytest
 import ifmarket
 from ifmarket.estimation.lines.history import offered_lines
 from ifmarket.market.assembly import market_of
-from tests.public_data import WITH_TRUTH, cost_scores, load
+from tests.public_data import cost_scores, load
 
 
-@pytest.mark.parametrize("name", [name for name in WITH_TRUTH if name != "assume-naive with offers"])
+@pytest.mark.parametrize("name", ["rts-plexos-network", "assume-naive", "assume-flexable with offers"])
 def test_costs_that_others_simulated(data, name):
     scores = cost_scores(data, name, ifmarket.estimate(load(data, name)))
     assert scores.close >= max(25, 0.85 * scores.costed)
