@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from ifmarket.cli.app import main
+from ifmarket.solvers import highs
 
 matplotlib.use("Agg")
 ROOT = Path(__file__).parent.parent
@@ -21,6 +22,13 @@ def pytest_collection_finish():
     """Each full garbage collection would otherwise walk through everything that has been imported."""
     gc.freeze()
     gc.set_threshold(20_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    """HiGHS keeps the threads of its first run. Each test worker has one core, so a second would only spin."""
+    highs.prepare({"threads": 1})
+    highs.silent(threads=1).run()
 
 
 @pytest.fixture(scope="session")

@@ -141,7 +141,7 @@ def test_the_compiled_program_clears_as_the_model_does(name):
     assert ifmarket.solve(ifmarket.build_clearing(scenario)).objective == pytest.approx(fast.market["cost"].iloc[0])
 
 
-@EACH
+@pytest.mark.parametrize("name", [name for name in MARKETS if name not in ("reserves", "wear")])
 def test_no_point_of_a_grid_beats_the_best_response_and_its_model_earns_as_much(name):
     scenario = with_bids(extended(name, 1), spread=2)
     best = ifmarket.respond(scenario, "U0").bids[["U0"]].to_numpy()

@@ -148,7 +148,7 @@ def test_a_best_response_follows_its_params_far_from_where_it_was_built():
     assert pyo.value(solved(model).profit) == pytest.approx(ifmarket.respond(changed, "A").profits["A"].item())
 
 
-@pytest.mark.parametrize("scenario", [limited(1, 4, 1, demand_slope=5.0), meshed(0, 3, 1, limit=1000)])
+@pytest.mark.parametrize("scenario", [limited(1, 4, 1, demand_slope=5.0), meshed(0, 3, 1, limit=1000, units=1)])
 def test_a_nash_model_follows_its_params(scenario):
     model, suppliers = solved(ifmarket.build_nash(scenario)), scenario.suppliers.copy()
     model.demand, model.cost["U0"], model.beta["U1"] = 1.1 * model.demand.value, model.cost["U0"].value + 2, 0.3

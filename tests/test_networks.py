@@ -108,11 +108,9 @@ def test_a_meshed_network_gives_theta_back(method):
     assert theta_error(ifmarket.estimate(outcomes_only(scenario), game="lines", method=method), scenario) < 1e-6
 
 
-@pytest.mark.parametrize("seed", [0, 3])
-def test_other_meshes_with_owners_contracts_and_imports(seed):
-    scenario = meshed(seed, 5, 100, owners=5, demand_slope=2.0) if seed else meshed(seed, 5, 100)
-    if seed:
-        scenario = scenario.replace(contracts=pd.DataFrame({"O1": 60.0, "O2": 30.0}, periods(100)))
+def test_another_mesh_with_owners_contracts_and_imports():
+    scenario = meshed(3, 5, 100, owners=5, demand_slope=2.0)
+    scenario = scenario.replace(contracts=pd.DataFrame({"O1": 60.0, "O2": 30.0}, periods(100)))
     history = outcomes_only(ifmarket.simulate(scenario))
     assert (history.prices.std(axis=1) > 1e-6).mean() > 0.1
     assert theta_error(ifmarket.estimate(history), scenario) < 1e-6

@@ -102,7 +102,6 @@ def test_every_page_keeps_users_text_as_text(browser, tmp_path):
         ifmarket.run(scenario, supplier=HOSTILE[0], method="random-search", max_iter=5),
         ifmarket.monitor(scenario),
         ifmarket.backtest(scenario, supplier=HOSTILE[0], days=1),
-        ifmarket.whatif(scenario, retire=[HOSTILE[2]]),
     )
     for result in results:
         with opened(browser, result, tmp_path) as page:
@@ -110,6 +109,8 @@ def test_every_page_keeps_users_text_as_text(browser, tmp_path):
             assert HOSTILE[0] in page.locator("main").inner_text()
             assert any("<b>$/" in title for title in page.locator(".ytitle").all_text_contents())
             assert page.locator("main :is(a, b, i, script)").count() == 0
+    study = ifmarket.whatif(scenario, retire=[HOSTILE[2]]).report()  # of the same parts
+    assert "&lt;/script&gt;" in study and HOSTILE[0] not in study
 
 
 def test_the_page_of_a_hundred_units_is_under_eight_megabytes():

@@ -47,7 +47,7 @@ def test_a_dask_cluster(cli, tmp_path):
     history().save(tmp_path / "noisy")
     words = "estimate", "noisy", "--method", "random-search", "--max-iter", "100"
     with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, processes=True
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", protocol="tcp", dashboard_address=None, processes=False
     ) as cluster:
         spread = cli(*words, "--scheduler", cluster.scheduler_address, out="spread")
     pd.testing.assert_frame_equal(spread.table("search"), cli(*words).table("search"), check_exact=True)

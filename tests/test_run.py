@@ -180,6 +180,7 @@ def test_a_days_prices_and_shares_cannot_change_its_predictions(fortnight, backt
 def test_run_and_backtest_on_a_network():
     whole = ifmarket.load_scenario("three-bus")
     history = whole._during(whole.market.index[:72])
+    history = history.replace(forecast=history.forecast[-1:])
     assert_allclose(
         ifmarket.run(outcomes_only(history)).equilibrium.prices, ifmarket.equilibrium(history).prices, atol=1e-5
     )
