@@ -124,7 +124,10 @@ def _bidder(past: Record, supplier: str | None, demand_error: float, against: An
     if not past.market.case.is_pool or scenario.prices is not None:
         raise InputError("backtest: offers can be replayed only at a single price, and without extensions.")
     if past.market.is_coupled:
-        notes.append("The offers were replayed a period at a time, without ramps, and with storage as it ran.")
+        notes.append(
+            "The replay keeps to any ramps of the supplier's own units, with storage as it ran. It counts no starts, "
+            "and no rival's ramps. Hindsight is free of all ramps, so it may be out of reach."
+        )
     offers = scenario.offers
     if against is not None:
         # [shift] and [units] correct the scenario's own files, and not this one.

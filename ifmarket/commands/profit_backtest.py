@@ -21,7 +21,7 @@ from ifmarket.market.offers import with_offers
 from ifmarket.market.pieces import Pieces
 from ifmarket.models.data import Array
 from ifmarket.offering import views
-from ifmarket.offering.position import Position, Supply
+from ifmarket.offering.position import Position
 from ifmarket.offering.replay import Replay
 from ifmarket.offering.rules import Rules
 from ifmarket.offering.strategy import Uncertainty, best_offers
@@ -57,29 +57,28 @@ def profits_of_day(
     day = day.with_forecast(demand=demand, demand_sd=bidder.demand_error * np.abs(demand))
     rules = views.with_price_limits(Rules.of(past.scenario.settings), predictor.record.price, [])
     position, uncertainty = _view(day, predictor, bidder.supplier, options)
-    strategy, profits = best_offers(position, uncertainty, rules), []
-    advised = to_node(past.scenario, strategy.offers)
-    for t, row in enumerate(rows):
-        own, sold = position.own, past.dispatch[row] @ position.own
-        rivals, demand = Supply(bidder.real or position.offers, row if bidder.real else t, ~own), real_demand[t]
-        if bidder.real is None:  # the fitted offers, moved to pass through what happened
-            price, others = past.price[[row]], past.dispatch[row] @ ~own
-            demand -= others - np.clip(others, rivals.below(price), rivals.at(price))[0]
-        else:  # wind and storage that made no offers did what they did
-            is_silent = past.is_scheduled & (bidder.real.totals(1.0 * np.isnan(bidder.real.alpha[row])) > 0)
-            demand -= past.dispatch[row] @ (is_silent & ~own)
-        fleet = position.fleet(t, rules.price_cap)
-        replay = Replay(fleet, rivals, demand, past.market.demand_slope, position.sold(t), rules.price_cap)
-        offers = advised[advised.index == day.table.index[t]]
-        profits.append(
-            (
-                replay.at_cost(rules.price_floor),
-                float(replay.profit(past.price[row], sold)),
-                replay.earned(offers["price"].to_numpy(), offers["mw"].to_numpy()),
-                replay.in_hindsight(rules.price_floor),
-            )
-        )
-    return pd.DataFrame(profits, day.table.index, WAYS).assign(markup_kept=strategy.share)
+    strategy = best_offers(position, uncertainty, rules)
+    real = _as_it_was(position, past, rows, real_demand, bidder.real)
+    replay = Replay(real, rules.price_floor, rules.price_cap)
+    profits = {
+        "at_cost": replay.at_cost,
+        "as_offered": replay.profits(past.price[rows], past.dispatch[rows] @ position.own),
+        "advised": replay.earned(to_node(past.scenario, strategy.offers)),
+        "hindsight": replay.in_hindsight(),
+    }
+    return pd.DataFrame(profits, day.table.index).assign(markup_kept=strategy.share)
+
+
+def _as_it_was(position: Position, past: Record, rows: Array, demand: Array, real: Pieces | None) -> Position:
+    """The position with the rivals' real offers, and with the demand that all the offers had to serve."""
+    rivals, dispatch = ~position.own, past.dispatch[rows]
+    if real is None:  # the fitted offers, moved to pass through what happened
+        offers, unoffered = position.offers, position.missed(past.price[rows], dispatch)
+    else:  # wind and storage that made no offers did what they did
+        offers = real.take(rows)
+        is_silent = past.is_scheduled & (offers.totals(1.0 * np.isnan(offers.alpha)) > 0)
+        unoffered = (dispatch * (is_silent & rivals)).sum(axis=1)
+    return replace(position, market=replace(position.market, loads=(demand - unoffered)[:, None]), offers=offers)
 
 
 def _view(day: Day, predictor: Predictor, supplier: str, options: Mapping[str, Any]) -> tuple[Position, Uncertainty]:

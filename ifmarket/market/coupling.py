@@ -70,6 +70,11 @@ class Coupling:
         }
         return [name for name, is_there in found.items() if is_there]
 
+    def ramps_of(self, units: Array) -> "Coupling":
+        """Only the marked units' ramps tie the periods."""
+        up, down = (np.where(units, ramp, np.inf) for ramp in (self.ramp_up, self.ramp_down))
+        return replace(self, ramp_up=up, ramp_down=down, committed={}, storage={}, extensions=())
+
     def take(self, rows: Any) -> "Coupling":
         return replace(self, day=self.day[rows], time=self.time[rows])
 

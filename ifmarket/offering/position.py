@@ -99,6 +99,14 @@ class Position:
         sold = sold * self.owner_factor
         return float(sold - np.clip(self.market.upper[t, others] @ self.loss_factor[others], 0, max(sold, 0)))
 
+    def missed(self, price: Array, dispatch: Array) -> Array:
+        """By period, the MW by which the rivals sold more at this price than their offers say."""
+        sold, offered = dispatch @ ~self.own, np.zeros(len(price))
+        for t in range(len(price)):
+            supply = Supply(self.offers, t, ~self.own)
+            offered[t] = np.clip(sold[t], supply.below(price[[t]]), supply.at(price[[t]]))[0]
+        return sold - offered
+
     def fleet(self, t: int, cap: float, before: Array | None = None) -> Fleet:
         """MW that cost more than the price cap are left out. `before` is the output expected in the period before."""
         costs, market, parts, beyond = self.costs, self.market, [], {}

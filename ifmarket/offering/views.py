@@ -18,7 +18,7 @@ from ifmarket.market.losses import owner_factors, unit_factors
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.step_game import StepGame, offered_steps
 from ifmarket.models.data import Array
-from ifmarket.offering.position import Position, Ramps, Supply
+from ifmarket.offering.position import Position, Ramps
 from ifmarket.offering.rules import Rules
 from ifmarket.offering.scenarios import Past, demand_errors
 from ifmarket.offering.strategy import Uncertainty
@@ -60,10 +60,7 @@ def under_steps(
     rows = record.market.periods.get_indexer(recent.index)
     past_game = predictor.revealed(scenario, recent)
     position = _position(predictor, past_game, own)
-    sold, missed = record.dispatch[rows] @ ~own, np.zeros(len(rows))
-    for t, price in enumerate(record.price[rows, None]):
-        supply = Supply(position.offers, t, ~own)
-        missed[t] = sold[t] - np.clip(sold[t], supply.below(price), supply.at(price))[0]
+    missed = position.missed(record.price[rows], record.dispatch[rows])
     published = published_offers(record)
     if published is not None:
         # They serve only if they cover the rivals that ran.
