@@ -113,7 +113,7 @@ class _InTurn:
 
     def _on_rows(self, offered: Offered, rows: list[int], guess: Array | None) -> tuple[Array, Array] | None:
         if offered.slope.any():
-            return solve_program(offered.on_rows(rows), np.zeros(0), guess)
+            return solve_program(offered.on_rows(rows), np.zeros(0), guess, is_screened=True)
         program, columns = offered.program, (offered.cost, offered.slope, offered.lower, offered.upper)
         matrix, no_integers = csr_array(offered.terms(rows)), np.zeros(0, int)
         found = self.session.solve(Problem(*columns, matrix, program.floor[rows], program.ceiling[rows], no_integers))

@@ -11,14 +11,19 @@ from ifmarket.models.program import Program
 from ifmarket.solvers import highs
 
 
-def solve_program(program: Program, alpha: Array, guess: Array | None = None) -> tuple[Array, Array] | None:
-    """The columns and row duals, or None if the program is infeasible. `guess` is a nearby solution's columns."""
+def solve_program(
+    program: Program, alpha: Array, guess: Array | None = None, *, is_screened: bool = False
+) -> tuple[Array, Array] | None:
+    """The columns and row duals, or None if the program is infeasible. `guess` is a nearby solution's columns.
+
+    A program that `is_screened` has only rows that are likely to bind, so they all go in at once.
+    """
     alpha = program.costs(alpha)
     if guess is not None and len(guess) == len(alpha) and (solution := from_active_set(program, alpha, guess)):
         return solution
     # Few lines ever bind, so rows go in only once they are violated, unless they are all that bounds a column.
     is_unbounded = (program.slope == 0) & np.isinf(program.upper - program.lower)
-    rows = (program.floor == program.ceiling) | program.matrix[:, is_unbounded].any(axis=1)
+    rows = (program.floor == program.ceiling) | program.matrix[:, is_unbounded].any(axis=1) | is_screened
     while True:
         if (found := _solve_rows(program, alpha, rows)) is None:
             return None
