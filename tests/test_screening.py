@@ -211,7 +211,7 @@ def test_wind_solar_and_storage_serve_demand_and_get_no_cost(game, is_labelled):
     assert_allclose(dispatch[["Meadow", "Cell"]], 0, atol=1e-9)  # the forecast starts at midnight
     assert dispatch["Ridge Wind"].between(10, 80).all()
     assert_allclose(dispatch.sum(axis=1), 700)
-    assert not any("meters" in warning for warning in result.warnings)
+    assert not any("meters" in warning or "Slopes were assumed" in warning for warning in result.warnings)
     assert any("column kind" in warning for warning in result.warnings) != is_labelled
     if game == "lines":
         assert_allclose(costs.loc[UNITS.index, "cost"], clean_estimate(0)["cost"], rtol=1e-6)

@@ -46,7 +46,7 @@ def _markups(evidence: Evidence, i: int) -> tuple[Array, Array]:
         return np.where(history.faults == "", least, np.nan), np.where(history.faults == "", markup.clip(0), np.nan)
     least, most = ranges.least[:, i], ranges.most[:, i]
     # A marginal unit is taken to bid its markup, as in an estimate, unless that rests on assumed slopes.
-    is_firm = (history.state[:, i] == State.MARGINAL) & (history.units["beta_source"] != "assumed").all()
+    is_firm = (history.state[:, i] == State.MARGINAL) & ~history.has_assumed_slope.any()
     is_firm &= (history.bids[:, i] > history.market.alpha_min) & (history.bids[:, i] < history.market.alpha_max)
     if (history.market.owner == history.market.owner[i]).sum() == 1 and not history.market.contracts.any():
         least = np.where(np.isin(history.faults, ["", KINK]), np.maximum(least, 0), least)

@@ -36,6 +36,11 @@ class History(Record):
         """The intercept of the line through each unit's price and output. Only a marginal unit bid exactly that."""
         return self.unit_price - self.market.beta * self.dispatch
 
+    @property
+    def has_assumed_slope(self) -> Array:
+        """Wind, solar and storage bid no line, so nothing rests on a slope of theirs."""
+        return (self.units["beta_source"] == "assumed").to_numpy() & ~self.is_scheduled
+
     def under(self, **changes: object) -> "History":
         """The same outcomes, read with other slopes, owners or contracts."""
         market = replace(self.market, **changes)  # type: ignore[arg-type]

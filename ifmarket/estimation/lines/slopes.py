@@ -40,7 +40,7 @@ class Slopes:
 def estimate_slopes(history: History, notes: list[str], should_try: bool = True) -> Slopes:
     """Estimate the slopes that are marked as assumed. Those that the data cannot give stay assumed."""
     first = gather(history)
-    unknown = np.flatnonzero(history.units["beta_source"] == "assumed").tolist()
+    unknown = np.flatnonzero(history.has_assumed_slope).tolist()
     found, refused = Slopes(first, _doubt(first, [])), dict.fromkeys(unknown, TURNED_OFF)
     if unknown and should_try:
         found, refused = _estimate(first, unknown)
@@ -156,7 +156,7 @@ def _attempt(evidence: Evidence, units: Array, start: Array) -> tuple[Slopes, di
 
 def _doubt(evidence: Evidence, estimated: Array | list[int]) -> Array:
     """The deviation that stands for the slopes that stay assumed: all of them may be twice as steep."""
-    is_assumed = (evidence.history.units["beta_source"] == "assumed").to_numpy(copy=True)
+    is_assumed = evidence.history.has_assumed_slope
     is_assumed[estimated] = False
     return ASSUMED_MARGIN * is_assumed[None, :]
 
