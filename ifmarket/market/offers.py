@@ -13,6 +13,12 @@ from ifmarket.models.data import Array
 MOST_STEPS = 10
 
 
+def table_of_steps(periods: pd.Index, rows: list[tuple[int, str, float, float]]) -> pd.DataFrame:
+    """offers.csv, from each (number of the period, supplier, price, MW)."""
+    table = pd.DataFrame(rows, columns=["period", "supplier", "price", "mw"]).astype({"price": float, "mw": float})
+    return table.set_index(periods[table.pop("period").to_numpy(int)])
+
+
 def with_offers(market: Market, offers: pd.DataFrame, bids: Array) -> tuple[Market, Pieces]:
     """The market and its bid curves, where suppliers named in `offers` bid steps and the others the lines `bids`.
 
@@ -103,8 +109,7 @@ def steps_of(market: Market, bids: Array, dispatch: Array, units: list[str]) -> 
             prices = bids[t, i] + market.beta[i] * (edges[1:] + edges[:-1]) / 2
             steps = [(min(market.alpha_min, bids[t, i]), low - origin), *zip(prices, np.diff(edges), strict=True)]
             rows += [(t, market.units[i], price, mw) for price, mw in steps if mw > 1e-9]
-    table = pd.DataFrame(rows, columns=["period", "supplier", "price", "mw"])
-    return table.set_index(market.periods[table.pop("period").to_numpy(int)])
+    return table_of_steps(market.periods, rows)
 
 
 def _edges(low: float, high: float, output: float, count: int) -> Array:

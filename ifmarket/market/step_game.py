@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ifmarket.market.offers import MOST_STEPS
+from ifmarket.market.offers import MOST_STEPS, table_of_steps
 from ifmarket.market.pieces import Pieces
 from ifmarket.market.state import Market, Outcome
 from ifmarket.models.data import Array
@@ -118,8 +118,7 @@ def offers_table(market: Market, offers: Pieces, dispatch: Array, units: list[st
             own = (offers.unit == i) & (sizes[t] > 1e-9)
             steps = _merged(offers.alpha[t, own], sizes[t, own], dispatch[t, i] - market.origins[t, i])
             rows += [(t, market.units[i], price, mw) for price, mw in zip(*steps, strict=True)]
-    table = pd.DataFrame(rows, columns=["period", "supplier", "price", "mw"])
-    return table.set_index(market.periods[table.pop("period").to_numpy(int)])
+    return table_of_steps(market.periods, rows)
 
 
 def _merged(prices: Array, sizes: Array, output: float) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ifmarket import thresholds
 from ifmarket.market.clearing import clear_market
-from ifmarket.market.offers import with_offers
+from ifmarket.market.offers import table_of_steps, with_offers
 from ifmarket.market.pieces import Pieces
 from ifmarket.models.data import Array
 from ifmarket.offering.position import Fleet, Position, Supply
@@ -70,8 +70,7 @@ class Replay:
             for i in np.flatnonzero(self.position.own).tolist()
             for price, mw in zip(*fleet.steps(i, fleet.cost, self.floor), strict=True)
         ]
-        table = pd.DataFrame(rows, columns=["period", "supplier", "price", "mw"])
-        return self.earned(table.set_index(market.periods[table.pop("period")]))
+        return self.earned(table_of_steps(market.periods, rows))
 
     def in_hindsight(self) -> Array:
         """A bound on what any offer could earn: the best point of each period's residual demand, whatever the ramps."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket.inputs.settings import Settings
-from ifmarket.market.offers import MOST_STEPS
+from ifmarket.market.offers import MOST_STEPS, table_of_steps
 from ifmarket.models.data import Array
 
 ROUNDING = 1e-9
@@ -77,8 +77,7 @@ class Rules:
         rows = [
             (t, name, *step) for t, name, *steps in curves for step in zip(*rules[name].accepted(*steps), strict=True)
         ]
-        table = pd.DataFrame(rows, columns=["period", "supplier", "price", "mw"]).astype({"price": float, "mw": float})
-        return table.set_index(periods[table.pop("period").to_numpy(int)])
+        return table_of_steps(periods, rows)
 
     def applied(self, offers: pd.DataFrame, factors: pd.Series) -> pd.DataFrame:
         """A table of offers at the node, as the exchange accepts it."""
