@@ -19,7 +19,7 @@ test: .venv-test/installed-$(EXTRAS)
 test-oldest-pandas: .venv-test/installed-$(EXTRAS)
 	.venv-test/bin/pip install -q --upgrade --no-deps --target .venv-test/oldest-pandas pandas==2.3.0 pytz
 	PYTHONPATH=.venv-test/oldest-pandas OPENBLAS_NUM_THREADS=1 .venv-test/bin/pytest -q -n auto \
-		tests/test_reading.py tests/test_file_forms.py tests/test_units.py tests/test_importers.py
+		tests/test_reading.py tests/test_file_forms.py tests/test_units.py tests/test_matpower.py tests/test_aemo.py
 
 # Builds the manual in site/. A broken link or anchor fails it.
 docs: .venv-test/installed-$(DOCS_EXTRAS)

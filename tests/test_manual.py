@@ -15,7 +15,8 @@ import pytest
 import ifmarket
 from ifmarket.inputs.settings import parse_settings
 from tests.conftest import ROOT
-from tests.test_importers import CASE, MMS
+from tests.test_aemo import MMS
+from tests.test_matpower import CASE
 from tests.test_pypsa import one_bus
 
 PAGES = sorted(ROOT.glob("docs/*.md"))
