@@ -4,7 +4,7 @@ import numpy as np
 
 import ifmarket
 from benchmarks.noise import coverage
-from ifmarket.estimation.lines.findings import METHODS
+from ifmarket.games.lines.estimation.findings import METHODS
 from ifmarket.paper.setup import PRINTED, SIZES, paper_market
 from ifmarket.paper.trials import benches
 

@@ -5,8 +5,8 @@ import pandas as pd
 
 import ifmarket
 from benchmarks.cases import CASE_118, processor_time
-from ifmarket.market.game import known_game
-from ifmarket.market.response import regrets
+from ifmarket.games.lines.equilibrium.response import regrets
+from ifmarket.games.lines.known_costs import known_game
 
 LEVELS = (0.6, 0.8, 1.0)
 HISTORY = 100

@@ -32,7 +32,7 @@ _HOMES = {
         "UnboundedError",
         "UnsupportedModelError",
     ],
-    "estimation.lines.guarantees": ["eta", "iterations_needed", "periods_needed"],
+    "games.lines.estimation.guarantees": ["eta", "iterations_needed", "periods_needed"],
     "importers.aemo": ["import_aemo"],
     "importers.matpower": ["import_matpower"],
     "importers.pypsa": ["import_pypsa"],

@@ -44,14 +44,6 @@ class UnsupportedModelError(SolveError):
     """The solver cannot solve this class of model."""
 
 
-class Urgent(str):
-    """A warning that can change what the reader should do. These come first."""
-
-
-class Aside(str):
-    """A warning that only records what was done. These come last."""
-
-
 def did_you_mean(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str:
     """A sentence that suggests the nearest choice, or nothing if none is near."""
     by_lower = {choice.lower(): choice for choice in choices}

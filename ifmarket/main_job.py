@@ -8,8 +8,8 @@ from ifmarket.commands.estimating import estimate
 from ifmarket.commands.planning import Plan, plan
 from ifmarket.commands.result import WithReport
 from ifmarket.errors import check_choice
+from ifmarket.games.lines.equilibrium.nash import METHODS
 from ifmarket.inputs.scenario import Scenario, check_scenario
-from ifmarket.market.nash import METHODS
 from ifmarket.market_watch import Monitor
 from ifmarket.parallel import Progress
 from ifmarket.reports.run_report import run_report

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 import ifmarket
+from ifmarket.games.lines.known_costs import known_game
 from ifmarket.market.clearing import clear_market
-from ifmarket.market.game import known_game
 from ifmarket.market.state import owner_profits
 
 

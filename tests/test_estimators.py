@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import binom
 
 import ifmarket
-from ifmarket.estimation.choice import DEFAULTS
-from ifmarket.estimation.lines import inverse_lp, search
-from ifmarket.estimation.lines.findings import METHODS, posed
+from ifmarket.games.choice import DEFAULTS
+from ifmarket.games.lines.estimation import inverse_lp, search
+from ifmarket.games.lines.estimation.findings import METHODS, posed
 from ifmarket.paper.setup import PRINTED, SIZES, paper_market
 from ifmarket.paper.trials import benches, violation_shares
 from tests.markets import limited, outcomes_only, rich, theta_error

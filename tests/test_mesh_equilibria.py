@@ -9,12 +9,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ifmarket
-from ifmarket.market.ascent import distant_best, with_markups
+from ifmarket.games.lines.equilibrium.ascent import distant_best, with_markups
+from ifmarket.games.lines.equilibrium.regime_map import Point, RegimeMap
+from ifmarket.games.lines.equilibrium.regime_walk import Bidder
+from ifmarket.games.lines.equilibrium.response import through_model
+from ifmarket.games.lines.known_costs import known_game
 from ifmarket.market.clearing import clear_market
-from ifmarket.market.game import known_game
-from ifmarket.market.regime_map import Point, RegimeMap
-from ifmarket.market.regime_walk import Bidder
-from ifmarket.market.response import through_model
 from tests.markets import grid_profits, meshed, outcomes_only, periods, with_bids
 
 

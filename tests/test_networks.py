@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ifmarket
+from ifmarket.games.lines.known_costs import known_game
 from ifmarket.market.clearing import clear_market
-from ifmarket.market.game import known_game
 from ifmarket.market.markup import regimes_at
 from tests.markets import (
     TRIANGLE,

@@ -16,6 +16,7 @@ from tests.conftest import ROOT
 
 LAYERS = [
     "errors",
+    "caveats",
     "thresholds",
     "regression",
     "cluster",
@@ -28,7 +29,7 @@ LAYERS = [
     "market",
     "screening",
     "history",
-    "estimation",
+    "games",
     "forecast",
     "offering",
     "commands",

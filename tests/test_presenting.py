@@ -9,10 +9,10 @@ import pytest
 import typer
 
 import ifmarket
+from ifmarket.caveats import Aside, Urgent
 from ifmarket.cli.app import app
 from ifmarket.commands.result import distinct
 from ifmarket.commands.words import in_words
-from ifmarket.errors import Aside, Urgent
 
 
 def commands(group=None, words=()):

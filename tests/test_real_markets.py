@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import ifmarket
-from ifmarket.estimation.lines.history import offered_lines
+from ifmarket.games.lines.estimation.history import offered_lines
 from ifmarket.market.assembly import market_of
 from tests.public_data import cost_scores, load
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import ifmarket
 from ifmarket.market.assembly import coupling_of, market_of
-from ifmarket.market.offers import with_offers
+from ifmarket.market.step_offers import with_offers
 from ifmarket.offering.position import Position, Ramps
 from ifmarket.offering.replay import Replay
 from tests.markets import periods

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ifmarket
-from ifmarket.estimation.steps import lost_profit
-from ifmarket.estimation.steps.conduct import evidence_of
-from ifmarket.estimation.steps.fit import fleets_of
+from ifmarket.games.steps.estimation import lost_profit
+from ifmarket.games.steps.estimation.conduct import evidence_of
+from ifmarket.games.steps.estimation.fit import fleets_of
 from ifmarket.history.record import read_record
 from tests.markets import costs_of, limited, outcomes_only, periods
 from tests.step_markets import step_market

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import ifmarket
-from ifmarket.estimation.lines.history import offered_lines
+from ifmarket.games.lines.estimation.history import offered_lines
 from ifmarket.market.assembly import market_of
 from tests.markets import periods
 

@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 
 from ifmarket import thresholds
+from ifmarket.caveats import Urgent
 from ifmarket.commands.bidding import Equilibrium
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.outcome_tables import no_load_costs
 from ifmarket.commands.result import amount
-from ifmarket.errors import InputError, Urgent, listing
+from ifmarket.errors import InputError, listing
 from ifmarket.history.record import Record
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.losses import unit_factors
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
 from ifmarket.offering.strategy import Strategy
@@ -33,8 +34,8 @@ class Curves:
 
     table: pd.DataFrame
     market: Market
-    at_cost: Pieces
-    as_bid: Pieces
+    at_cost: Offers
+    as_bid: Offers
     costs: Array
 
 

@@ -15,9 +15,9 @@ from ifmarket.commands.profit_backtest import WAYS, Bidder, profits_of_day, real
 from ifmarket.commands.result import Result, amount, distinct, per_hour, per_mwh, record
 from ifmarket.commands.words import VALUES
 from ifmarket.errors import InputError, counted, listing
-from ifmarket.estimation.choice import estimation_options
 from ifmarket.forecast.baselines import Prediction, other_conduct, rules_of_thumb
 from ifmarket.forecast.predictor import Day, days_to_test, learn
+from ifmarket.games.choice import estimation_options
 from ifmarket.history.record import Record, read_record
 from ifmarket.inputs.periods import label
 from ifmarket.inputs.scenario import Scenario, warnings_of

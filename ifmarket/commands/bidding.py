@@ -25,20 +25,20 @@ from ifmarket.commands.step_bidding import (
     table_of,
 )
 from ifmarket.errors import InputError, check_choice, counted, listing
-from ifmarket.estimation.lines.history import History, read_history
-from ifmarket.forecast.fitted_game import fitted_game
+from ifmarket.games.lines.equilibrium.nash import METHODS, check_slopes, find_equilibrium
+from ifmarket.games.lines.equilibrium.response import best_response
+from ifmarket.games.lines.estimation.history import History, read_history
+from ifmarket.games.lines.known_costs import Game, known_game, periods_to_bid
+from ifmarket.games.lines.stage import fitted_game
+from ifmarket.games.steps.equilibrium import StepGame
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market.assembly import column_of, coupling_of, refuse_coupling, require_slopes, with_bid_limits
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import costs_from
-from ifmarket.market.game import Game, known_game, periods_to_bid
 from ifmarket.market.losses import as_given, at_node, note_mixed_factors, owner_factors, to_node, unit_factors
-from ifmarket.market.nash import METHODS, check_slopes, find_equilibrium
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
 from ifmarket.market.regret import regret_share
-from ifmarket.market.response import best_response
 from ifmarket.market.state import Outcome, unit_profits
-from ifmarket.market.step_game import StepGame
 from ifmarket.models.data import Array
 from ifmarket.offering.views import under_lines
 from ifmarket.parallel import Progress, each
@@ -264,7 +264,7 @@ def bid_tables(
     scenario: Scenario, game: Game, bids: Array, outcome: Outcome, is_player: Array | bool, notes: list[str]
 ) -> dict[str, Any]:
     market = game.market
-    tables = outcome_tables(scenario, game.table, market, Pieces.of_lines(market, bids), outcome)
+    tables = outcome_tables(scenario, game.table, market, Offers.of_lines(market, bids), outcome)
     is_selling = outcome.dispatch > market.limits[0] + 1e-6
     at_cap = is_player & is_selling & (bids >= market.alpha_max - 1e-6 * (market.alpha_max - market.alpha_min))
     names = np.array(market.units)

@@ -11,15 +11,16 @@ from ifmarket.commands.bidding import game_for, owner_of, response_game
 from ifmarket.commands.clearing import bid_market
 from ifmarket.commands.step_bidding import Costs
 from ifmarket.errors import InputError, check_choice, listing
-from ifmarket.estimation.choice import estimation_options
-from ifmarket.estimation.lines import estimators, inverse_lp
-from ifmarket.estimation.lines.findings import posed
-from ifmarket.estimation.steps.fit import lost_profit_of
+from ifmarket.games.choice import estimation_options
+from ifmarket.games.lines.equilibrium import nash, response
+from ifmarket.games.lines.estimation import estimators, inverse_lp
+from ifmarket.games.lines.estimation.findings import posed
+from ifmarket.games.lines.known_costs import periods_to_bid
+from ifmarket.games.steps.estimation.fit import lost_profit_of
 from ifmarket.history.record import read_record
 from ifmarket.inputs.periods import labels
 from ifmarket.inputs.scenario import Scenario, warnings_of
-from ifmarket.market import day_auction, nash, response, solved_model
-from ifmarket.market.game import periods_to_bid
+from ifmarket.market import day_auction, solved_model
 from ifmarket.market.losses import at_node
 from ifmarket.screening.pipeline import screened
 

@@ -25,9 +25,9 @@ from ifmarket.market.assembly import (
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import costs_from
 from ifmarket.market.losses import as_given, at_node
-from ifmarket.market.offers import with_offers
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
 from ifmarket.market.state import Market
+from ifmarket.market.step_offers import with_offers
 from ifmarket.models.data import Array
 from ifmarket.solvers.catalog import SolverChoice, solver_for
 
@@ -103,7 +103,7 @@ def periods_with_bids(scenario: Scenario) -> pd.DataFrame:
     return table
 
 
-def bid_market(scenario: Scenario, notes: list[str], own: Array | bool = False) -> tuple[pd.DataFrame, Market, Pieces]:
+def bid_market(scenario: Scenario, notes: list[str], own: Array | bool = False) -> tuple[pd.DataFrame, Market, Offers]:
     """The periods to clear, their market, and the bid curves. The `own` units need not have bid."""
     table, units = periods_with_bids(scenario), scenario.suppliers.index
     market = market_of(scenario, table, notes).committing()
@@ -135,7 +135,7 @@ def bid_market(scenario: Scenario, notes: list[str], own: Array | bool = False) 
     lower, upper = np.where(is_absent, 0, market.lower), np.where(is_absent, 0, market.upper)
     market = with_flat_ends(replace(market, beta=beta, lower=lower, upper=upper), is_stepped)
     market, pieces = (
-        (market, Pieces.of_lines(market, bids))
+        (market, Offers.of_lines(market, bids))
         if scenario.offers is None
         else with_offers(market, scenario.offers, bids)
     )

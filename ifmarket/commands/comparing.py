@@ -9,11 +9,11 @@ from ifmarket.commands.clearing import Clearing
 from ifmarket.commands.result import distinct, record
 from ifmarket.commands.step_bidding import Costs
 from ifmarket.errors import listing
-from ifmarket.estimation.lines.history import read_history
 from ifmarket.forecast.baselines import against_means, mean_bids
+from ifmarket.games.lines.estimation.history import read_history
+from ifmarket.games.lines.known_costs import periods_to_bid
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market.clearing import clear_market
-from ifmarket.market.game import periods_to_bid
 from ifmarket.market.losses import as_given, at_node
 from ifmarket.screening.pipeline import screened
 from ifmarket.solvers.catalog import SolverChoice, solver_for

@@ -3,10 +3,11 @@
 import pandas as pd
 
 from ifmarket import thresholds
+from ifmarket.caveats import Urgent
 from ifmarket.commands.result import amount, per_hour
-from ifmarket.errors import Urgent, counted
+from ifmarket.errors import counted
+from ifmarket.games.lines.equilibrium.nash import Search
 from ifmarket.inputs.scenario import Scenario
-from ifmarket.market.nash import Search
 
 TRY_STEPS = "The steps game always has an equilibrium: try --game steps."
 

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from ifmarket.caveats import Urgent
 from ifmarket.commands.result import Result, distinct, record
-from ifmarket.errors import Urgent, counted, listing
-from ifmarket.estimation.choice import choose_game, estimation_options
-from ifmarket.estimation.findings import Findings
-from ifmarket.estimation.lines.findings import DELTA, LineFindings, find_lines, posed
-from ifmarket.estimation.lines.sensitivity import CAUSES
-from ifmarket.estimation.steps.findings import find_steps
+from ifmarket.errors import counted, listing
+from ifmarket.games.choice import choose_game, estimation_options
+from ifmarket.games.fitted import Findings
+from ifmarket.games.lines.estimation.findings import DELTA, LineFindings, find_lines, posed
+from ifmarket.games.lines.estimation.sensitivity import CAUSES
+from ifmarket.games.steps.estimation.findings import find_steps
 from ifmarket.history.record import read_record
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market.losses import as_given, at_node, note_mixed_factors, owner_factors, to_units, unit_factors

@@ -12,20 +12,20 @@ from ifmarket.commands.bidding import note_islands, play
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.offer_advice import advised_offers, states_uncertainty
 from ifmarket.commands.outcome_tables import no_load_costs, paid_to_units
-from ifmarket.estimation.lines.findings import LineFindings
-from ifmarket.forecast.fitted_game import fitted_game, past_bids
+from ifmarket.games.lines.equilibrium.nash import find_equilibrium
+from ifmarket.games.lines.equilibrium.stationary import passed_on
+from ifmarket.games.lines.estimation.findings import LineFindings
+from ifmarket.games.lines.known_costs import Game
+from ifmarket.games.lines.stage import fitted_game, past_bids
 from ifmarket.history.record import replayable
 from ifmarket.inputs.periods import step_of
 from ifmarket.market.assembly import column_of
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import drivers_of
-from ifmarket.market.game import Game
 from ifmarket.market.losses import owner_factors, to_node, unit_factors
-from ifmarket.market.nash import find_equilibrium
-from ifmarket.market.offers import steps_of, with_offers
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
 from ifmarket.market.state import Outcome, is_marginal, owner_profits, unit_profits
-from ifmarket.market.stationary import passed_on
+from ifmarket.market.step_offers import steps_of, with_offers
 from ifmarket.models.data import Array
 from ifmarket.offering.rules import Rules
 from ifmarket.offering.views import under_lines
@@ -82,7 +82,7 @@ def advise(
         outlook = _outlook(findings, game, bids, outcome, to_node(scenario, offers), offered)
         if strategy:
             outlook = advice.over_scenarios(scenario, market, outlook, strategy, costs.index.isin(offered))
-    lines = Pieces.of_lines(market, game.costs), Pieces.of_lines(market, bids)
+    lines = Offers.of_lines(market, game.costs), Offers.of_lines(market, bids)
     is_assumed = (found.costs["beta_source"] == "assumed") & found.costs["cost"].notna()
     sets_price = is_marginal(outcome.dispatch, *market.limits)
     bids_low, bids_high = advice.bid_interval(scenario, market, result.bids, -bid_margin, bid_margin)

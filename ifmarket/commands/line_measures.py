@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ifmarket.commands.step_measures import Screen
-from ifmarket.estimation.lines.history import History
-from ifmarket.estimation.lines.sensitivity import SLOPE_FACTORS
-from ifmarket.forecast.fitted_game import past_bids
-from ifmarket.forecast.line_predictor import LinePredictor
+from ifmarket.games.lines.estimation.history import History
+from ifmarket.games.lines.estimation.sensitivity import SLOPE_FACTORS
+from ifmarket.games.lines.known_costs import Game
+from ifmarket.games.lines.prediction import LinePredictor
+from ifmarket.games.lines.stage import past_bids
 from ifmarket.history.limits import State
 from ifmarket.market.clearing import clear_market
-from ifmarket.market.game import Game
 from ifmarket.market.state import Outcome
 from ifmarket.models.data import Array
 from ifmarket.solvers.catalog import Solver

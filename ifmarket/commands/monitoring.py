@@ -13,7 +13,7 @@ from ifmarket.commands.result import Result, amount, distinct, per_mwh, record
 from ifmarket.commands.step_measures import Screen, step_measures
 from ifmarket.errors import listing
 from ifmarket.forecast.predictor import Predictor
-from ifmarket.forecast.step_predictor import StepPredictor
+from ifmarket.games.steps.prediction import StepPredictor
 from ifmarket.history.record import Record, replayable
 from ifmarket.market.assembly import column_of
 from ifmarket.market.losses import as_given, owner_factors

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import Urgent
 from ifmarket.commands.monitoring import THRESHOLDS, screen_of
-from ifmarket.errors import Urgent, counted, listing
+from ifmarket.errors import counted, listing
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.inputs.settings import options_for
 from ifmarket.market.assembly import column_of

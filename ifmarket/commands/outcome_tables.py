@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from ifmarket.caveats import Urgent
 from ifmarket.commands.result import amount
-from ifmarket.errors import Urgent, counted
+from ifmarket.errors import counted
 from ifmarket.inputs.periods import label
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of, grid_of
 from ifmarket.market.losses import unit_factors
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
 from ifmarket.market.state import Market, Outcome
 from ifmarket.models.data import Array
 
@@ -37,7 +38,7 @@ def paid_to_units(scenario: Scenario, earned: Array, outcome: Outcome) -> Array:
 
 
 def outcome_tables(
-    scenario: Scenario, table: pd.DataFrame, market: Market, pieces: Pieces, outcome: Outcome
+    scenario: Scenario, table: pd.DataFrame, market: Market, pieces: Offers, outcome: Outcome
 ) -> dict[str, Any]:
     """The fields of a `Clearing`."""
     costs = pieces.unit_costs(outcome.dispatch) + no_load_costs(scenario, market, outcome)

@@ -15,10 +15,10 @@ from ifmarket.commands.monitoring import THRESHOLDS, Measures, measure
 from ifmarket.commands.result import Result, distinct
 from ifmarket.commands.spread import price_spread
 from ifmarket.commands.trust import Trust, assess, fit_of
-from ifmarket.estimation.lines.findings import LineFindings
 from ifmarket.forecast.predictor import predictor_of
-from ifmarket.forecast.stand_ins import RECENT
-from ifmarket.forecast.step_predictor import StepPredictor
+from ifmarket.games.lines.assumed_costs import RECENT
+from ifmarket.games.lines.estimation.findings import LineFindings
+from ifmarket.games.steps.prediction import StepPredictor
 from ifmarket.history.record import replayable
 from ifmarket.inputs.periods import label
 from ifmarket.inputs.settings import options_for

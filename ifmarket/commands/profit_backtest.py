@@ -10,15 +10,15 @@ import pandas as pd
 from ifmarket import thresholds
 from ifmarket.commands.advice import fleet_of, units_to_offer, with_own_costs
 from ifmarket.errors import InputError
-from ifmarket.estimation.steps.findings import curves_of
-from ifmarket.forecast.line_predictor import LinePredictor
 from ifmarket.forecast.predictor import Day, Predictor
+from ifmarket.games.lines.equilibrium.nash import find_equilibrium
+from ifmarket.games.lines.prediction import LinePredictor
+from ifmarket.games.steps.estimation.findings import curves_of
 from ifmarket.history.record import Record
 from ifmarket.market.assembly import grid_of
 from ifmarket.market.losses import to_node
-from ifmarket.market.nash import find_equilibrium
-from ifmarket.market.offers import with_offers
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
+from ifmarket.market.step_offers import with_offers
 from ifmarket.models.data import Array
 from ifmarket.offering import views
 from ifmarket.offering.position import Position
@@ -35,16 +35,16 @@ class Bidder:
 
     supplier: str
     demand_error: float
-    real: Pieces | None
+    real: Offers | None
 
 
-def real_bids(past: Record, offers: pd.DataFrame | None) -> Pieces | None:
+def real_bids(past: Record, offers: pd.DataFrame | None) -> Offers | None:
     scenario, market = past.scenario, past.market
     if offers is None and scenario.bids is None:
         return None
     bids = grid_of(scenario.bids, market.periods, list(market.units))
     market = replace(market, beta=np.nan_to_num(market.beta))
-    return Pieces.of_lines(market, bids) if offers is None else with_offers(market, offers, bids)[1]
+    return Offers.of_lines(market, bids) if offers is None else with_offers(market, offers, bids)[1]
 
 
 def profits_of_day(
@@ -69,7 +69,7 @@ def profits_of_day(
     return pd.DataFrame(profits, day.table.index).assign(markup_kept=strategy.share)
 
 
-def _as_it_was(position: Position, past: Record, rows: Array, demand: Array, real: Pieces | None) -> Position:
+def _as_it_was(position: Position, past: Record, rows: Array, demand: Array, real: Offers | None) -> Position:
     """The position with the rivals' real offers, and with the demand that all the offers had to serve."""
     rivals, dispatch = ~position.own, past.dispatch[rows]
     if real is None:  # the fitted offers, moved to pass through what happened

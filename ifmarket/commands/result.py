@@ -7,8 +7,9 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from ifmarket.caveats import Aside, Urgent
 from ifmarket.commands.words import in_words
-from ifmarket.errors import Aside, Urgent, check_choice
+from ifmarket.errors import check_choice
 from ifmarket.inputs import writing
 from ifmarket.inputs.periods import labels
 from ifmarket.inputs.scenario import Scenario

@@ -14,15 +14,15 @@ from ifmarket.commands.outcome_tables import auction_notes, outcome_tables
 from ifmarket.commands.result import distinct, record
 from ifmarket.commands.step_bidding import Costs, plays_steps, step_game_for
 from ifmarket.errors import InputError, SolveError, counted
+from ifmarket.games.lines.equilibrium.nash import Converged, converged_bids, find_equilibrium
+from ifmarket.games.lines.known_costs import Game, known_game
 from ifmarket.inputs.consistency import HISTORY
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.inputs.settings import COUNT, NOT_NEGATIVE, WHOLE, faults
 from ifmarket.market.assembly import demand_of, market_of
 from ifmarket.market.clearing import clear_market
-from ifmarket.market.game import Game, known_game
 from ifmarket.market.losses import at_node, note_mixed_factors, unit_factors
-from ifmarket.market.nash import Converged, converged_bids, find_equilibrium
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
 from ifmarket.parallel import Progress
@@ -132,7 +132,7 @@ def _under_lines(
     market, table = game.market.take(is_found), game.table[is_found]
     stage = _without(stage, game.table.index[~is_found])
 
-    tables = outcome_tables(at_node(stage), table, market, Pieces.of_lines(market, bids), clear_market(market, bids))
+    tables = outcome_tables(at_node(stage), table, market, Offers.of_lines(market, bids), clear_market(market, bids))
     notes[:0] = auction_notes(stage, tables)
     own_bids = market.by_unit(bids * unit_factors(stage).to_numpy())
     return _with_outcomes(stage, tables, settings=limits, bids=own_bids), counts

@@ -7,7 +7,7 @@ import numpy as np
 from ifmarket import thresholds
 from ifmarket.commands.advice import Curves
 from ifmarket.errors import InputError
-from ifmarket.forecast.step_predictor import within_reach
+from ifmarket.games.steps.prediction import within_reach
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.clearing import clear_market
 from ifmarket.models.data import Array

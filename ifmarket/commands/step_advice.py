@@ -14,15 +14,15 @@ from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.offer_advice import advised_offers
 from ifmarket.commands.outcome_tables import paid_to_units
 from ifmarket.errors import InputError, listing
-from ifmarket.forecast.step_predictor import StepPredictor
+from ifmarket.games.steps.equilibrium import StepGame, offered_steps, offers_table
+from ifmarket.games.steps.prediction import StepPredictor
 from ifmarket.history.record import Record, working_range
 from ifmarket.inputs.schema import DISPATCHABLE, STORAGE
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.losses import owner_factors, to_node, unit_factors
-from ifmarket.market.offers import with_offers
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
 from ifmarket.market.state import Outcome
-from ifmarket.market.step_game import StepGame, offered_steps, offers_table
+from ifmarket.market.step_offers import with_offers
 from ifmarket.models.data import Array
 from ifmarket.offering.rules import Rules
 from ifmarket.offering.views import under_steps
@@ -101,11 +101,11 @@ def advise(
     )
 
 
-def _shifted(game: StepGame, by_unit: Array) -> Pieces:
+def _shifted(game: StepGame, by_unit: Array) -> Offers:
     return replace(game.bids, alpha=game.bids.alpha + by_unit[game.bids.unit])
 
 
-def _without_guesses(game: StepGame, bids: Pieces, record: Record) -> Pieces:
+def _without_guesses(game: StepGame, bids: Offers, record: Record) -> Offers:
     """A unit without a cost has MW that it never used, at a guessed price. They may be as cheap as the last it used."""
     most = np.fmax.reduce(record.dispatch, initial=0)
     is_guessed = (~game.is_known & (most > working_range(record)[0]))[bids.unit]
@@ -120,7 +120,7 @@ def _outlook(
     found: Estimate,
     predictor: StepPredictor,
     game: StepGame,
-    offers: Pieces,
+    offers: Offers,
     is_offered: Array,
     shifts: list[Array],
 ) -> tuple[pd.DataFrame, float]:

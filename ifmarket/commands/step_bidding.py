@@ -10,9 +10,10 @@ import pandas as pd
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.outcome_tables import TIMED_OUT, no_load_costs, outcome_tables, paid_to_units
 from ifmarket.errors import check_choice, listing
-from ifmarket.forecast.known_steps import at_listed_costs, at_saved_costs
-from ifmarket.forecast.step_curves import saved_curves, saved_impacts
-from ifmarket.forecast.step_predictor import StepPredictor
+from ifmarket.games.steps.curves import saved_curves, saved_impacts
+from ifmarket.games.steps.equilibrium import StepGame, best_response_gains, offered_steps
+from ifmarket.games.steps.known_costs import at_listed_costs, at_saved_costs
+from ifmarket.games.steps.prediction import StepPredictor
 from ifmarket.history.outcomes import has_history
 from ifmarket.history.record import read_record
 from ifmarket.inputs.folder import load_costs, load_steps
@@ -20,7 +21,6 @@ from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.losses import owner_factors, to_node, unit_factors
 from ifmarket.market.regret import regret_share
 from ifmarket.market.state import Outcome, is_marginal
-from ifmarket.market.step_game import StepGame, best_response_gains, offered_steps
 
 CONJECTURE = "Each owner is taken to expect its price impact, as the history or suppliers.csv gives it."
 Costs = Estimate | pd.DataFrame | str | Path

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ifmarket.estimation.findings import mean_where
-from ifmarket.estimation.steps.units import net_outputs
-from ifmarket.forecast.step_predictor import StepPredictor
+from ifmarket.games.fitted import mean_where
+from ifmarket.games.steps.equilibrium import StepGame
+from ifmarket.games.steps.estimation.units import net_outputs
+from ifmarket.games.steps.prediction import StepPredictor
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.state import Outcome
-from ifmarket.market.step_game import StepGame
 from ifmarket.models.data import Array
 from ifmarket.solvers.catalog import Solver
 

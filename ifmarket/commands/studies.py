@@ -16,21 +16,21 @@ from ifmarket.commands.result import Result, amount, distinct, per_hour, per_mwh
 from ifmarket.commands.step_bidding import plays_steps
 from ifmarket.errors import InputError, check_choice, listing
 from ifmarket.forecast.baselines import full_impacts
-from ifmarket.forecast.known_steps import at_listed_costs
-from ifmarket.forecast.line_predictor import LinePredictor
 from ifmarket.forecast.predictor import predictor_of
-from ifmarket.forecast.stand_ins import RECENT
-from ifmarket.forecast.step_predictor import StepPredictor
+from ifmarket.games.lines.assumed_costs import RECENT
+from ifmarket.games.lines.known_costs import Game, checked, known_game, periods_to_bid
+from ifmarket.games.lines.prediction import LinePredictor
+from ifmarket.games.steps.equilibrium import StepGame
+from ifmarket.games.steps.known_costs import at_listed_costs
+from ifmarket.games.steps.prediction import StepPredictor
 from ifmarket.history.record import replayable
 from ifmarket.inputs.scenario import Scenario, warnings_of
 from ifmarket.market.assembly import column_of, market_of, network_of, require_served
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import costs_from, drivers_of
-from ifmarket.market.game import Game, checked, known_game, periods_to_bid
 from ifmarket.market.losses import as_given, at_node
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
 from ifmarket.market.state import Market
-from ifmarket.market.step_game import StepGame
 from ifmarket.models.data import Array
 from ifmarket.parallel import Progress
 from ifmarket.solvers.catalog import SolverChoice
@@ -207,7 +207,7 @@ def _steps_after(
     middle = (market.origins[:, new] + upper) / 2
     floors = np.where(is_first, np.minimum(lower, middle), np.maximum(lower - middle, 0))
     is_in = ~np.isin(game.market.units, changes.retire)[bids.unit]
-    pieces = Pieces(
+    pieces = Offers(
         np.append(bids.unit, new),
         np.hstack([bids.alpha + shift, entering.repeat(2, axis=1)]),
         np.zeros(len(bids.unit) + len(new)),

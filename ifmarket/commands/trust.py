@@ -13,9 +13,9 @@ from ifmarket.commands.convergence import TRY_STEPS, far_periods
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.result import amount
 from ifmarket.errors import InputError
-from ifmarket.estimation.choice import DEFAULTS
-from ifmarket.forecast.line_predictor import LinePredictor
 from ifmarket.forecast.predictor import Day, Predictor, days_to_test, learn
+from ifmarket.games.choice import DEFAULTS
+from ifmarket.games.lines.prediction import LinePredictor
 from ifmarket.history.days import blocks_of
 from ifmarket.history.limits import State
 from ifmarket.history.record import Record, replayable

@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ifmarket.estimation.lines.history import History
-from ifmarket.estimation.steps.fit import rough_costs
-from ifmarket.forecast.line_predictor import LinePredictor
 from ifmarket.forecast.predictor import Day, Predictor
-from ifmarket.forecast.step_predictor import StepPredictor
+from ifmarket.games.lines.equilibrium.response import best_response
+from ifmarket.games.lines.estimation.history import History
+from ifmarket.games.lines.prediction import LinePredictor
+from ifmarket.games.steps.equilibrium import StepGame
+from ifmarket.games.steps.estimation.fit import rough_costs
+from ifmarket.games.steps.prediction import StepPredictor
 from ifmarket.history.limits import State
 from ifmarket.history.record import Record
 from ifmarket.market.assembly import column_of
 from ifmarket.market.clearing import clear_market
-from ifmarket.market.response import best_response
 from ifmarket.market.state import Market, Outcome
-from ifmarket.market.step_game import StepGame
 from ifmarket.models.data import Array
 from ifmarket.regression import robust_line
 from ifmarket.solvers.catalog import Solver

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifmarket.estimation.choice import choose_game
-from ifmarket.estimation.findings import Findings
-from ifmarket.estimation.lines.findings import LineFindings, find_lines, posed
-from ifmarket.estimation.steps.findings import StepFindings
-from ifmarket.estimation.steps.fit import find_impacts
-from ifmarket.forecast.line_predictor import LinePredictor
-from ifmarket.forecast.step_predictor import StepPredictor
+from ifmarket.games.choice import choose_game
+from ifmarket.games.fitted import Findings
+from ifmarket.games.lines.estimation.findings import LineFindings, find_lines, posed
+from ifmarket.games.lines.prediction import LinePredictor
+from ifmarket.games.steps.estimation.findings import StepFindings
+from ifmarket.games.steps.estimation.fit import find_impacts
+from ifmarket.games.steps.prediction import StepPredictor
 from ifmarket.history.record import Record, read_record
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of

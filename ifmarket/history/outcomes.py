@@ -9,9 +9,9 @@ from ifmarket.errors import InputError
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of, grid_of, require_served, require_slopes
 from ifmarket.market.clearing import clear_market
-from ifmarket.market.offers import with_offers
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
 from ifmarket.market.state import Market
+from ifmarket.market.step_offers import with_offers
 from ifmarket.models.data import Array
 
 
@@ -69,14 +69,14 @@ def recorded_outcomes(scenario: Scenario, market: Market) -> Outcomes:
         has_bids |= market.coupling.is_storage
     market = replace(market, beta=np.nan_to_num(market.beta)).committing()
     if scenario.offers is None:
-        return completed(scenario, market, recorded, Pieces.of_lines(market, bids))
+        return completed(scenario, market, recorded, Offers.of_lines(market, bids))
     is_absent = ~has_bids & ~np.isin(market.units, scenario.offers["supplier"])
     market = replace(market, lower=np.where(is_absent, 0, market.lower), upper=np.where(is_absent, 0, market.upper))
     market, pieces = with_offers(market, scenario.offers, bids)
     return completed(scenario, market, recorded, pieces)
 
 
-def completed(scenario: Scenario, market: Market, recorded: Outcomes, bids: Pieces) -> Outcomes:
+def completed(scenario: Scenario, market: Market, recorded: Outcomes, bids: Offers) -> Outcomes:
     """Fill in price and dispatch from the bids, where the scenario does not record both."""
     has_prices = np.isfinite(recorded.bus_prices).any()
     if has_prices and scenario.dispatch is not None:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ifmarket import thresholds
-from ifmarket.errors import Aside, InputError, counted, listing
+from ifmarket.caveats import Aside
+from ifmarket.errors import InputError, counted, listing
 from ifmarket.history import limits
 from ifmarket.history.congestion import Congestion, price_tolerance
 from ifmarket.history.limits import State

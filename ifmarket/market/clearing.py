@@ -16,7 +16,7 @@ from ifmarket.market.constrained import solve_program
 from ifmarket.market.day_auction import clear_days
 from ifmarket.market.infeasibility import explain
 from ifmarket.market.offered import Offered
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
 from ifmarket.market.pool import clear_pool
 from ifmarket.market.solved_model import build_clearing, solve_clearing
 from ifmarket.market.stack import Stack
@@ -32,13 +32,13 @@ AHEAD_OF_SHEDDING = 1e-6  # off an offer at the price cap, so that a solver take
 
 def clear_market(
     market: Market,
-    bids: Array | Pieces,
+    bids: Array | Offers,
     solver: Solver | None = None,
     executor: Executor | None = None,
     near: Outcome | None = None,
 ) -> Outcome:
     """Clear every period. `near` is an outcome for similar bids, which spares a network most of the work."""
-    pieces = bids if isinstance(bids, Pieces) else Pieces.of_lines(market, bids)
+    pieces = bids if isinstance(bids, Offers) else Offers.of_lines(market, bids)
     if steps := pieces.step_counts(market.units):
         market.model.check_steps(steps)
     if solver is None and market.is_pool and not (market.impact and pieces.beta.any()):
@@ -57,7 +57,7 @@ def clear_market(
     return Outcome.joined(list(each(partial(_clear_batch, solver), tasks, executor)))
 
 
-def _with_markups(market: Market, pieces: Pieces) -> Pieces:
+def _with_markups(market: Market, pieces: Offers) -> Offers:
     """At one price an owner fills its flat steps cheapest first, so its impact tilts each of them into a line."""
     if not market.impact:
         return pieces
@@ -73,7 +73,7 @@ def _with_markups(market: Market, pieces: Pieces) -> Pieces:
     return replace(pieces, alpha=alpha, beta=beta)
 
 
-def _clear_batch(solver: Solver | None, task: tuple[Market, Pieces, Sequence[Any]]) -> Outcome:
+def _clear_batch(solver: Solver | None, task: tuple[Market, Offers, Sequence[Any]]) -> Outcome:
     market, offers, guesses = task
     pieces, in_turn, outcomes = offers.within(market), _InTurn(), []
     for t in range(len(market)):

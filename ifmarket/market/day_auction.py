@@ -13,7 +13,7 @@ from ifmarket.inputs.periods import label
 from ifmarket.market.coupling import Start
 from ifmarket.market.infeasibility import explain
 from ifmarket.market.offered import Offered
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
 from ifmarket.market.solved_model import build_clearing, solve_day
 from ifmarket.market.stack import Stack, Stacked, Watched
 from ifmarket.market.state import Market, Outcome, Scheduled
@@ -26,11 +26,11 @@ GAP = 1e-4  # of a day's cost, allowed under commitment unless the solver has it
 NEARLY_FULL = 0.1  # of its limit: a line this close to it in the relaxed problem is in the integer one from the start
 
 
-def clear_days(market: Market, offers: Pieces, solver: Solver | None) -> Outcome:
+def clear_days(market: Market, offers: Offers, solver: Solver | None) -> Outcome:
     return Outcome.joined([outcome for outcome, _ in _in_turn(market, offers, solver)])
 
 
-def day_of(market: Market, offers: Pieces, t: int) -> Any:
+def day_of(market: Market, offers: Offers, t: int) -> Any:
     """The Pyomo model of the day that holds period t."""
     assert market.coupling is not None
     rows, start = next(rows for rows in market.coupling.days() if t < rows.stop), market.coupling.start
@@ -39,7 +39,7 @@ def day_of(market: Market, offers: Pieces, t: int) -> Any:
     return build_day(market, offers, rows, market.coupling.beginning(rows, start))
 
 
-def _in_turn(market: Market, offers: Pieces, solver: Solver | None) -> Iterator[tuple[Outcome, Start]]:
+def _in_turn(market: Market, offers: Offers, solver: Solver | None) -> Iterator[tuple[Outcome, Start]]:
     """Each day's outcome, and where it leaves off."""
     coupling, watched = market.coupling, Watched()
     gap = GAP if solver is None or solver.gap is None else solver.gap
@@ -74,11 +74,11 @@ def _is_beyond_highs(stack: Stack, solver: Solver) -> bool:
     return solver.name == "highs" and len(stack.ties.integers) > 0 and bool(stack.problem.slope.any())
 
 
-def _period_models(market: Market, offers: Pieces, times: range) -> list[Any]:
+def _period_models(market: Market, offers: Offers, times: range) -> list[Any]:
     return [build_clearing(market, offers, t) for t in times]
 
 
-def build_day(market: Market, offers: Pieces, rows: slice, start: Start) -> Any:
+def build_day(market: Market, offers: Offers, rows: slice, start: Start) -> Any:
     """The Pyomo model of one day."""
     assert market.coupling is not None
     values = market.coupling.values(market.limits[0][rows], market.limits[1][rows], start)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ifmarket.compiler.sparse_program import SparseProgram
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
 from ifmarket.models.data import Array
 from ifmarket.models.program import Program
 
@@ -24,7 +24,7 @@ class Offered:
     upper: Array
 
     @classmethod
-    def of(cls, program: SparseProgram, pieces: Pieces, t: int) -> "Offered":
+    def of(cls, program: SparseProgram, pieces: Offers, t: int) -> "Offered":
         shape = program.shape
         others = np.arange(pieces.unit[-1] + 1, len(shape.columns))
         return cls(

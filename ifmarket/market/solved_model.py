@@ -13,7 +13,7 @@ from ifmarket.errors import InfeasibleError, SolveError
 from ifmarket.inputs.periods import label
 from ifmarket.market.constrained import from_active_set
 from ifmarket.market.offered import Offered
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
 from ifmarket.market.pool import share_ties
 from ifmarket.market.stack import Stack, Stacked
 from ifmarket.market.state import Market
@@ -28,7 +28,7 @@ POLISH = 1e-5  # of the cost: a polished answer that differs by more is another 
 NEAR = 0.01  # of its level: only a row this near its limit can bind once the answer is polished
 
 
-def build_clearing(market: Market, pieces: Pieces, t: int) -> Any:
+def build_clearing(market: Market, pieces: Offers, t: int) -> Any:
     """The Pyomo model of period t."""
     now, first = pieces.take([t]), np.searchsorted(pieces.unit, np.arange(len(market.units)))
     is_step, origins = now.is_step, now.origins[0]
@@ -44,7 +44,7 @@ def build_clearing(market: Market, pieces: Pieces, t: int) -> Any:
 
 
 def solve_clearing(
-    model: Any, market: Market, pieces: Pieces, offered: Offered, solver: Solver
+    model: Any, market: Market, pieces: Offers, offered: Offered, solver: Solver
 ) -> tuple[Array, Array] | None:
     """The columns and duals of `offered`, which is the model compiled and cut into `pieces`. None if infeasible."""
     try:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ifmarket import thresholds
 from ifmarket.market.coupling import Coupling
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
 
@@ -85,8 +85,8 @@ class Position:
 
     market: Market
     own: Array
-    costs: Pieces
-    offers: Pieces
+    costs: Offers
+    offers: Offers
     minimum: Array
     loss_factor: Array
     owner_factor: float
@@ -150,7 +150,7 @@ class Position:
 class Supply:
     """What some units offer in one period, with each unit's prices raised by `shift`."""
 
-    def __init__(self, pieces: Pieces, t: int, units: Array, shift: Array | None = None) -> None:
+    def __init__(self, pieces: Offers, t: int, units: Array, shift: Array | None = None) -> None:
         alpha = pieces.alpha[t] if shift is None else pieces.alpha[t] + shift[pieces.unit]
         among, lower, upper = units[pieces.unit] & ~np.isnan(alpha), pieces.lower[t], pieces.upper[t]
         steps, lines = (

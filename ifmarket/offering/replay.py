@@ -8,8 +8,8 @@ import pandas as pd
 
 from ifmarket import thresholds
 from ifmarket.market.clearing import clear_market
-from ifmarket.market.offers import table_of_steps, with_offers
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
+from ifmarket.market.step_offers import table_of_steps, with_offers
 from ifmarket.models.data import Array
 from ifmarket.offering.position import Fleet, Position, Supply
 
@@ -90,7 +90,7 @@ class Replay:
         return float(self._profit(t, prices, mw).max(where=is_possible, initial=self.at_cost[t]))
 
 
-def _admitted(bids: Pieces, cap: float) -> Pieces:
+def _admitted(bids: Offers, cap: float) -> Offers:
     """A unit that made no offer is off, and a step above the cap stands at the cap."""
     is_made, alpha = ~np.isnan(bids.alpha), np.nan_to_num(bids.alpha)
     return replace(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket.inputs.settings import Settings
-from ifmarket.market.offers import MOST_STEPS, table_of_steps
+from ifmarket.market.step_offers import MOST_STEPS, table_of_steps
 from ifmarket.models.data import Array
 
 ROUNDING = 1e-9

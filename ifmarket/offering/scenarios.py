@@ -12,7 +12,7 @@ from ifmarket.errors import InputError
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of
 from ifmarket.market.clearing import clear_market
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
 from ifmarket.models.data import Array
 from ifmarket.offering.position import Fleet, Position, Supply
 from ifmarket.regression import weighted_quantile
@@ -67,7 +67,7 @@ class Past:
     day: Array
     minute: Array
     missed: Array
-    published: Pieces | None
+    published: Offers | None
     levels: Array
 
     def like(self, minute: float, before: float) -> Array:
@@ -116,7 +116,7 @@ def _by_clearing(position: Position, t: int, fleet: Fleet, cap: float) -> tuple[
         output = fleet.output(mw)
         limits = (np.where(position.own, output, limit) for limit in (market.lower, market.upper))
         held = replace(market, lower=next(limits), upper=next(limits), impact={})
-        offers = position.offers.take([t]).with_units(Pieces.of_lines(held, 0 * held.lower), position.own)
+        offers = position.offers.take([t]).with_units(Offers.of_lines(held, 0 * held.lower), position.own)
         try:
             paid = clear_market(held, offers).unit_price[0]
         except InputError:  # the market cannot do without more of the owner's output, or cannot take so much

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from ifmarket import thresholds
-from ifmarket.estimation.steps.units import published_offers
-from ifmarket.forecast.step_predictor import StepPredictor
+from ifmarket.games.lines.known_costs import Game
+from ifmarket.games.steps.equilibrium import StepGame, offered_steps
+from ifmarket.games.steps.estimation.units import published_offers
+from ifmarket.games.steps.prediction import StepPredictor
 from ifmarket.history.record import Record, replayable, working_range
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import coupling_of
 from ifmarket.market.calendar import minutes_of_day
 from ifmarket.market.clearing import clear_market
-from ifmarket.market.game import Game
 from ifmarket.market.losses import owner_factors, unit_factors
-from ifmarket.market.pieces import Pieces
-from ifmarket.market.step_game import StepGame, offered_steps
+from ifmarket.market.offers import Offers
 from ifmarket.models.data import Array
 from ifmarket.offering.position import Position, Ramps
 from ifmarket.offering.rules import Rules
@@ -38,7 +38,7 @@ def under_lines(
     scenario: Scenario, game: Game, bids: Array, own: Array, price_errors: Array
 ) -> tuple[Position, Uncertainty]:
     market = game.market
-    costs, offers = Pieces.of_lines(market, game.costs), Pieces.of_lines(market, bids)
+    costs, offers = Offers.of_lines(market, game.costs), Offers.of_lines(market, bids)
     position = Position(market, own, costs, offers, 0 * market.beta, *_loss_factors(scenario, own))
     return position, Uncertainty(demand_errors(scenario, game.table, market.demand), _quantiles(price_errors))
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ifmarket import __version__
 from ifmarket.commands.result import Result, record
 from ifmarket.errors import InputError
-from ifmarket.estimation.lines.guarantees import ASSUMPTIONS, eta
+from ifmarket.games.lines.estimation.guarantees import ASSUMPTIONS, eta
 from ifmarket.paper import figures, tables
 from ifmarket.paper.setup import LENGTHS, NOISES, SIZES, paper_market
 from ifmarket.paper.trials import Measures, Trial, run_trial, violation_shares

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
-from ifmarket.estimation.lines.findings import DIRECT
+from ifmarket.games.lines.estimation.findings import DIRECT
 from ifmarket.paper.setup import NOISES, PRINTED, SIZES
 from ifmarket.paper.trials import Measures
 

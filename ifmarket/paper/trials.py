@@ -7,16 +7,16 @@ import numpy as np
 
 from ifmarket.commands.comparing import against_means, mean_bids
 from ifmarket.commands.simulating import simulate
-from ifmarket.estimation.choice import DEFAULTS
-from ifmarket.estimation.lines.findings import DIRECT, posed
-from ifmarket.estimation.lines.inverse_lp import residuals
-from ifmarket.estimation.lines.problem import Problem
-from ifmarket.estimation.lines.search import random_search, solve_once, training_set
+from ifmarket.games.choice import DEFAULTS
+from ifmarket.games.lines.equilibrium.nash import find_equilibrium
+from ifmarket.games.lines.estimation.findings import DIRECT, posed
+from ifmarket.games.lines.estimation.inverse_lp import residuals
+from ifmarket.games.lines.estimation.problem import Problem
+from ifmarket.games.lines.estimation.search import random_search, solve_once, training_set
+from ifmarket.games.lines.known_costs import known_game
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import Drivers, drivers_of
-from ifmarket.market.game import known_game
 from ifmarket.market.markup import PoolRegimes
-from ifmarket.market.nash import find_equilibrium
 from ifmarket.market.state import Market, unit_profits
 from ifmarket.models.data import Array
 from ifmarket.paper.setup import TEST_PERIODS, paper_market

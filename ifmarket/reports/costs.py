@@ -7,7 +7,7 @@ import pandas as pd
 
 from ifmarket.commands.estimating import Estimate
 from ifmarket.commands.result import amount, per_mwh
-from ifmarket.estimation.findings import CostCurve
+from ifmarket.games.fitted import CostCurve
 from ifmarket.history.limits import State
 from ifmarket.market.losses import unit_factors
 from ifmarket.reports.charts import BLUE, GREY, ORANGE, Chart, series, span_of

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from ifmarket.commands.building import position_of
 from ifmarket.commands.planning import Plan
 from ifmarket.errors import InputError, check_choice
-from ifmarket.estimation.lines.history import offered_lines
+from ifmarket.games.lines.estimation.history import offered_lines
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import market_of
 from ifmarket.market.losses import to_node

@@ -11,9 +11,9 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from ifmarket.caveats import Urgent
 from ifmarket.commands.result import as_text
 from ifmarket.commands.words import Explainer, in_words
-from ifmarket.errors import Urgent
 from ifmarket.inputs.periods import label
 from ifmarket.reports.charts import Chart
 

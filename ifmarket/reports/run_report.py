@@ -4,10 +4,11 @@ import shlex
 
 import pandas as pd
 
+from ifmarket.caveats import Urgent
 from ifmarket.commands.decision import Spread
 from ifmarket.commands.planning import Plan
 from ifmarket.commands.result import amount, per_hour, per_mwh
-from ifmarket.errors import Urgent, counted
+from ifmarket.errors import counted
 from ifmarket.inputs.settings import RULES
 from ifmarket.inputs.writing import toml_bytes, versions
 from ifmarket.reports.charts import BLUE, GREY, INK, ORANGE, Chart, series

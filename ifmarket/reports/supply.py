@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ifmarket.market.pieces import Pieces
+from ifmarket.market.offers import Offers
 from ifmarket.models.data import Array
 
 MOST_CORNERS = 240
 
 
-def supply_curve(pieces: Pieces, t: int, units: Array, most_mw: float) -> tuple[Array, Array]:
+def supply_curve(pieces: Offers, t: int, units: Array, most_mw: float) -> tuple[Array, Array]:
     """The total MW of the marked units, and the price of each. It starts at the MW that must run."""
     among = units[pieces.unit] & ~np.isnan(pieces.alpha[t])
     alpha, beta = pieces.alpha[t, among], pieces.beta[among]

@@ -2,7 +2,7 @@
 
 import copy
 
-from ifmarket.errors import Urgent
+from ifmarket.caveats import Urgent
 from ifmarket.inputs.scenario import Scenario, check_scenario
 from ifmarket.screening import kinds, mismatches, readings, service
 

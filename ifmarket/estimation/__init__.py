@@ -1,1 +1,0 @@
-"""From a history to costs: who was marginal, what their bids imply, and the estimators."""

@@ -1,0 +1,177 @@
+"""Which game a history is read under: the paper's lines where held-out days show that they fit, and else steps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ifmarket import thresholds
+from ifmarket.errors import InputError, listing
+from ifmarket.games.bounds import Bounds
+from ifmarket.games.lines.estimation import estimators
+from ifmarket.games.lines.estimation.findings import Setup, posed
+from ifmarket.games.lines.estimation.problem import Problem
+from ifmarket.games.lines.estimation.sensitivity import misfits
+from ifmarket.games.steps.estimation.conduct import held_out_gaps
+from ifmarket.games.steps.estimation.fit import fleets_of
+from ifmarket.games.steps.estimation.units import why_not_steps
+from ifmarket.history.days import blocks_of, spread_days
+from ifmarket.history.limits import State, held_on_edges
+from ifmarket.history.outcomes import require_history
+from ifmarket.history.record import Record, read_record
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.settings import options_for
+from ifmarket.market.assembly import column_of, coupling_of, refuse_coupling
+from ifmarket.market.calendar import day_numbers
+from ifmarket.models.data import Array
+from ifmarket.parallel import Progress
+from ifmarket.regression import least_squares
+
+DEFAULTS = {
+    "game": "auto",
+    "method": "auto",
+    "seed": 0,
+    "max_iter": 1000,
+    "tolerance": 1e-3,
+    "train_share": 0.5,
+    "slopes": "estimate",
+    "bounds": {},
+}
+NAMES = {"lines": "the paper's game of lines", "steps": "the steps game"}
+
+
+@dataclass(frozen=True)
+class Choice:
+    """`lines` is the paper's problem on the whole history, if choosing has posed it already.
+
+    `misfit` holds the signs against lines that suppliers.csv describes, which may point to a fault in the scenario.
+    """
+
+    game: str
+    because: str
+    lines: Setup | None = None
+    misfit: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def reason(self) -> str:
+        return f"The history is read under {NAMES[self.game]}, because {self.because}."
+
+
+def estimation_options(scenario: Scenario, **given: Any) -> dict[str, Any]:
+    """The arguments, else `[estimate]`, else the defaults. Naming a method asks for lines."""
+    options = options_for("estimate", scenario.settings, DEFAULTS, **given)
+    names_method = given.get("method") is not None or "method" in scenario.settings.estimate
+    if options["game"] == "steps" and options["method"] != "auto":
+        raise InputError(f'The method "{options["method"]}" is one for lines. Leave it out, or set game = "lines".')
+    return options | {"game": "lines"} if names_method and options["game"] == "auto" else options
+
+
+def choose_game(scenario: Scenario, options: Mapping[str, Any], progress: Progress | None = None) -> Choice:
+    ties = coupling_of(scenario, scenario.market.index) if len(scenario.market) else None
+    if options["game"] == "lines" or (options["game"] == "auto" and why_not_steps(scenario)):
+        refuse_coupling(ties)
+    if options["game"] != "auto":
+        return Choice(options["game"], "the options ask for it")
+    if obstacle := why_not_steps(scenario):
+        return Choice("lines", obstacle)
+    if ties is not None:
+        return Choice("steps", f"the paper's game takes each period alone, and this market has {listing(ties.names())}")
+    if progress:
+        progress("Choosing the game", 0, 1)
+    choice = _by_evidence(scenario, options)
+    if progress:
+        progress("Choosing the game", 1, 1)
+    return choice
+
+
+def _by_evidence(scenario: Scenario, options: Mapping[str, Any]) -> Choice:
+    require_history(scenario)
+    is_sampled = spread_days(
+        day_numbers(scenario.market.index, scenario.settings.period_ending), thresholds.SAMPLED_PERIODS
+    )
+    sample = scenario if is_sampled.all() else scenario._during(scenario.market.index[is_sampled])
+    record = read_record(sample, [])
+    is_between = (record.state == State.MARGINAL) & ~np.isnan(record.unit_price + record.drivers.values.sum(axis=2))
+    has_slopes = not np.isnan(column_of(scenario.suppliers, "beta")).any()
+    if len(record.market) < thresholds.LEAST_OBSERVATIONS:
+        return Choice("lines", "it is too short to test either game")
+    shows_shape = not _is_cleared_from_fine_steps(scenario)
+    if shows_shape and (held := _share_on_edges(record, is_between)) > thresholds.ON_STEPS:
+        return Choice("steps", f"{held:.0%} of the output between limits stays put while the price moves")
+    if shows_shape and not has_slopes and _share_with_rivals(record, is_between) < thresholds.LEAST_COVER:
+        return Choice("steps", "two owners are seldom between their limits at once, which lines need")
+
+    # With slopes given, lines are likely and quick, so they are posed on the whole history and used again.
+    lines = posed(scenario if has_slopes else sample, options)
+    game, because = _on_held_out_days(lines.problem, record, has_slopes, options["bounds"])
+    if game == "lines":
+        return Choice(game, because, lines if has_slopes or sample is scenario else None)
+    return Choice(game, because, misfit=_misfit(lines.problem) if has_slopes else {})
+
+
+def _on_held_out_days(problem: Problem, record: Record, has_slopes: bool, bounds: Bounds) -> tuple[str, str]:
+    """`record` holds the sampled days."""
+    history = problem.evidence.history
+    fold = blocks_of(record.day, thresholds.LEAST_BLOCKS) % 2
+    gaps = _line_gaps(problem, history.market.periods.get_indexer(record.market.periods), fold)
+    is_tested, is_between = ~np.isnan(gaps), history.state == State.MARGINAL
+    cover = (is_between & problem.is_fitted[:, 0]).sum() / max(is_between.sum(), 1)
+    if not has_slopes and cover < thresholds.LEAST_COVER:
+        return "steps", f"lines give a cost for only {cover:.0%} of the output between limits"
+    if not is_tested.any():
+        return "lines", "suppliers.csv gives every slope, and no held-out period speaks against them"
+
+    miss = _miss(gaps[is_tested], history)
+    fit = f"lines miss held-out prices by {miss:.1%}"
+    if miss > thresholds.LOOSE_FIT:
+        return "steps", fit
+    if miss <= thresholds.QUIET or (has_slopes and miss <= thresholds.CLOSE_FIT and not _misfit(problem)):
+        return "lines", fit
+    others = np.full(gaps.shape, np.nan)
+    for units in fleets_of(record, bounds).values():
+        others = np.fmin(others, held_out_gaps(record, units, fold))
+    rival = _miss(np.where(np.isnan(others), gaps, others)[is_tested], history)
+    is_better = rival + thresholds.QUIET < (thresholds.CLEARLY_BETTER if has_slopes else 1) * miss
+    return "steps" if is_better else "lines", f"{fit}, and steps by {rival:.1%}"
+
+
+def _misfit(problem: Problem) -> dict[str, list[str]]:
+    return misfits(problem, estimators.least_squares(problem, None))
+
+
+def _is_cleared_from_fine_steps(scenario: Scenario) -> bool:
+    """Output that follows from offers of many small steps piles up even where they trace a line."""
+    if scenario.dispatch is not None or scenario.offers is None:
+        return False
+    return bool(scenario.offers.groupby(["period", "supplier"]).size().median() >= thresholds.FINE_STEPS)
+
+
+def _share_on_edges(record: Record, is_between: Array) -> float:
+    held = 0
+    for i, rows in enumerate(is_between.T):
+        held += held_on_edges(record.dispatch[rows, i], record.unit_price[rows, i], record.drivers.values[rows, i])
+    return held / max(is_between.sum(), 1)
+
+
+def _share_with_rivals(record: Record, is_between: Array) -> float:
+    """Of the readings between limits. Imports that follow the price are a rival to everyone."""
+    owners = (is_between @ record.market.holdings > 0).sum(axis=1) + (record.market.demand_slope > 0)
+    return is_between[owners > 1].sum() / max(is_between.sum(), 1)
+
+
+def _line_gaps(problem: Problem, rows: Array, fold: Array) -> Array:
+    """How far each usable bid lies from the cost line that was fitted to the other fold's days."""
+    evidence, gaps = problem.evidence, np.full(problem.evidence.implied[rows].shape, np.nan)
+    for i in problem.units:
+        x, y = evidence.history.drivers.values[rows, i], evidence.implied[rows, i]
+        for held_out in (fold == 0, fold == 1):
+            training, tested = evidence.is_ordinary[rows, i] & ~held_out, evidence.is_usable[rows, i] & held_out
+            if training.sum() > problem.is_fitted[i].sum():
+                gaps[tested, i] = np.abs(x[tested] @ least_squares(x[training], y[training]) - y[tested])
+    return gaps
+
+
+def _miss(gaps: Array, record: Record) -> float:
+    """As a share of the price."""
+    return float(np.minimum(gaps / record.typical_price, thresholds.WORST_GAP).mean())

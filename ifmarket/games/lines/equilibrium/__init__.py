@@ -1,0 +1,1 @@
+"""Best responses and Nash equilibria of linear bids."""

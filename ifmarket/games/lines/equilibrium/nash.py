@@ -1,0 +1,256 @@
+"""Nash equilibrium: the stacked conditions first, then best responses, with the regret that says whether it is one."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ifmarket.errors import InfeasibleError, InputError, check_choice, listing
+from ifmarket.games.lines.equilibrium.period_search import PeriodSearch
+from ifmarket.games.lines.equilibrium.regime_map import DegenerateError
+from ifmarket.games.lines.equilibrium.response import REACHES, best_response, regrets, solve_widening
+from ifmarket.games.lines.equilibrium.stationary import stationary_bids
+from ifmarket.inputs.settings import SEARCH_SECONDS
+from ifmarket.market.clearing import clear_market
+from ifmarket.market.regret import allowed_regret
+from ifmarket.market.state import Market, owner_profits
+from ifmarket.models.data import Array
+from ifmarket.models.nash import nash_model
+from ifmarket.parallel import Progress, each
+from ifmarket.solvers.catalog import Solver, for_edits
+from ifmarket.solvers.edits import edited
+
+METHODS = ("kkt", "iterate")
+POOL_BATCH = 2200
+
+
+class Search(NamedTuple):
+    """The bids found in each period, and each owner's regret, which is only a lower bound unless it `is_proven`.
+
+    `is_unbeaten`: no deviation was found to pay. `is_local`: no small one pays. `is_late`: the time budget ran out.
+    """
+
+    bids: Array
+    regrets: Array
+    is_proven: Array
+    is_unbeaten: Array
+    is_local: Array
+    is_late: Array
+
+    @property
+    def status(self) -> Array:
+        return np.select([self.is_unbeaten & self.is_proven, self.is_local], ["equilibrium", "local"], "approximate")
+
+
+class Converged(NamedTuple):
+    """Bids that meet the first-order conditions where they `is_found`.
+
+    `is_equilibrium`: that was proven too. `is_near`: they rest on a kink, which an owner gains a little by leaving.
+    """
+
+    bids: Array
+    is_found: Array
+    is_equilibrium: Array
+    is_near: Array
+    is_late: Array
+
+
+@dataclass
+class Candidates:
+    """The least-regret bids found so far in each period."""
+
+    market: Market
+    costs: Array
+    solver: Solver | None
+    bids: Array
+    regrets: Array
+    allowed: Array
+
+    @property
+    def is_open(self) -> Array:
+        """Whether a period still lacks an equilibrium."""
+        return self.regrets.max(axis=1) > self.allowed
+
+    @property
+    def open(self) -> Array:
+        return np.flatnonzero(self.is_open)
+
+    def offer(self, rows: Array, bids: Array) -> None:
+        if not len(rows):
+            return
+        part, costs = self.market.take(rows), self.costs[rows]
+        gains = regrets(part, costs, bids, self.solver)
+        profits = owner_profits(part, costs, clear_market(part, bids))
+        better = gains.max(axis=1) < self.regrets[rows].max(axis=1)
+        self.bids[rows[better]], self.regrets[rows[better]] = bids[better], gains[better]
+        self.allowed[rows[better]] = allowed_regret(profits[better])
+
+
+def check_slopes(market: Market) -> None:
+    flat = (market.beta <= 0) & (market.upper > market.lower).any(axis=0)
+    if flat.any():
+        raise InputError(
+            f"suppliers.csv, column beta: strategic bidding needs a slope above zero, but it is 0 for "
+            f"{listing(np.array(market.units)[flat])}. Give them a small slope, such as 0.01."
+        )
+
+
+def find_equilibrium(
+    market: Market,
+    costs: Array,
+    method: str = "kkt",
+    solver: Solver | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    *,
+    checks_regret: bool = True,
+    seconds: float = SEARCH_SECONDS,
+) -> Search:
+    """Where no equilibrium is found, the bids are the best that were tried. Only a quick search skips that check.
+
+    `seconds` is each period's budget, where there is neither a closed form nor a named solver.
+    """
+    check_choice("equilibrium method", method, METHODS)
+    solver = for_edits("equilibrium", solver)
+    if solver is None and not checks_regret:
+        bids, is_reached = stationary_bids(market, costs)
+        never = np.zeros(len(market), bool)
+        return Search(bids, np.zeros((len(market), len(market.owners))), never, never, is_reached, never)
+    if solver is None and not market.is_pool:
+        size, work = 1, partial(_search_period, method, seconds)
+    else:
+        size, work = POOL_BATCH if solver is None else 2, partial(_solve_batch, method, solver)
+    batches = [slice(start, start + size) for start in range(0, len(market), size)]
+    tasks = [(market.take(rows), costs[rows]) for rows in batches]
+    parts = list(each(work, tasks, executor, progress, "Equilibrium"))
+    return Search(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
+def converged_bids(
+    market: Market, costs: Array, executor: Executor | None, progress: Progress | None, seconds: float
+) -> Converged:
+    """Quicker than an equilibrium away from a single price, because no distant deviation is tried."""
+    bids, is_found = stationary_bids(market, costs)
+    is_near, is_late = np.zeros((2, len(market)), bool)
+    rows = np.flatnonzero(~is_found)
+    tasks = [(market.take([t]), costs[t]) for t in rows]
+    for t, found in zip(rows, each(partial(_converge, seconds), tasks, executor, progress, "Equilibrium"), strict=True):
+        bids[t], is_found[t], is_near[t], is_late[t] = found
+    return Converged(bids, is_found, np.zeros(len(market), bool), is_near, is_late)
+
+
+def _converge(seconds: float, task: tuple[Market, Array]) -> tuple[Array, bool, bool, bool]:
+    market, costs = task
+    try:
+        search = PeriodSearch(market, costs, seconds)
+        trial = search.converged()
+    except DegenerateError:
+        return costs, False, False, False
+    if trial is None:
+        return costs, False, False, search.is_late
+    return trial.point.bids, True, not trial.is_local, search.is_late
+
+
+def _search_period(method: str, seconds: float, task: tuple[Market, Array]) -> Search:
+    market, costs = task
+    stationary, is_reached = stationary_bids(market, costs)
+    try:
+        search = PeriodSearch(market, costs[0], seconds)
+        trial = search.equilibrium(stationary[0] if is_reached[0] and method == "kkt" else None, method)
+    except DegenerateError:
+        return _solve_batch(method, None, task)
+    # Where prices are not unique, those of the market's own clearing count.
+    bids = trial.point.bids[None]
+    profits = owner_profits(market, costs, clear_market(market, bids))
+    gains, allowed = np.maximum(trial.most - profits, 0), allowed_regret(profits)
+    return Search(
+        bids=bids,
+        regrets=gains,
+        is_proven=np.array([trial.is_exact.all()]),
+        is_unbeaten=gains.max(axis=1) <= allowed,
+        is_local=(trial.nearby - profits).max(axis=1) <= allowed,
+        is_late=np.array([search.is_late]),
+    )
+
+
+def _solve_batch(method: str, solver: Solver | None, task: tuple[Market, Array]) -> Search:
+    """By exact best responses: in closed form, or from the models."""
+    market, costs = task
+    at_cost = np.clip(costs, market.alpha_min, market.alpha_max)
+    unknown = np.full((len(market), len(market.owners)), np.inf)
+    found = Candidates(market, costs, solver, at_cost.copy(), unknown, np.zeros(len(market)))
+    if method == "kkt":
+        found.offer(found.open, _stacked_conditions(market, costs, solver))
+    # The conditions are only necessary. Where a distant deviation pays, best responses take over, unless they know
+    # nothing of an edit to those conditions.
+    if method != "kkt" or set(edited("equilibrium")) <= set(edited("respond")):
+        _iterate(found, found.bids, range(len(market.owners)), solver)
+        if market.is_pool and len(found.open):
+            _restart(found, at_cost)
+    is_local, always = ~found.is_open, np.ones(len(market), bool)
+    if not market.is_pool and not edited("equilibrium"):
+        for t in found.open:
+            with suppress(DegenerateError):
+                search = PeriodSearch(market.take([t]), costs[t], np.inf)
+                is_local[t] = search.judged_nearby(search.regimes.cleared(found.bids[t])).is_local
+    return Search(found.bids, found.regrets, always, ~found.is_open, is_local, ~always)
+
+
+def build_nash(market: Market, t: int, costs: Array, reach: float = REACHES[0]) -> Any:
+    return nash_model(market.bidding_game(t), dict(zip(market.units, costs[t].tolist(), strict=True)), reach)
+
+
+def _stacked_conditions(market: Market, costs: Array, solver: Solver | None) -> Array:
+    if solver is None:
+        return stationary_bids(market, costs)[0]
+    bids = costs.copy()
+    for t in range(len(market)):
+        try:
+            model = solve_widening(
+                partial(build_nash, market, t, costs), solver, market.periods[t], retries_infeasible=False
+            )[0]
+        except InfeasibleError:
+            continue  # no point meets every owner's conditions, so iteration starts from cost
+        bids[t] = [bid.value for bid in model.bid.values()]
+    return np.clip(bids, market.alpha_min, market.alpha_max)
+
+
+def _iterate(found: Candidates, start: Array, order: Sequence[int], solver: Solver | None) -> None:
+    """The paper's iteration: owners respond in turn, until bids settle or stop closing in."""
+    market, rows = found.market, found.open
+    is_cheap = market.is_pool and solver is None
+    precision, patience = (1e-10, 6) if is_cheap else (1e-6, 2)
+    bids, smallest, stalls = start[rows], np.full(len(rows), np.inf), np.zeros(len(rows), int)
+    for _ in range(200 if is_cheap else 40):
+        if not len(rows):
+            return
+        part, before = market.take(rows), bids
+        for owner in order:
+            bids = best_response(part, owner, found.costs[rows], bids, solver)[0]
+        change = np.abs(bids - before).max(axis=1) / (1 + np.abs(bids).max(axis=1))
+        is_stalled = change > 0.9 * smallest
+        stalls, smallest = stalls + is_stalled, np.minimum(smallest, change)
+        # Regret is measured where a period ends, and at each turn of a cycle.
+        is_settled = change <= precision
+        found.offer(rows[is_settled | is_stalled], bids[is_settled | is_stalled])
+        goes_on = ~is_settled & (stalls < patience) & found.is_open[rows]
+        rows, bids, smallest, stalls = rows[goes_on], bids[goes_on], smallest[goes_on], stalls[goes_on]
+    found.offer(rows, bids)
+
+
+def _restart(found: Candidates, at_cost: Array) -> None:
+    """Look for an equilibrium in which one owner sets a high price and the others run flat out beneath it."""
+    market = found.market
+    capacity = np.minimum(market.upper, market.demand[:, None]).mean(axis=0) @ market.holdings
+    for leader in np.argsort(-capacity, kind="stable")[:3]:
+        rows = found.open
+        if not len(rows):
+            return
+        start = at_cost.copy()
+        start[rows] = best_response(market.take(rows), leader, found.costs[rows], at_cost[rows])[0]
+        found.offer(rows, start[rows])
+        _iterate(found, start, [*(o for o in range(len(market.owners)) if o != leader), leader], None)

@@ -1,0 +1,75 @@
+"""An owner's profit along a straight line of its bids, in any compiled program.
+
+While the same constraints bind, dispatch and prices are linear in the bids, so profit is a parabola. The walk goes
+one regime at a time and keeps each peak. For an owner of one unit that is the exact best response.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ifmarket.games.lines.equilibrium.regime_map import DegenerateError, Point, RegimeMap
+from ifmarket.market.state import Market
+from ifmarket.models.data import Array
+
+
+@dataclass(frozen=True)
+class Bidder:
+    """An owner in one period. It bids for its `units`, and earns on the `held` columns, whose costs are `cost`."""
+
+    regimes: RegimeMap
+    units: Array
+    held: Array
+    cost: Array
+    sold: float
+    alpha_min: float
+    alpha_max: float
+
+    @classmethod
+    def of(cls, regimes: RegimeMap, market: Market, t: int, owner: int, costs: Array) -> "Bidder":
+        program, units = regimes.program, np.flatnonzero(market.owner == owner)
+        held = np.flatnonzero(np.isin(program.holder, units))
+        cost = program.costs(costs)[held]
+        return cls(regimes, units, held, cost, market.contracts[t, owner], market.alpha_min, market.alpha_max)
+
+    def profit(self, point: Point) -> float:
+        regime, slope = point.regime, self.regimes.program.slope[self.held]
+        output, paid = point.of(regime.x[self.held]), point.of(regime.paid[self.held])
+        return float((paid - self.cost - slope / 2 * output) @ output - self.sold * point.of(regime.price))
+
+    def derivatives(self, point: Point) -> tuple[Array, Array]:
+        """The gradient and Hessian of profit in the owner's bids, within the point's regime."""
+        regime, slope = point.regime, self.regimes.program.slope[self.held]
+        x, paid = regime.x[self.held], regime.paid[self.held]
+        output, change, rise = point.of(x), x[:, self.units], paid[:, self.units]
+        margin = point.of(paid) - self.cost - slope * output
+        cross = rise.T @ change
+        gradient = output @ rise + margin @ change - self.sold * regime.price[self.units]
+        return gradient, cross + cross.T - change.T * slope @ change
+
+
+def peaks(bidder: Bidder, point: Point, target: Array) -> list[tuple[float, Point]]:
+    """Each peak of profit on the way from the point to the owner's `target` bids. Both ends may be peaks."""
+    way, direction = target - point.bids[bidder.units], np.zeros(len(point.bids))
+    direction[bidder.units] = way
+    tops = []
+    for start, length in bidder.regimes.along(point, direction, 1.0):
+        gradient, hessian = bidder.derivatives(start)
+        slope, curvature = gradient @ way, way @ hessian @ way
+        if curvature < -1e-14:
+            step = min(max(-slope / curvature, 0), length)
+        else:
+            step = length * (slope + curvature / 2 * length > 0)
+        top = Point(start.bids + step * direction, start.regime)
+        tops.append((bidder.profit(top), top))
+    profits = [-np.inf, *(profit for profit, _ in tops), -np.inf]
+    return [top for k, top in enumerate(tops) if profits[k] < profits[k + 1] >= profits[k + 2]]
+
+
+def best_bid(bidder: Bidder, point: Point) -> tuple[float, Point] | None:
+    """The most profit that an owner of one unit can make, and where. None if the regimes are too degenerate."""
+    try:
+        ends = [peaks(bidder, point, np.array([end])) for end in (bidder.alpha_min, bidder.alpha_max)]
+    except DegenerateError:
+        return None
+    return max(ends[0] + ends[1], key=lambda top: top[0])

@@ -1,0 +1,132 @@
+"""An owner's best response, and the regret that it measures."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ifmarket.errors import InfeasibleError, SolveError
+from ifmarket.games.lines.equilibrium.regime_map import DegenerateError, RegimeMap
+from ifmarket.games.lines.equilibrium.regime_walk import Bidder, best_bid
+from ifmarket.games.lines.equilibrium.residual_demand import best_markup
+from ifmarket.inputs.periods import label
+from ifmarket.market.clearing import clear_market
+from ifmarket.market.markup import regimes_at
+from ifmarket.market.state import Market, Outcome, is_marginal, owner_profits
+from ifmarket.models.best_response import best_response_model
+from ifmarket.models.data import Array
+from ifmarket.solvers.catalog import Solver, SolverChoice, for_edits
+from ifmarket.solvers.edits import edited
+from ifmarket.solvers.gateway import BoundReachedError, solve
+
+REACHES = (10, 100, 1000)
+
+
+def best_response(
+    market: Market, owner: int, costs: Array, bids: Array, solver: Solver | None = None
+) -> tuple[Array, Array]:
+    """All bids, with the owner's replaced by its best; and the most profit that it can make."""
+    own, solver = market.owner == owner, for_edits("respond", solver)
+
+    def with_own(values: Array) -> Array:
+        return np.where(own, np.clip(values, market.alpha_min, market.alpha_max), bids)
+
+    if solver is None and market.is_pool:
+        markup, most = best_markup(market, owner, costs, bids)
+        best = with_own(costs + markup[:, None])
+    else:
+        answers = [_one_period(market, t, owner, costs, bids, solver) for t in range(len(market))]
+        best, most = with_own(np.array([bid for bid, _ in answers])), np.array([bound for _, bound in answers])
+
+    if edited("respond"):
+        return best, most
+
+    # A unit at a limit earns the same over a range of bids. Take the one nearest to cost plus markup.
+    outcome, (lower, upper) = clear_market(market, best), market.limits
+    marginal = is_marginal(outcome.dispatch, lower, upper)
+    if (marginal | ~own).all():
+        return best, most
+    shared = np.nan_to_num(regimes_at(market, outcome).markup(outcome.dispatch))
+    if market.is_pool:  # at a kink the owner's marginal units show its markup, and H does not
+        setting = marginal & own & (best > market.alpha_min)
+        shown = np.where(setting, best - costs, -np.inf).max(axis=1, keepdims=True)
+        shared = np.where(np.isfinite(shown), shown, shared)
+    at_price = outcome.unit_value - market.beta * outcome.dispatch
+    is_full = outcome.dispatch - lower > upper - outcome.dispatch
+    settled = np.where(is_full, np.minimum(costs + shared, at_price), np.maximum(costs + shared, at_price))
+    tidy = with_own(np.where(lower == upper, costs + shared, np.where(marginal, best, settled)))
+    profit, tidy_profit = (
+        _profit(market, owner, costs, o) for o in (outcome, clear_market(market, tidy, near=outcome))
+    )
+    return np.where((tidy_profit >= profit - 1e-11 * (1 + np.abs(profit)))[:, None], tidy, best), most
+
+
+def _profit(market: Market, owner: int, costs: Array, outcome: Outcome) -> Array:
+    return owner_profits(market, costs, outcome)[:, owner]
+
+
+def build_best_response(
+    market: Market, t: int, owner: int, costs: Array, bids: Array, reach: float = REACHES[0]
+) -> Any:
+    named = [dict(zip(market.units, values[t].tolist(), strict=True)) for values in (costs, bids)]
+    return best_response_model(market.bidding_game(t), market.owners[owner], named[0], named[1], reach)
+
+
+def solve_widening(
+    build: Callable[[float], Any], solver: SolverChoice, period: Any, *, retries_infeasible: bool
+) -> tuple[Any, float]:
+    """Solve a model whose price bounds may be too tight, widening them until none binds: (model, its bound)."""
+    for reach in REACHES:
+        model = build(reach)
+        try:
+            return model, solve(model, solver).bound
+        except BoundReachedError:
+            continue
+        except InfeasibleError:
+            if model.big_m.is_proven or reach == REACHES[-1] or not retries_infeasible:
+                raise
+    raise SolveError(
+        f"Period {label(period)}: prices have no bound, because demand can only just be served. "
+        "Or a variable of an extension needs bounds."
+    )
+
+
+def _one_period(
+    market: Market, t: int, owner: int, costs: Array, bids: Array, solver: Solver | None
+) -> tuple[Array, float]:
+    if solver is None and (market.owner == owner).sum() == 1:
+        regimes = RegimeMap(market.program(t), len(market.units))
+        start = np.where(market.owner == owner, market.alpha_min, bids[t])
+        with suppress(DegenerateError):
+            if found := best_bid(Bidder.of(regimes, market, t, owner, costs[t]), regimes.cleared(start)):
+                return found[1].bids, found[0]
+    return through_model(market, t, owner, costs, bids, solver)
+
+
+def through_model(
+    market: Market, t: int, owner: int, costs: Array, bids: Array, solver: SolverChoice
+) -> tuple[Array, float]:
+    def build(reach: float) -> Any:
+        return build_best_response(market, t, owner, costs, bids, reach)
+
+    model, bound = solve_widening(build, solver, market.periods[t], retries_infeasible=True)
+    # Each own unit bids exactly its price. Where the model chose among several valid prices, that makes it so.
+    best = bids[t].copy()
+    for i in np.flatnonzero(market.owner == owner).tolist():
+        name = market.units[i]
+        best[i] = pyo.value(model.price + model.rest.value[name]) - market.beta[i] * model.dispatch[name].value
+    return best, bound
+
+
+def regrets(market: Market, costs: Array, bids: Array, solver: Solver | None = None) -> Array:
+    """The most that each owner could gain by changing only its own bids."""
+    owners, solver = range(len(market.owners)), for_edits("respond", solver)
+    if market.is_pool and not edited("respond"):
+        most = np.column_stack([best_markup(market, o, costs, bids)[1] for o in owners])
+    else:
+        most = np.array(
+            [[_one_period(market, t, o, costs, bids, solver)[1] for o in owners] for t in range(len(market))]
+        )
+    return np.maximum(most - owner_profits(market, costs, clear_market(market, bids)), 0)

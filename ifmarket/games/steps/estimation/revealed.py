@@ -1,0 +1,92 @@
+"""The offer that each unit's recent output reveals. It predicts the market where its cost does not.
+
+Minimum load is offered below cost to avoid a restart, and above it to recover a start. So this curve is read from the
+whole range and all periods, with recent days counting more.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ifmarket import thresholds
+from ifmarket.games.steps.estimation.evidence import Curve, Limits, Readings, from_output
+from ifmarket.games.steps.estimation.lost_profit import LEAN, Dual
+from ifmarket.games.steps.estimation.units import cut, net_outputs, theta_limits
+from ifmarket.history.limits import State, step_edges
+from ifmarket.history.record import Record, working_range
+from ifmarket.inputs.schema import STORAGE
+from ifmarket.market.assembly import origins_of
+from ifmarket.models.data import Array
+
+
+def recency(record: Record, rows: Array, half_life: float) -> Array:
+    """The weight of each of these periods: 1 for the last of them, and half as much `half_life` days before."""
+    return 0.5 ** ((rows[-1] - rows) / record.periods_a_day / half_life)
+
+
+def revealed_offers(record: Record, impacts: Array, *, when_running: bool = False) -> list[Curve]:
+    """Each unit's offer less its owner's markup, at the mean driver prices. MW never used enter at the highest price,
+    and MW never drawn at the lowest.
+
+    `when_running` reads only the periods in which the unit ran, for a prediction that is told which units run.
+    """
+    minimum, maximum = working_range(record)
+    weights = recency(record, np.arange(len(record.day)), thresholds.HALF_LIFE_DAYS)
+    weights[: -thresholds.MEMORY_DAYS * record.periods_a_day] = 0
+    markups = (impacts * np.nan_to_num(net_outputs(record)))[:, record.market.owner]
+    counts = record.is_running if when_running else ~np.isin(record.state, [State.UNAVAILABLE, State.UNREAD])
+    counts = counts & ~np.isnan(record.unit_price + record.drivers.values.sum(axis=2)) & (weights > 0)[:, None]
+    highest = float(np.nanmax(record.unit_price[weights > 0], initial=-np.inf))
+    highest = highest if np.isfinite(highest) else record.typical_price
+    curves, origins = [], origins_of(record.scenario)
+    for i, name in enumerate(record.market.units):
+        rows, means = np.flatnonzero(counts[:, i]), record.drivers.means[i, 1:]
+        output, drivers = np.maximum(record.dispatch[rows, i], origins[i]), record.drivers.values[rows, i, 1:]
+        if record.is_scheduled[i]:
+            curves.append(Curve(np.array([0, maximum[i]]), np.array([_scheduled_offer(record, i)]), 0 * means, 0.0))
+            continue
+        if not output.any() and origins[i]:
+            edges = (
+                np.union1d([origins[i], min(maximum[i], 0)], maximum[i]) if maximum[i] > origins[i] else origins[[i, i]]
+            )
+            levels = np.where(edges[:-1] < 0, np.nanmin(record.unit_price, initial=0), highest)
+            curves.append(Curve(edges, levels, 0 * means, 0.0))
+            continue
+        if not output.any():
+            edges = np.union1d([0, maximum[i]], minimum[i]) if maximum[i] else np.zeros(2)
+            curves.append(Curve(edges, np.full(len(edges) - 1, highest), 0 * means, 0.0))
+            continue
+        is_free = record.state[rows, i] != State.RAMPING
+        piles = step_edges(output[(output > minimum[i]) & (output < maximum[i]) & is_free])
+        edges = np.union1d(origins[i], cut(minimum[i], maximum[i], piles, thresholds.OFFER_STEPS))
+        if len(edges) == 1:  # a load that cannot vary
+            curves.append(Curve(edges.repeat(2), np.zeros(1), 0 * means, 0.0))
+            continue
+        price, latest = record.unit_price[rows, i] - markups[rows, i], drivers[-1]
+        least, most = (end[rows, i] for end in record.reach)
+        seen = Readings(rows, price, output, least, most, 0 * price, drivers - latest)
+        allowed = np.tile([-np.inf, np.inf], (len(means), 1))
+        lowest = np.nanmin(record.unit_price[weights > 0, i] - markups[weights > 0, i])
+        limits = Limits(
+            (lowest, max(highest, price.max())), theta_limits(seen.drivers, means, allowed, abs(highest)), 0.0
+        )
+        curve = Dual([from_output(name, seen, edges, limits).weighted(weights)], (0.0, 0.0)).solve(LEAN).curves[0]
+        curves.append(replace(curve, levels=curve.levels + curve.theta @ (means - latest)))
+    return curves
+
+
+def _scheduled_offer(record: Record, i: int) -> float:
+    """Storage bids nothing, and what it holds gives its MW a value. Wind has run at every price so far."""
+    if record.scenario.kinds.iloc[i] == STORAGE:
+        return 0.0
+    return float(np.nanmin(record.unit_price[:, i], where=record.dispatch[:, i] > 0, initial=0))
+
+
+def on_shared_steps(cost: Curve | None, offer: Curve) -> tuple[Array, Array, Array]:
+    """The edges of both curves, and each curve's level between them. A slope is cut into steps. No cost is NaN."""
+    if cost is None:
+        return offer.edges, np.full(len(offer.levels), np.nan), offer.levels
+    own = cut(cost.edges[0], cost.edges[-1], cost.edges, thresholds.MOST_STEPS) if cost.slope else cost.edges
+    edges = np.union1d(own, offer.edges) if np.ptp(offer.edges) else offer.edges
+    middles = (edges[1:] + edges[:-1]) / 2
+    return edges, cost.at(middles), offer.at(middles)
