@@ -8,6 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ifmarket import InputError, load_scenario
+from ifmarket.caveats import collecting
+from ifmarket.inputs.folder import load_costs, load_steps
 from ifmarket.inputs.periods import days_of
 
 pytestmark = pytest.mark.usefixtures("arrow_strings")
@@ -401,3 +403,30 @@ def test_a_market_that_moves_from_hours_to_quarter_hours(load):
 
 def test_a_period_length_that_cannot_be_used_is_named(load):
     assert said(load(market="period,demand\n1,5\n2,6\n", scenario="period_minutes = 30"), "period_minutes was not used")
+
+
+def test_reading_within_a_job_adds_nothing_to_its_warnings(load, tmp_path):
+    (tmp_path / "costs.csv").write_text("supplier,theta1,colour\nA,20,red\n")
+    (tmp_path / "steps.csv").write_text("supplier,mw,cost,colour\nA,500,20,red\n")
+    with collecting() as of_job:
+        made = load(market="period,price,colour\n1,30,red\n", remarks="Nothing to report\n")
+        load_costs(tmp_path)
+        load_steps(tmp_path)
+    assert said(made, "columns not used: colour")
+    assert said(made, "remarks.csv was not read")
+    assert of_job == []
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"market": "Date,Hour Ending,price,colour\n" + "".join(f"2025-11-02,{h},30,red\n" for h in range(1, 26))},
+        {"market": "period,price,colour\n01/02/2025,30,red\n", "dispatch": "period,A\n01/02/2025,5\n13/02/2025,5\n"},
+        {"history": "period,price,A,colour\n1,30,5,red\n2,30,5,red\nSource: the operator\n"},
+    ],
+    ids=["for its time zone", "for its date order", "to see what it holds"],
+)
+def test_a_table_that_is_read_twice_warns_once(files, load):
+    made = load(**files)
+    assert said(made, "columns not used: colour")
+    assert len(set(made.warnings)) == len(made.warnings)

@@ -27,7 +27,7 @@ def read_struct(path: Path) -> dict[str, Rows]:
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     check_size(path.name, path.stat().st_size, MAX_FILE_BYTES, "bytes")
-    source = path.read_text(encoding=detect_encoding(path)[0], errors="replace").replace(JOINED, " ")
+    source = path.read_text(encoding=detect_encoding(path), errors="replace").replace(JOINED, " ")
     code = TEXT_OR_COMMENT.sub(_blanked, _without_blocks(source, path.name))
     values: dict[str, Rows] = {}
     struct, has_ended = "mpc", False

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import collecting, warn
 from ifmarket.errors import InputError, listing
 from ifmarket.importers.matlab import NUMBER, read_struct
 from ifmarket.inputs.scenario import Scenario
@@ -83,18 +84,23 @@ class _Case:
 
 def import_matpower(path: str | Path) -> Scenario:
     """Units are named G1, G2, ..., lines L1, ... and DC lines DC1, ... by their rows. Buses keep their numbers."""
-    case, notes = _Case(Path(path)), []
+    with collecting() as warnings:
+        case = _Case(Path(path))
+        scenario = _convert(case, Path(path).stem)
+        _warn_of_not_modelled(case)
+    scenario.warnings += warnings
+    scenario.origin = {"command": "import matpower"}
+    return scenario
+
+
+def _convert(case: _Case, name: str) -> Scenario:
     buses = case.table("bus")
     if buses["bus"].duplicated().any():
         raise InputError(f"{case.place('bus', buses['bus'].duplicated().idxmax())}: this bus number is used twice.")
     live = buses[buses["type"] != ISOLATED].set_index("bus")
     if len(live) < len(buses):
-        notes.append(
-            f"Isolated buses were left out, with their loads: {listing(buses['bus'][buses['type'] == ISOLATED])}."
-        )
-    units, lines, links = (
-        _in_service(case, field, buses["bus"], live.index, notes) for field in ("gen", "branch", "dcline")
-    )
+        warn(f"Isolated buses were left out, with their loads: {listing(buses['bus'][buses['type'] == ISOLATED])}.")
+    units, lines, links = (_in_service(case, field, buses["bus"], live.index) for field in ("gen", "branch", "dcline"))
     if units.empty:
         raise InputError(f"{case.name}: no generator is in service.")
 
@@ -108,8 +114,8 @@ def import_matpower(path: str | Path) -> Scenario:
         )
         .join(_angle_limits(case))
     )
-    suppliers, offers = _with_costs(case, units, notes)
-    scenario = Scenario(
+    suppliers, offers = _with_costs(case, units)
+    return Scenario(
         suppliers,
         market=pd.DataFrame({"demand": loads.sum()}, PERIOD),
         loads=pd.DataFrame(loads.to_numpy()[None], PERIOD, loads.index.tolist()),
@@ -117,11 +123,8 @@ def import_matpower(path: str | Path) -> Scenario:
         links=_links(case, links) if len(links) else None,
         offers=offers,
         settings={"base_mva": case.base_mva()},
-        name=Path(path).stem,
+        name=name,
     )
-    scenario.warnings += notes + _not_modelled(case)
-    scenario.origin = {"command": "import matpower"}
-    return scenario
 
 
 def _links(case: _Case, links: pd.DataFrame) -> pd.DataFrame:
@@ -144,7 +147,7 @@ def _angle_limits(case: _Case) -> pd.DataFrame:
     return angles.dropna(axis=1, how="all")
 
 
-def _in_service(case: _Case, field: str, known: pd.Series, live: pd.Index, notes: list[str]) -> pd.DataFrame:
+def _in_service(case: _Case, field: str, known: pd.Series, live: pd.Index) -> pd.DataFrame:
     table = case.table(field)
     ends = table.filter(like="bus")
     ends = ends.astype(object)  # Arrow's strings are slow to look up in a long list
@@ -155,21 +158,19 @@ def _in_service(case: _Case, field: str, known: pd.Series, live: pd.Index, notes
         )
     is_on = (table["status"] > 0) & ends.isin(live.tolist()).all(axis=1)
     if not is_on.all():
-        notes.append(
-            f"mpc.{field}: rows out of service or on an isolated bus were left out: {listing(table.index[~is_on])}."
-        )
+        warn(f"mpc.{field}: rows out of service or on an isolated bus were left out: {listing(table.index[~is_on])}.")
     return table[is_on]
 
 
-def _with_costs(case: _Case, units: pd.DataFrame, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+def _with_costs(case: _Case, units: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """A polynomial becomes a line. A piecewise-linear cost becomes step offers."""
     costs, count = case.rows("gencost", 4), len(case.table("gen"))
     if len(costs) not in (count, 2 * count):
         raise InputError(f"{case.name}: mpc.gencost has {len(costs)} rows, but mpc.gen has {count}.")
     if len(costs) > count:
-        notes.append("Reactive power costs are not modelled.")
+        warn("Reactive power costs are not modelled.")
     if any(costs[row - 1][1] or costs[row - 1][2] for row in units.index):
-        notes.append("Start-up and shut-down costs are not modelled.")
+        warn("Start-up and shut-down costs are not modelled.")
     suppliers, steps, rounded = {}, [], []
     for row, bus, p_min, p_max in units[["bus", "p_min", "p_max"]].itertuples():
         place, (model, _, _, terms, *values) = case.place("gencost", row), costs[row - 1]
@@ -197,7 +198,7 @@ def _with_costs(case: _Case, units: pd.DataFrame, notes: list[str]) -> tuple[pd.
         else:
             steps += [(1, f"G{row}", price, size) for price, size in zip(prices, sizes, strict=True)]
     if rounded:
-        notes.append(
+        warn(
             f"mpc.gencost: rows that are not quite convex, as after rounding: {listing(rounded)}. "
             "As in MATPOWER, the cost is the highest of the segments' lines."
         )
@@ -234,8 +235,7 @@ def _highest(slopes: np.ndarray, intercepts: np.ndarray, low: float, high: float
     return prices or [slopes[line]], sizes
 
 
-def _not_modelled(case: _Case) -> list[str]:
-    notes = ["This is the DC model: resistance, line charging, voltage limits and reactive power are not modelled."]
+def _warn_of_not_modelled(case: _Case) -> None:
+    warn("This is the DC model: resistance, line charging, voltage limits and reactive power are not modelled.")
     if others := [f"mpc.{field}" for field in case.fields if field not in UNDERSTOOD | LABELS]:
-        notes.append(f"These fields are not modelled: {listing(others, 20)}.")
-    return notes
+        warn(f"These fields are not modelled: {listing(others, 20)}.")

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import collecting, warn
 from ifmarket.errors import InputError, counted
-from ifmarket.importers.pypsa_components import Components, Findings, distinct_names, times_capacity
+from ifmarket.importers.pypsa_components import Components, Refusals, distinct_names, times_capacity
 from ifmarket.importers.pypsa_units import Clock, fleet_of, storage_of
 from ifmarket.inputs.periods import days_of, in_order, step_of
 from ifmarket.inputs.scenario import Scenario
@@ -28,12 +29,16 @@ def import_pypsa(network: Any) -> Scenario:
 
     What is not modelled is refused, or is named in the scenario's `warnings`.
     """
-    with _pypsa() as pypsa:
+    with _pypsa() as pypsa, collecting() as differences:
         if isinstance(network, pypsa.Network):
-            return _convert(network, "pypsa")
-        if not isinstance(network, str | Path):
+            scenario = _convert(network, "pypsa")
+        elif isinstance(network, str | Path):
+            scenario = _convert(_open(pypsa, Path(network)), Path(network).resolve().stem)
+        else:
             raise InputError(f"Expected a PyPSA Network or the path of one, not {type(network).__name__}.")
-        return _convert(_open(pypsa, Path(network)), Path(network).resolve().stem)
+    scenario.warnings += differences
+    scenario.origin = {"command": "import pypsa"}
+    return scenario
 
 
 @contextmanager
@@ -70,13 +75,13 @@ def _open(pypsa: Any, path: Path) -> Any:
 
 
 def _convert(network: Any, name: str) -> Scenario:
-    findings = Findings()
+    refusals = Refusals()
     periods = _periods(network)
     kinds = "Bus", "Generator", "StorageUnit", "Load", "Line", "Transformer", "Link"
-    buses, generators, stores, loads, lines, transformers, links = (Components(network, k, findings) for k in kinds)
-    _check_scope(network, buses, generators, findings)
+    buses, generators, stores, loads, lines, transformers, links = (Components(network, k, refusals) for k in kinds)
+    _check_scope(network, buses, generators, refusals)
     used = _buses_in_use(buses, [generators, stores, loads], [lines, transformers, links])
-    findings.stop_if_refused()
+    refusals.stop_if_refused()
     network.calculate_dependent_values()
 
     clock = _clock(network, periods)
@@ -113,7 +118,7 @@ def _convert(network: Any, name: str) -> Scenario:
     if network.is_solved:
         output = (generators.series("p") * generators.fixed("sign")).rename(columns=unit_names)
         dispatch = output.join(stores.series("p").rename(columns=store_names))
-        timed["dispatch"], prices = _history(dispatch, buses.series("marginal_price")[used], demand, findings)
+        timed["dispatch"], prices = _history(dispatch, buses.series("marginal_price")[used], demand)
         if prices is not None:
             weights = demand.clip(lower=1e-12)
             market["price"] = (prices * weights).sum(axis=1, skipna=False) / weights.sum(axis=1)
@@ -123,16 +128,13 @@ def _convert(network: Any, name: str) -> Scenario:
     for components in (generators, stores, loads, lines, transformers, links):
         components.warn_of_the_rest()
     is_coupled = len(storage) > 0 or fleet.suppliers.filter([*RAMPS, *COMMITMENT]).notna().to_numpy().any()
-    _compare_clocks(network, periods, clock, bool(is_coupled), findings)
-    findings.stop_if_refused()
+    _compare_clocks(network, periods, clock, bool(is_coupled), refusals)
+    refusals.stop_if_refused()
     tables: dict[str, Any] = {key: table.dropna(axis=1, how="all") for key, table in fixed.items() if len(table)}
     tables |= {key: table.set_axis(periods) for key, table in timed.items() if not table.empty}
     # A snapshot's time is the start of its period.
     settings = {"period_ending": False} if isinstance(periods, pd.DatetimeIndex) else {}
-    scenario = Scenario(settings=settings, name=name, **tables)
-    scenario.warnings += findings.notes
-    scenario.origin = {"command": "import pypsa"}
-    return scenario
+    return Scenario(settings=settings, name=name, **tables)
 
 
 def _periods(network: Any) -> pd.Index:
@@ -157,44 +159,42 @@ def _clock(network: Any, periods: pd.Index) -> Clock:
     return Clock(1.0 if step is None else step / pd.Timedelta(hours=1), weights["objective"], weights["stores"])
 
 
-def _compare_clocks(network: Any, periods: pd.Index, clock: Clock, is_coupled: bool, findings: Findings) -> None:
+def _compare_clocks(network: Any, periods: pd.Index, clock: Clock, is_coupled: bool, refusals: Refusals) -> None:
     """Say where PyPSA's treatment of time is not the auction's."""
     weights = network.snapshot_weightings[["objective", "stores"]]
     if not np.allclose(weights, weights.mean()):
         if is_coupled:
-            findings.problems.append(
+            refusals.problems.append(
                 "snapshot_weightings that vary are not modelled with ramps, commitment or storage."
             )
-        findings.notes.append("snapshot_weightings vary, and were ignored. Means and totals count each period once.")
+        warn("snapshot_weightings vary, and were ignored. Means and totals count each period once.")
     elif not np.allclose(weights, clock.hours):
-        findings.notes.append(
+        warn(
             f"snapshot_weightings are {clock.cost_hours:g} for costs and {clock.storage_hours:g} for storage, but a "
             f"period counts as {clock.hours:g} h here. Any start costs and stored energy were scaled to match."
         )
     days = days_of(periods, period_ending=False)
     if is_coupled and (len(periods) > UNDATED_DAY if days is None else days.nunique() > 1):
-        findings.notes.append("Each day is cleared in turn, whereas PyPSA sees all snapshots at once.")
+        warn("Each day is cleared in turn, whereas PyPSA sees all snapshots at once.")
     if is_coupled and days is not None and periods.to_series().diff().nunique() > 1:
-        findings.notes.append(
-            f"The snapshots are unevenly spaced. Each lasts {clock.hours:g} h, and the rest is a gap."
-        )
+        warn(f"The snapshots are unevenly spaced. Each lasts {clock.hours:g} h, and the rest is a gap.")
 
 
-def _check_scope(network: Any, buses: Components, generators: Components, findings: Findings) -> None:
+def _check_scope(network: Any, buses: Components, generators: Components, refusals: Refusals) -> None:
     """Whole kinds of component that are not modelled."""
     if generators.names.empty:
-        findings.problems.append("The network has no active generator.")
+        refusals.problems.append("The network has no active generator.")
     carriers = buses.fixed("carrier")
     if carriers.nunique() > 1:
         for carrier in carriers.unique():
             if carrier.lower() not in ELECTRIC:
                 buses.refuse(carriers == carrier, f'the carrier "{carrier}" is not modelled, only electricity.')
-    Components(network, "Store", findings).refuse(True, "stores are not modelled. Use a StorageUnit.")
-    Components(network, "Process", findings).refuse(True, "processes are not modelled.")
-    Components(network, "GlobalConstraint", findings).warn(
+    Components(network, "Store", refusals).refuse(True, "stores are not modelled. Use a StorageUnit.")
+    Components(network, "Process", refusals).refuse(True, "processes are not modelled.")
+    Components(network, "GlobalConstraint", refusals).warn(
         True, "global constraints are not modelled, and were ignored."
     )
-    Components(network, "ShuntImpedance", findings).warn(True, "shunts were ignored, as in PyPSA's optimisation.")
+    Components(network, "ShuntImpedance", refusals).warn(True, "shunts were ignored, as in PyPSA's optimisation.")
 
 
 def _buses_in_use(buses: Components, attached: list[Components], branches: list[Components]) -> pd.Index:
@@ -242,16 +242,14 @@ def _links(links: Components) -> pd.DataFrame:
 
 
 def _history(
-    dispatch: pd.DataFrame, prices: pd.DataFrame, demand: pd.DataFrame, findings: Findings
+    dispatch: pd.DataFrame, prices: pd.DataFrame, demand: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """PyPSA leaves zeros where it has no result, and those are no readings."""
     is_unsolved = (dispatch.fillna(0) == 0).all(axis=1) & (demand.sum(axis=1) != 0)
     if is_unsolved.any():
-        findings.notes.append(f"There is no solution, and so no history, for {counted(is_unsolved.sum(), 'snapshot')}.")
+        warn(f"There is no solution, and so no history, for {counted(is_unsolved.sum(), 'snapshot')}.")
     dispatch, prices = dispatch.mask(is_unsolved, axis=0), prices.mask(is_unsolved, axis=0)
     if (prices.fillna(0) == 0).to_numpy().all():
-        findings.notes.append(
-            "The solved network has no prices, as after unit commitment. Its history is dispatch only."
-        )
+        warn("The solved network has no prices, as after unit commitment. Its history is dispatch only.")
         return dispatch, None
     return dispatch, prices

@@ -1,4 +1,4 @@
-"""A PyPSA network's components as plain tables, and the findings on what ifmarket does not model."""
+"""A PyPSA network's components as plain tables, with errors and warnings for what ifmarket does not model."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import InputError, listing
 from ifmarket.inputs.sources import normal
 
@@ -22,11 +23,10 @@ RESERVED = ("period", "bus", "supplier")
 
 
 @dataclass
-class Findings:
-    """What cannot be imported, and what was imported with a difference."""
+class Refusals:
+    """What cannot be imported. It is gathered so that one error can list it all."""
 
     problems: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
 
     def stop_if_refused(self) -> None:
         if self.problems:
@@ -36,14 +36,14 @@ class Findings:
 class Components:
     """The active components of one kind. It remembers which attributes were read, so as to name the others."""
 
-    def __init__(self, network: Any, kind: str, findings: Findings) -> None:
-        self.kind, self.findings, self._network = kind, findings, network
+    def __init__(self, network: Any, kind: str, refusals: Refusals) -> None:
+        self.kind, self.refusals, self._network = kind, refusals, network
         self._source = network.components[kind]
         self._read = {"active", *BESIDE_THE_POINT}
         table = self._source.static
         self.names = table.index[table["active"].astype(bool)] if "active" in table else table.index
         if len(self.names) < len(table):
-            findings.notes.append(f"{kind} {listing(table.index.difference(self.names))}: not active, so left out.")
+            warn(f"{kind} {listing(table.index.difference(self.names))}: not active, so left out.")
 
     def fixed(self, attribute: str) -> pd.Series:
         """An attribute that cannot vary in time."""
@@ -115,10 +115,10 @@ class Components:
             self.refuse(has_curve, f"a piecewise {attribute} is not imported.")
 
     def refuse(self, where: Any, message: str) -> None:
-        self.findings.problems += self._about(where, message)
+        self.refusals.problems += self._about(where, message)
 
     def warn(self, where: Any, message: str) -> None:
-        self.findings.notes += self._about(where, message)
+        warn(*self._about(where, message))
 
     def _about(self, where: Any, message: str) -> list[str]:
         names = self.names[np.broadcast_to(np.asarray(where, bool), len(self.names))]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import counted, listing
 from ifmarket.inputs import clocks
 from ifmarket.inputs.consistency import HISTORY
@@ -20,17 +21,17 @@ from ifmarket.thresholds import LEAST_FOR_LENGTH, LONGEST_AVERAGED_MINUTES
 BESIDE_HISTORY = ("availability", "contracts", "loads", "shadow_prices", "fuel")
 
 
-def align(tables: Tables, settings: Settings, notes: list[str]) -> Settings:
+def align(tables: Tables, settings: Settings) -> Settings:
     """Align the tables in place. The settings that come back say which end of a period the times now name."""
     order = [*HISTORY, *(key for key in tables if key not in HISTORY)]
     timed = {key: tables[key] for key in order if key in tables and tables[key].frame.index.dtype.kind == "M"}
     if "fuel" in timed and is_daily(timed["fuel"].frame.index):
         del timed["fuel"]  # it holds dates, not instants
-    notes += _to_one_zone(timed)
+    _to_one_zone(timed)
     if len({_times(table).tz is None for table in timed.values()}) > 1:
         return settings
-    settings = _to_one_edge(timed, settings, notes)
-    return _to_one_length(timed, settings, notes)
+    settings = _to_one_edge(timed, settings)
+    return _to_one_length(timed, settings)
 
 
 def _times(table: Table) -> pd.DatetimeIndex:
@@ -38,11 +39,11 @@ def _times(table: Table) -> pd.DatetimeIndex:
     return table.frame.index
 
 
-def _to_one_zone(timed: Tables) -> list[str]:
+def _to_one_zone(timed: Tables) -> None:
     """Use a zone that shows every table as it was written. Failing that, follow the first that is not in UTC."""
     aware = {key: table for key, table in timed.items() if _times(table).tz is not None}
     if len({str(_times(table).tz) for table in aware.values()}) < 2:
-        return []
+        return
     offsets = {key: clocks.offsets_of(_times(table)) for key, table in aware.items()}
     lead = next((key for key in aware if (offsets[key] != pd.Timedelta(0)).any()), next(iter(aware)))
     zone: Any = None
@@ -54,19 +55,18 @@ def _to_one_zone(timed: Tables) -> list[str]:
     for table in aware.values():
         table.frame = table.frame.tz_convert(zone or _times(aware[lead]).tz)
     moved = [table.name for key, table in aware.items() if (clocks.offsets_of(_times(table)) != offsets[key]).any()]
-    if not moved:
-        return []
-    return [
-        f"{listing(moved)}: the UTC offsets differ from those of {aware[lead].name}, whose clock and days were used. "
-        "For another, set timezone in scenario.toml."
-    ]
+    if moved:
+        warn(
+            f"{listing(moved)}: the UTC offsets differ from those of {aware[lead].name}, "
+            "whose clock and days were used. For another, set timezone in scenario.toml."
+        )
 
 
 def _step(table: Table) -> pd.Timedelta:
     return table.length or min(step_of(table.frame.index) or HOUR, HOUR)
 
 
-def _to_one_edge(timed: Tables, settings: Settings, notes: list[str]) -> Settings:
+def _to_one_edge(timed: Tables, settings: Settings) -> Settings:
     """Tables that say which end of a period they name are moved to the end that the others name."""
     stated = [table for table in timed.values() if table.edge]
     if not stated:
@@ -83,7 +83,7 @@ def _to_one_edge(timed: Tables, settings: Settings, notes: list[str]) -> Setting
         else:
             ending = looks_ending(_times(plain[0])) or (stated[0].edge == END and first != first.normalize())
         if any(table.edge != END for table in stated) or not ending:
-            notes.append(
+            warn(
                 f"{listing(table.name for table in plain)}: times were taken as the {END if ending else START} of "
                 f"each period, to match {stated[0].name}. If not, set period_ending = {str(not ending).lower()}."
             )
@@ -93,7 +93,7 @@ def _to_one_edge(timed: Tables, settings: Settings, notes: list[str]) -> Setting
     return replace(settings, period_ending=bool(ending))
 
 
-def _to_one_length(timed: Tables, settings: Settings, notes: list[str]) -> Settings:
+def _to_one_length(timed: Tables, settings: Settings) -> Settings:
     """Average the finer tables of the history over the periods of the coarsest."""
     history = [key for key in timed if key in HISTORY]
     if len(history) < 2:
@@ -131,9 +131,9 @@ def _to_one_length(timed: Tables, settings: Settings, notes: list[str]) -> Setti
         if key == "offers":
             table.frame.index = periods
             table.keep(within == pd.Series(within).groupby(periods).transform("min").to_numpy())
-            notes.append(f"{change} The first offers in each were used.")
+            warn(f"{change} The first offers in each were used.")
         else:
-            notes.append(f"{change} {_average(table, periods, step // steps[key])}")
+            warn(f"{change} {_average(table, periods, step // steps[key])}")
     return replace(settings, period_ending=bool(ending))
 
 

@@ -6,6 +6,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import counted, did_you_mean, listing
 from ifmarket.inputs.headers import how_to_map
 from ifmarket.inputs.kinds import burns_nothing
@@ -177,15 +178,13 @@ def check_demand_scenarios(tables: Tables, settings: Settings) -> list[str]:
     ]
 
 
-def missing_readings(tables: Tables) -> list[str]:
-    """Notes that count the empty cells of the history."""
-    notes = []
+def warn_of_missing_readings(tables: Tables) -> None:
+    """Count the empty cells in each table of the history."""
     for table in (tables[name] for name in ("market", "dispatch", "bids", "prices") if name in tables):
         empty = table.frame.isna().sum()
         if empty.any():
             where = listing(empty.index[np.asarray(empty > 0)])
-            notes.append(f"{table.name}: {counted(empty.sum(), 'missing reading')}, in {where}. None is read as zero.")
-    return notes
+            warn(f"{table.name}: {counted(empty.sum(), 'missing reading')}, in {where}. None is read as zero.")
 
 
 # These hold even where another table failed to load.

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import InputError
 from ifmarket.inputs.clocks import ABBREVIATIONS, SET_ZONE, zone_with
 from ifmarket.inputs.numbers import AmbiguityError
@@ -35,13 +36,13 @@ def spelled_out(raw: RawTable, text: pd.Series, is_date: bool) -> pd.Series:
     """Excel's day numbers, Unix times and 20260131 as dates, with no day of the week. `is_date` if a header says so."""
     text = text.str.replace("[\\s\u00a0\u202f]+", " ", regex=True).str.replace("\u2013", "-")
     if text.str.fullmatch(EXCEL_SERIAL).all() or (is_date and text.str.match(r"[3-5]\d{4} ").all()):
-        raw.notes.append(f"{raw.name}: periods such as {text.iloc[0]} were read as Excel's day numbers.")
+        warn(f"{raw.name}: periods such as {text.iloc[0]} were read as Excel's day numbers.")
         parts = text.str.partition(" ")
         days = pd.to_datetime(parts[0].str.replace(",", ".").astype(float), unit="D", origin="1899-12-30")
         layout = "%Y-%m-%d" if (parts[2] != "").any() else "%Y-%m-%d %H:%M"
         return days.dt.round("min").dt.strftime(layout) + parts[1] + parts[2]
     if is_date and text.str.fullmatch(UNIX_TIME).all():
-        raw.notes.append(f"{raw.name}: periods such as {text.iloc[0]} were read as Unix times, which are in UTC.")
+        warn(f"{raw.name}: periods such as {text.iloc[0]} were read as Unix times, which are in UTC.")
         return pd.to_datetime(text.str[:10].astype("int64"), unit="s").dt.strftime("%Y-%m-%d %H:%M:%SZ")
     if is_date or text.str.match(r"\d{8}[ T]\d\d:?\d\d").all():
         text = text.str.replace(r"^((?:19|20)\d\d)([01]\d)([0-3]\d)($|[ T])", r"\1-\2-\3\4", regex=True)
@@ -138,7 +139,7 @@ def timestamps(raw: RawTable, column: int, text: pd.Series) -> pd.DatetimeIndex:
     zone = zone_with(instants, offsets)
     if zone is None:
         zone = timezone(pd.Series(offsets).mode().iloc[0])
-        raw.notes.append(f"{raw.name}: no time zone has all its UTC offsets, so days are those of {zone}. {SET_ZONE}")
+        warn(f"{raw.name}: no time zone has all its UTC offsets, so days are those of {zone}. {SET_ZONE}")
     return instants.tz_convert(zone)
 
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath, PurePosixPath
 from typing import Any
 
+from ifmarket.caveats import muted, warn
 from ifmarket.errors import InputError, did_you_mean
 from ifmarket.inputs import layout, sources
 from ifmarket.inputs.reader import Reader
@@ -51,13 +52,12 @@ class Found:
     rank: int = 0
 
 
-def find_tables(path: Path, scratch: Path, settings: Settings) -> tuple[dict[str, Any], list[str]]:
-    """Each table's source, and a note for each file or sheet that is not read. Archives are unpacked in `scratch`."""
+def find_tables(path: Path, scratch: Path, settings: Settings) -> dict[str, Any]:
+    """Each table's source, with a warning for each file or sheet left unread. Archives are unpacked in `scratch`."""
     entries = _visible(path) if path.is_dir() else [path]
     found = [item for entry in entries for item in _contents(entry, entry.name, scratch)]
     tables: dict[str, Any] = {}
     unread = [item for item in found if item.source is None or _table_of(item.title) is None]
-    notes = []
     for key in SCHEMAS:
         mine = [item for item in found if item.source is not None and _table_of(item.title) == key]
         if not mine:
@@ -69,19 +69,22 @@ def find_tables(path: Path, scratch: Path, settings: Settings) -> tuple[dict[str
             raise InputError(f"Both {chosen[0].name} and {chosen[1].name} hold the {key} table. Remove one.")
         tables[key] = [item.source for item in chosen] if best[0] else chosen[0].source
         names = {item.name for item in chosen}
-        notes += [
-            f"{m.name} was not read, because {chosen[0].name} holds that table." for m in mine if m.name not in names
-        ]
+        for item in mine:
+            if item.name not in names:
+                warn(f"{item.name} was not read, because {chosen[0].name} holds that table.")
 
     results = _results_in(path)
     unread = [item for item in unread if item.name not in results]
     if "suppliers" in tables and not tables.keys() & {"market", "dispatch"}:
-        histories = [item for item in unread if _is_history(item, tables["suppliers"], settings)]
+        with muted():
+            histories = [item for item in unread if _is_history(item, tables["suppliers"], settings)]
         if len(histories) == 1:
             tables["market"] = histories[0].source
             unread = [item for item in unread if item is not histories[0]]
     absent = [f"{key}.csv" for key in SCHEMAS if key not in tables]
-    return tables, notes + [_not_read(item, absent) for item in unread]
+    for item in unread:
+        warn(_not_read(item, absent))
+    return tables
 
 
 def _visible(folder: Path) -> list[Path]:

@@ -11,11 +11,12 @@ from typing import Any
 
 import pandas as pd
 
+from ifmarket.caveats import collecting, muted
 from ifmarket.errors import InputError, did_you_mean, listing
 from ifmarket.inputs.discovery import WORKBOOK_SUFFIXES, find_tables
 from ifmarket.inputs.reader import Reader
 from ifmarket.inputs.scenario import Scenario
-from ifmarket.inputs.schema import COSTS, STEPS
+from ifmarket.inputs.schema import COSTS, STEPS, Schema
 from ifmarket.inputs.settings import Settings, parse_settings
 from ifmarket.inputs.sources import detect_encoding
 
@@ -52,15 +53,16 @@ def load_scenario(source: str | Path, *, allow_extensions: bool = False, **setti
             is_table = isinstance(value, dict) and isinstance(values.get(name), dict)
             values[name] = values[name] | value if is_table else value
         with tempfile.TemporaryDirectory(prefix="ifmarket-") as unpacked:
-            tables, notes = find_tables(path, Path(unpacked), parse_settings(values))
+            with collecting() as warnings:
+                tables = find_tables(path, Path(unpacked), parse_settings(values))
             if "suppliers" not in tables:
                 missing = "suppliers.csv" if path.is_dir() else 'the sheet "suppliers"'
-                raise InputError(f"{source}: {missing} is missing. Every scenario lists its suppliers.", *notes)
+                raise InputError(f"{source}: {missing} is missing. Every scenario lists its suppliers.", *warnings)
             scenario = Scenario(name=path.resolve().name if path.is_dir() else path.stem, settings=values, **tables)
     except OSError as error:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from None
     scenario.folder = folder
-    scenario.warnings += notes
+    scenario.warnings += warnings
     if named := scenario.settings.extensions:
         if not allow_extensions:
             raise InputError(
@@ -74,8 +76,7 @@ def load_scenario(source: str | Path, *, allow_extensions: bool = False, **setti
 def load_costs(source: str | Path | pd.DataFrame) -> pd.DataFrame:
     """A `costs.csv` that `estimate` wrote, or any table with `supplier` and `theta1`."""
     table = source if isinstance(source, pd.DataFrame) else _costs_file(source)
-    reader = Reader(Settings())
-    return reader.read("costs", COSTS, reader.raw("costs", COSTS, table)).frame
+    return _read_alone("costs", COSTS, table)
 
 
 def load_steps(source: str | Path | pd.DataFrame) -> pd.DataFrame | None:
@@ -85,8 +86,14 @@ def load_steps(source: str | Path | pd.DataFrame) -> pd.DataFrame | None:
     path = _costs_file(source).with_name("steps.csv")
     if not path.is_file():
         return None
+    return _read_alone("steps", STEPS, path)
+
+
+def _read_alone(name: str, schema: Schema, source: Path | pd.DataFrame) -> pd.DataFrame:
+    """A table that is no part of a scenario. How it was read is not among the warnings of the job that reads it."""
     reader = Reader(Settings())
-    return reader.read("steps", STEPS, reader.raw("steps", STEPS, path)).frame
+    with muted():
+        return reader.read(name, schema, reader.raw(name, schema, source)).frame
 
 
 def _costs_file(source: str | Path) -> Path:
@@ -100,7 +107,7 @@ def _read_toml(files: list[Path]) -> dict[str, Any]:
     for path in files:
         if path.name.lower() == "scenario.toml":
             try:
-                return tomllib.loads(path.read_text(encoding=detect_encoding(path)[0]))
+                return tomllib.loads(path.read_text(encoding=detect_encoding(path)))
             except (tomllib.TOMLDecodeError, UnicodeError) as error:
                 raise InputError(f"scenario.toml: {error}.") from None
     for path in files:

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import counted, listing
 from ifmarket.inputs.periods import days_of, label
 from ifmarket.inputs.settings import Settings
@@ -18,43 +19,39 @@ def is_daily(periods: pd.Index) -> bool:
     return bool((clock == clock.normalize()).all())
 
 
-def spread_prices(tables: Tables, settings: Settings) -> list[str]:
+def spread_prices(tables: Tables, settings: Settings) -> None:
     """Take prices from `fuel.csv`, and spread a price that is given once a day over that day."""
-    notes = []
     for table in (tables[key] for key in ("market", "forecast") if key in tables):
         days = days_of(table.frame.index, settings.period_ending)
         if "fuel" in tables:
-            notes += _take(tables["fuel"], table, days)
+            _take(tables["fuel"], table, days)
         if days is not None:
-            notes += _fill_days(table, days)
-    return notes
+            _fill_days(table, days)
 
 
-def _take(fuel: Table, table: Table, days: pd.DatetimeIndex | None) -> list[str]:
-    notes, periods = [], table.frame.index
+def _take(fuel: Table, table: Table, days: pd.DatetimeIndex | None) -> None:
+    periods = table.frame.index
     if days is not None and is_daily(fuel.frame.index):
         quotes = fuel.frame.tz_localize(None)
         is_monthly = len(quotes) > 1 and pd.DatetimeIndex(quotes.index).is_month_start.all()
         if is_monthly:
             extra = quotes.reindex(days.to_period("M").to_timestamp())
-            notes.append(f"{fuel.name} has one price a month, which was used for the whole month.")
+            warn(f"{fuel.name} has one price a month, which was used for the whole month.")
         else:
             extra = _carried(quotes, days)
             is_open = table.frame.reindex(columns=quotes.columns).isna().to_numpy(bool)
             is_carried = (extra.notna() & quotes.reindex(days).isna()).to_numpy(bool) & is_open
-            notes += _carry_note(fuel.name, days[is_carried.any(axis=1)])
+            _warn_of_carried_prices(fuel.name, days[is_carried.any(axis=1)])
     else:
         extra = fuel.frame.reindex(periods)
     table.frame = table.frame.combine_first(extra.set_axis(periods)).reindex(periods)
     if len(lacking := periods[table.frame[fuel.frame.columns].isna().any(axis=1)]):
-        notes.append(
+        warn(
             f"{fuel.name} has no price for {counted(len(lacking), 'period')} of {table.name}, from {label(lacking[0])}."
         )
-    return notes
 
 
-def _fill_days(table: Table, days: pd.DatetimeIndex) -> list[str]:
-    notes = []
+def _fill_days(table: Table, days: pd.DatetimeIndex) -> None:
     for column in table.frame.columns.difference(["price", "demand", "demand_sd"]):
         cells = table.frame[column]
         if not cells.hasnans:
@@ -62,16 +59,15 @@ def _fill_days(table: Table, days: pd.DatetimeIndex) -> list[str]:
         by_day: Any = cells.groupby(days)
         if by_day.count().max() == 1 and days.has_duplicates:
             cells = by_day.transform("first")
-            notes.append(f"{table.name}: {column} is given once a day and was used for the whole day.")
+            warn(f"{table.name}: {column} is given once a day and was used for the whole day.")
         quotes = by_day.last()
         weekends = quotes[quotes.index.day_of_week >= 5]
         if len(weekends) and weekends.isna().all():
             carried = _carried(quotes.to_frame(), days).iloc[:, 0].to_numpy()
             filled = cells.mask(quotes.reindex(days).isna().to_numpy(), carried)
-            notes += _carry_note(f"{table.name}, column {column}", days[filled.notna() & cells.isna()])
+            _warn_of_carried_prices(f"{table.name}, column {column}", days[filled.notna() & cells.isna()])
             cells = filled
         table.frame = table.frame.assign(**{column: cells})
-    return notes
 
 
 def _carried(quotes: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
@@ -84,8 +80,8 @@ def _carried(quotes: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
     return pd.DataFrame(columns, distinct).reindex(days)
 
 
-def _carry_note(place: str, days: pd.DatetimeIndex) -> list[str]:
+def _warn_of_carried_prices(place: str, days: pd.DatetimeIndex) -> None:
     if not len(days):
-        return []
+        return
     dates = days.unique().strftime("%Y-%m-%d")
-    return [f"{place}: the last price was carried over {counted(len(dates), 'day')} with none ({listing(dates, 4)})."]
+    warn(f"{place}: the last price was carried over {counted(len(dates), 'day')} with none ({listing(dates, 4)}).")

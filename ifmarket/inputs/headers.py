@@ -132,14 +132,17 @@ class Vocabulary:
             return 0
         return int(self.time_part(header) is not None or self.name(header)[0] in self.own)
 
-    def names(self, header: list[str]) -> tuple[list[str], list[str | None], list[str]]:
-        """Each column's name and unit, and a note of each alias. A column under our own name comes first."""
+    def names(self, header: list[str]) -> tuple[list[str], list[str | None], dict[str, str]]:
+        """Each column's name and unit, and the header of each name that was found under an alias.
+
+        An alias is used only where no column has our own name.
+        """
         plain = [self.renaming.get(normal(text), normal(text)) for text in header]
         named, taken = [self.name(text) for text in header], set(plain)
         names = [own if name in taken else name for own, (name, _) in zip(plain, named, strict=True)]
         if self.schema.across == "owner" and "owner" not in names:
             names = ["owner" if name == "supplier" else name for name in names]
-        notes = []
+        aliased = {}
         for ours, pattern in self._aliases().items():
             is_wide = self.schema.across and self.schema.across not in names and ours != self.schema.across
             if ours in names or is_wide:
@@ -147,10 +150,10 @@ class Vocabulary:
             found = [k for k, name in enumerate(names) if re.fullmatch(pattern, name.replace("_", "").replace("-", ""))]
             if len(found) == 1 and names[found[0]] not in {*self.members, *self.own}:
                 names[found[0]] = ours
-                notes.append(f'column "{header[found[0]]}" was read as {ours}.')
+                aliased[ours] = header[found[0]]
         if self.schema.key != "period" and self.schema.key not in names and UNNAMED in header:
             names[header.index(UNNAMED)] = self.schema.key
-        return names, [unit for _, unit in named], notes
+        return names, [unit for _, unit in named], aliased
 
     def _aliases(self) -> dict[str, str]:
         special = {
@@ -161,7 +164,7 @@ class Vocabulary:
         return aliases | special.get(self.table, {})
 
     def not_used(self, unused: list[str], present: Collection[str]) -> str:
-        """A note that names every column that was not used, with what it may have been meant for."""
+        """A message that names every column that was not used, with what it may have been meant for."""
         absent, hints = [name for name in self.schema.names if name not in present], []
         for header in unused:
             word = squeezed(split_unit(header)[0])

@@ -6,6 +6,7 @@ from functools import cache
 
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import listing
 from ifmarket.inputs.schema import COMMITMENT, DISPATCHABLE, KINDS, MUST_RUN, STORAGE
 from ifmarket.inputs.tables import Table
@@ -43,7 +44,7 @@ def _words(frame: pd.DataFrame, column: str) -> list[str]:
     return frame[column].fillna("").tolist() if column in frame else [""] * len(frame)
 
 
-def settle_kinds(suppliers: Table, stored: Collection[str]) -> list[str]:
+def settle_kinds(suppliers: Table, stored: Collection[str]) -> None:
     """Bring `kind` to our three words, and fill it in from `fuel`. `stored` are the units of the storage table."""
     frame = suppliers.frame
     kinds: dict[str, str] = {}
@@ -65,7 +66,8 @@ def settle_kinds(suppliers: Table, stored: Collection[str]) -> list[str]:
             remarks.setdefault(f"taken as dispatchable: {word} is not known as {' or '.join(WORDS)}", []).append(unit)
     if kinds or "kind" in frame:
         suppliers.frame = frame.assign(kind=pd.Series(kinds, dtype=frame.index.dtype).reindex(frame.index))
-    return [f"{suppliers.name}, {listing(units, 20)}: {remark}." for remark, units in remarks.items()]
+    for remark, units in remarks.items():
+        warn(f"{suppliers.name}, {listing(units, 20)}: {remark}.")
 
 
 def _is_plant(frame: pd.DataFrame, unit: str, implied: str) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import InputError, counted, listing
 from ifmarket.inputs.headers import SUMMARY, TOTAL, Vocabulary
 from ifmarket.inputs.measures import as_unit, split_unit
@@ -72,8 +73,8 @@ def with_dates_filled(raw: RawTable, words: Vocabulary) -> RawTable:
         return raw
     cells = raw.cells.copy()
     cells[column] = dates.where(is_given).ffill()
-    note = f"{raw.name}, column {raw.header[column]}: each date was taken to hold for the empty cells beneath it."
-    return replace(raw, cells=cells, notes=[*raw.notes, note])
+    warn(f"{raw.name}, column {raw.header[column]}: each date was taken to hold for the empty cells beneath it.")
+    return replace(raw, cells=cells)
 
 
 def _is_footer(raw: RawTable, position: int, words: Vocabulary) -> bool:
@@ -105,8 +106,8 @@ def without_summary_rows(raw: RawTable, words: Vocabulary) -> RawTable:
 def _without(raw: RawTable, rows: np.ndarray, what: str) -> RawTable:
     if not rows.any():
         return raw
-    note = f"{raw.name}: {counted(rows.sum(), 'row')} not used ({what}): row {listing(raw.cells.index[rows])}."
-    return replace(raw, cells=raw.cells[~rows], notes=[*raw.notes, note])
+    warn(f"{raw.name}: {counted(rows.sum(), 'row')} not used ({what}): row {listing(raw.cells.index[rows])}.")
+    return replace(raw, cells=raw.cells[~rows])
 
 
 def with_date_from_name(raw: RawTable, words: Vocabulary) -> RawTable:
@@ -139,9 +140,9 @@ def joined(parts: list[RawTable]) -> RawTable:
         cells = part.cells.set_axis([positions[key] for key in keys], axis=1)
         frames.append(cells.set_axis(cells.index + number * PART_ROWS))
     names = [part.name for part in parts]
-    notes = [note for part in parts for note in part.notes] + [f"{listing(names)} were joined into one table."]
+    warn(f"{listing(names)} were joined into one table.")
     cells = pd.concat([frame for frame in frames if len(frame)] or frames).reindex(columns=range(len(header)))
-    return RawTable(f"{names[0]} to {names[-1]}", header, cells, parts[0].delimiter, notes, names)
+    return RawTable(f"{names[0]} to {names[-1]}", header, cells, parts[0].delimiter, names)
 
 
 def with_hours_down(raw: RawTable, words: Vocabulary) -> RawTable:
@@ -165,15 +166,14 @@ def with_hours_down(raw: RawTable, words: Vocabulary) -> RawTable:
     cells[len(rest) + 1] = values[row, hour]
     value, unit = words.schema.numbers[0], bare[hours[0]][1]
     header = [*(raw.header[k] for k in rest), "interval", f"{value} ({unit})" if unit else value]
-    notes = list(raw.notes)
     if summaries := [name for k, name in enumerate(raw.header) if k not in hours and k not in rest]:
-        notes.append(f"{raw.name}: columns not used: {listing(summaries)}.")
-    down = RawTable(raw.name, header, cells, raw.delimiter, notes, parts)
+        warn(f"{raw.name}: columns not used: {listing(summaries)}.")
+    down = RawTable(raw.name, header, cells, raw.delimiter, parts)
     for k in () if is_long else labels:
         if any(words.is_number(words.name(as_text(cell))[0]) for cell in raw.cells[k].unique()):
             return _by_quantity(down, rest.index(k), words)
     if not is_long:
-        down.notes.append(f"{raw.name}: the values under the hours were read as {value}.")
+        warn(f"{raw.name}: the values under the hours were read as {value}.")
     return down
 
 
@@ -211,5 +211,5 @@ def split_history(raw: RawTable, market: Vocabulary, suppliers: set[str]) -> dic
         return {}
     times = [k for k, name in enumerate(raw.header) if market.time_part(name)]
     others = [k for k in range(len(names)) if k not in units]
-    note = f"{raw.name}: the columns of {listing(raw.header[k] for k in units)} were read as dispatch."
-    return {"market": raw.columns(others), "dispatch": replace(raw.columns(times + units), notes=[note])}
+    warn(f"{raw.name}: the columns of {listing(raw.header[k] for k in units)} were read as dispatch.")
+    return {"market": raw.columns(others), "dispatch": raw.columns(times + units)}

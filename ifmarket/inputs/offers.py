@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import listing
 from ifmarket.inputs.settings import Settings
 from ifmarket.inputs.tables import Table, Tables
@@ -25,20 +26,20 @@ def curves(steps: pd.DataFrame, times: pd.Series, supplier: np.ndarray) -> tuple
     return steps.groupby(["supplier", "price"], dropna=False).ngroup().to_numpy(), np.arange(len(steps))
 
 
-def drop_padding(table: Table) -> list[str]:
+def drop_padding(table: Table) -> None:
     """Drop steps with no MW that fill out a fixed number of rows. One that is in its place on the curve may stay."""
     if (table.frame["mw"] > 0).all():
-        return []
+        return
     steps = table.frame.reset_index()
     is_padding, is_zero = steps["mw"].isna(), steps["mw"] == 0
     if is_padding.all():
-        return []
+        return
     if is_zero.any():
         curve = steps.groupby(CURVE, dropna=False).ngroup()
         highest_before = steps["price"].groupby(curve).cummax()
         lowest_after = steps["price"].where(steps["mw"] > 0, np.inf)[::-1].groupby(curve).cummin().sort_index()
         is_padding |= is_zero & ~steps["price"].between(highest_before, lowest_after)
-    return table.drop(is_padding, "a step with no MW offers nothing.")
+    table.drop(is_padding, "a step with no MW offers nothing.")
 
 
 def _ranges(suppliers: pd.DataFrame) -> pd.Series:
@@ -67,26 +68,25 @@ def _repeats_a_price(steps: pd.DataFrame) -> bool:
     return bool(((_change_along(price, curve, order) == 0) & (_change_along(place, curve, order) == 0)).any())
 
 
-def drop_repeated_steps(tables: Tables) -> list[str]:
+def drop_repeated_steps(tables: Tables) -> None:
     """Drop steps that are listed twice. Equal steps side by side are real if the unit has room for them."""
     if "offers" not in tables or not _repeats_a_price(tables["offers"].frame):
-        return []
+        return
     table = tables["offers"]
     steps = table.frame.reset_index()
     is_banded = steps["band"].notna() if "band" in steps else pd.Series(False, steps.index)
     repeats = steps.duplicated() & ((steps["mw"] > 0) | is_banded)
     if not repeats.any():
-        return []
+        return
     total = steps.groupby(CURVE)["mw"].transform("sum")
     room = steps["supplier"].map(_ranges(tables["suppliers"].frame)).astype(float)
     is_beside = pd.Series(table.rows).groupby([steps[name] for name in steps], dropna=False).diff() == 1
     is_real = repeats & ~is_banded & (np.isclose(total, room) | (is_beside & (total < room) & np.isfinite(room)))
-    notes = []
     if (is_doubtful := is_real & ~np.isclose(total, room)).any():
         names = listing(steps["supplier"][is_doubtful].unique())
-        notes.append(f"{table.name}: equal steps of {names} follow each other and fit within p_max, so all were kept.")
+        warn(f"{table.name}: equal steps of {names} follow each other and fit within p_max, so all were kept.")
     why = 'each repeats an earlier row exactly. If they are steps of their own, number the steps in a column "band".'
-    return notes + table.drop(repeats & ~is_real, why)
+    table.drop(repeats & ~is_real, why)
 
 
 def check_offers(tables: Tables, settings: Settings) -> list[str]:
@@ -109,16 +109,15 @@ def check_offers(tables: Tables, settings: Settings) -> list[str]:
     return table.faults(rise < 0, "price", "{} is below the step before it. An offer curve must not fall.")
 
 
-def oversized_offers(tables: Tables) -> list[str]:
-    """A note where steps add up to far more than the unit has, as they do if `mw` holds running totals."""
+def warn_of_oversized_offers(tables: Tables) -> None:
+    """Warn where steps add up to far more than the unit has, as they do if `mw` holds running totals."""
     suppliers = tables["suppliers"].frame
     if "offers" not in tables or "p_max" not in suppliers or "max_avail" in tables["offers"].frame:
-        return []
+        return
     totals = tables["offers"].frame.groupby(["period", "supplier"])["mw"].sum().groupby("supplier").median()
     if len(names := totals.index[totals > 1.4 * _ranges(suppliers).reindex(totals.index)]):
-        return [
+        warn(
             f"{tables['offers'].name}: the steps of {listing(names)} add up to far more than p_max, "
             "and were cut there. "
             "mw must be each step's own size, not a running total."
-        ]
-    return []
+        )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import InputError, counted, did_you_mean, listing
 from ifmarket.inputs import layout, offers, sources
 from ifmarket.inputs.clocks import SET_ZONE
@@ -52,7 +53,6 @@ class Reader:
     """Reads the tables of one scenario, and remembers the conventions and the names that they show."""
 
     settings: Settings
-    notes: list[str] = field(default_factory=list)
     decimals: dict[str, str] = field(default_factory=dict)
     habits: Habits = field(default_factory=Habits)
     members: set[str] = field(default_factory=set)
@@ -96,24 +96,23 @@ class Reader:
         return raw
 
     def read(self, name: str, schema: Schema, raw: RawTable) -> Table:
-        raw, words = _without_blank_rows(replace(raw, notes=list(raw.notes))), self.words(name, schema)
+        raw, words = _without_blank_rows(replace(raw)), self.words(name, schema)
         time = find_time(raw, words, self.keeps_numbers) if schema.key == "period" else None
         columns = _columns(raw, words, time)
         table = self._typed(raw, columns, time)
         if name == "offers":
-            raw.notes += offers.drop_padding(table)
+            offers.drop_padding(table)
         _check_values(table, columns.schema, columns.is_wide)
         self._select_region(table, schema)
         if columns.is_wide and table.parts:
             _side_by_side(table)
         if not schema.repeats:
-            raw.notes += _drop_repeats(table, columns.schema)
-        raw.notes += self._convert(name, table, columns)
+            _drop_repeats(table, columns.schema)
+        self._convert(name, table, columns)
         if schema.across and not columns.is_wide:
             table = _widened(table, columns.schema)
         if count := self.settings.shift.get(name):
-            raw.notes += _shift(table, count)
-        self.notes += raw.notes
+            _shift(table, count)
         return _sorted(table) if schema.key == "period" else table
 
     def _typed(self, raw: RawTable, columns: Columns, time: TimeColumns | None) -> Table:
@@ -143,7 +142,7 @@ class Reader:
                 row = raw.cells.index[int(is_filled.argmax())]
                 zone = time.zone or self.settings.timezone
                 raise InputError(f"{raw.place(row, column)}: {keys[row]} does not exist in {zone}.")
-            raw.notes += table.drop(skipped, "the clocks skipped this time.")
+            table.drop(skipped, "the clocks skipped this time.")
         return table
 
     def _select_region(self, table: Table, schema: Schema) -> None:
@@ -160,14 +159,14 @@ class Reader:
             )
         table.frame = table.frame.drop(columns="region")
 
-    def _convert(self, name: str, table: Table, columns: Columns) -> list[str]:
+    def _convert(self, name: str, table: Table, columns: Columns) -> None:
         """Bring the values to MW and to prices per MWh. `[units]` comes before what a header says."""
         roles = {c: columns.schema.numbers[0] if columns.is_wide else c for c in columns.numbers.values()}
         units = dict(columns.units)
         if name in self.settings.units:
             units |= {column: self.settings.units[name] for column, role in roles.items() if role in IN_MW}
         if not units:
-            return []
+            return
         length, factors = _length(table), {}
         for column, unit in units.items():
             factor = factor_of(roles[column], unit, length)
@@ -177,16 +176,14 @@ class Reader:
             if factor != 1:
                 factors[column] = factor
         if not factors:
-            return []
+            return
         scaled = table.frame[list(factors)] * pd.Series(factors)
         table.frame = pd.concat([table.frame.drop(columns=list(factors)), scaled], axis=1)[table.frame.columns]
-        notes = []
         for unit, factor in dict.fromkeys((units[column], factor) for column, factor in factors.items()):
             changed = [column for column in factors if units[column] == unit]
             is_energy = is_power(unit) and unit[-1] in "hH" and roles[changed[0]] in IN_MW
             why = f" to give MW in periods of {length.total_seconds() / 60:g} minutes" if is_energy else ""
-            notes.append(f"{table.name}: {unit} in {listing(changed)} was multiplied by {factor:g}{why}.")
-        return notes
+            warn(f"{table.name}: {unit} in {listing(changed)} was multiplied by {factor:g}{why}.")
 
 
 def _without_blank_rows(raw: RawTable) -> RawTable:
@@ -206,7 +203,7 @@ def _columns(raw: RawTable, words: Vocabulary, time: TimeColumns | None) -> Colu
     schema = words.schema
     places = [k for k in range(len(raw.header)) if time is None or k not in (*time.used, *time.others)]
     header = [raw.header[k] for k in places]
-    names, units, aliases = words.names(header)
+    names, units, aliased = words.names(header)
     is_wide = schema.across is not None and schema.across not in names
     if is_wide:
         members = [words.member(text) for text in header]
@@ -230,9 +227,10 @@ def _columns(raw: RawTable, words: Vocabulary, time: TimeColumns | None) -> Colu
         if k not in numbers and k not in text and name not in RESULT_COLUMNS
     ]
     unused = sorted(unused + (time.others if time else []))
-    raw.notes += [f"{raw.name}: {alias}" for alias in aliases]
+    for ours, theirs in aliased.items():
+        warn(f'{raw.name}: column "{theirs}" was read as {ours}.')
     if left := [raw.header[k] for k in unused if raw.header[k] != UNNAMED or raw.delimiter]:
-        raw.notes.append(f"{raw.name}: {words.not_used(left, names)}")
+        warn(f"{raw.name}: {words.not_used(left, names)}")
     stated = {name: unit for k, name, unit in zip(places, names, units, strict=True) if unit and k in numbers}
     return Columns(schema, is_wide, numbers, text, stated)
 
@@ -271,7 +269,7 @@ def _side_by_side(table: Table) -> None:
         table.frame, table.rows = periods.first(), table.rows[~table.frame.index.duplicated()]
 
 
-def _drop_repeats(table: Table, schema: Schema) -> list[str]:
+def _drop_repeats(table: Table, schema: Schema) -> None:
     """Drop rows that repeat another exactly. Rows that give one period two values are an error."""
 
     def is_repeat() -> np.ndarray:
@@ -280,12 +278,12 @@ def _drop_repeats(table: Table, schema: Schema) -> list[str]:
         return (pd.MultiIndex.from_arrays([index, table.frame[schema.across]]) if is_long else index).duplicated()
 
     if not is_repeat().any():
-        return []
+        return
     whole = table.frame.set_axis(range(table.frame.shape[1]), axis=1).assign(key=table.frame.index)
-    notes = table.drop(whole.duplicated(), "each repeats an earlier row exactly.")
+    table.drop(whole.duplicated(), "each repeats an earlier row exactly.")
     repeats, index = is_repeat(), table.frame.index
     if not repeats.any():
-        return notes
+        return
     message = f"this {schema.key} is a duplicate of an earlier row, with other values: {{}}."
     if repeats.sum() > MOST_REPORTED:
         message += f" So are {repeats.sum() - 1:,} more."
@@ -311,11 +309,11 @@ def _length(table: Table) -> pd.Timedelta:
     return step if step <= HOUR or is_unbroken else HOUR
 
 
-def _shift(table: Table, count: int) -> list[str]:
+def _shift(table: Table, count: int) -> None:
     table.frame.index = shifted(table.frame.index, count)
     direction = "later" if count > 0 else "earlier"
-    moved = f"{table.name}: every row was moved {counted(abs(count), 'period')} {direction}."
-    return [moved, *table.drop(table.frame.index.isna(), "it was moved past the last label.")]
+    warn(f"{table.name}: every row was moved {counted(abs(count), 'period')} {direction}.")
+    table.drop(table.frame.index.isna(), "it was moved past the last label.")
 
 
 def _check_header(raw: RawTable, names: list[str], schema: Schema) -> None:

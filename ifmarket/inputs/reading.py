@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from ifmarket.caveats import collecting, warn
 from ifmarket.errors import InputError
 from ifmarket.inputs import alignment, consistency, kinds, layout, offers, units
 from ifmarket.inputs.clocks import ZoneNeededError
@@ -19,48 +20,64 @@ from ifmarket.inputs.time_columns import has_bare_numbers
 NAMING = ("supplier", "owner", "bus", "from_bus", "to_bus")
 
 
-def read_all(sources: dict[str, Any], settings: Settings) -> tuple[Tables, Settings, list[str]]:
-    """The tables, the settings with what the files add to them, and notes of all that was assumed."""
+def read_all(sources: dict[str, Any], settings: Settings) -> tuple[Tables, Settings]:
+    """The tables, and the settings with what the files add to them."""
     if "suppliers" not in sources:
         raise InputError("A scenario needs a suppliers table.")
-    reader = Reader(settings)
-    tables, errors = _read_each(reader, sources)
-    if needed := next((error for error in errors if isinstance(error, ZoneNeededError)), None):
-        has_offsets = any(getattr(table.frame.index, "tz", None) for table in tables.values())
-        if needed.is_stated or not has_offsets:  # a guess must not be matched against true instants
-            reader = Reader(replace(settings, timezone=needed.zone))
-            reader.notes.append(
-                f"{needed.reason}, so all clock times were read as in {needed.zone}. "
-                "For another zone, set timezone in scenario.toml."
-            )
-            tables, errors = _read_each(reader, sources)
-            errors += [InputError(reader.notes[0])] if errors else []
+    tables, errors, settings = _read_in_one_zone(sources, settings)
     problems = [problem for error in errors for problem in error.problems]
-    settings, notes = reader.settings, reader.notes
     if "suppliers" in tables:
-        settings = alignment.align(tables, settings, notes)
-        notes += units.drop_total(tables["suppliers"]) + offers.drop_repeated_steps(tables)
-        notes += kinds.settle_kinds(tables["suppliers"], tables["storage"].frame.index if "storage" in tables else ())
+        settings = alignment.align(tables, settings)
+        units.drop_total(tables["suppliers"])
+        offers.drop_repeated_steps(tables)
+        kinds.settle_kinds(tables["suppliers"], tables["storage"].frame.index if "storage" in tables else ())
         problems += _check(tables, settings, has_failed=bool(problems), has_storage="storage" in sources)
     if problems:
         raise InputError(*dict.fromkeys(problems))
     timed = [table for key, table in tables.items() if SCHEMAS[key].key == "period"]
     if settings.period_minutes not in (None, 60) and not any(table.frame.index.dtype.kind == "M" for table in timed):
-        notes.append("period_minutes was not used, because the periods have no dates. Each counts as an hour.")
-    return tables, settings, notes
+        warn("period_minutes was not used, because the periods have no dates. Each counts as an hour.")
+    return tables, settings
+
+
+def _read_in_one_zone(sources: dict[str, Any], settings: Settings) -> tuple[Tables, list[InputError], Settings]:
+    """If a table shows that it needs a time zone, all are read again in that zone. Only the last reading warns."""
+    with collecting() as held_back:
+        tables, errors = _read_each(Reader(settings), sources)
+    needed = next((error for error in errors if isinstance(error, ZoneNeededError)), None)
+    has_offsets = any(getattr(table.frame.index, "tz", None) for table in tables.values())
+    if needed is None or (has_offsets and not needed.is_stated):  # a guess must not be matched against true instants
+        warn(*held_back)
+        return tables, errors, settings
+    settings = replace(settings, timezone=needed.zone)
+    assumption = (
+        f"{needed.reason}, so all clock times were read as in {needed.zone}. "
+        "For another zone, set timezone in scenario.toml."
+    )
+    warn(assumption)
+    tables, errors = _read_each(Reader(settings), sources)
+    if errors:
+        errors.append(InputError(assumption))
+    return tables, errors, settings
 
 
 def _read_each(reader: Reader, sources: dict[str, Any]) -> tuple[Tables, list[InputError]]:
-    """Tables of units and lines come first, because their names help to read the headers of the others."""
+    """Tables of units and lines come first, because their names help to read the headers of the others.
+
+    A table may be tried twice, so its warnings are held back until it has been read.
+    """
     tables: Tables = {}
     errors: list[InputError] = []
     waiting: dict[str, RawTable] = {}
+    on_opening: dict[str, list[str]] = {}
 
     def read(raws: dict[str, RawTable], is_last_try: bool = False) -> None:
         for key in list(raws):
             raw = raws.pop(key)
             try:
-                tables[key] = reader.read(key, SCHEMAS[key], raw)
+                with collecting(on_opening[key]) as held_back:
+                    tables[key] = reader.read(key, SCHEMAS[key], raw)
+                warn(*held_back)
             except InputError as error:
                 if isinstance(error, AmbiguityError) and not is_last_try:
                     waiting[key] = raw  # a later table may show the convention
@@ -71,7 +88,8 @@ def _read_each(reader: Reader, sources: dict[str, Any]) -> tuple[Tables, list[In
         raws = {}
         for key in (key for key in SCHEMAS if key in sources and (SCHEMAS[key].key == "period") == is_timed):
             try:
-                raws[key] = reader.raw(key, SCHEMAS[key], sources[key])
+                with collecting() as on_opening[key]:
+                    raws[key] = reader.raw(key, SCHEMAS[key], sources[key])
             except InputError as error:
                 errors.append(error)
         return raws
@@ -83,7 +101,12 @@ def _read_each(reader: Reader, sources: dict[str, Any]) -> tuple[Tables, list[In
     raws = opened(is_timed=True)
     if len(alone := sources.keys() & {"market", "dispatch"}) == 1 and alone <= raws.keys():
         suppliers = {name for columns in named.values() for name in columns.get("supplier", ())}
-        raws |= layout.split_history(raws[alone.pop()], reader.words("market", SCHEMAS["market"]), suppliers)
+        key = alone.pop()
+        with collecting() as on_splitting:
+            halves = layout.split_history(raws[key], reader.words("market", SCHEMAS["market"]), suppliers)
+        if halves:
+            raws |= halves
+            on_opening |= {"market": on_opening[key], "dispatch": on_splitting}
     reader.keeps_numbers = any(has_bare_numbers(raw, reader.words(key, SCHEMAS[key])) for key, raw in raws.items())
     read(raws)
     read(waiting, is_last_try=True)

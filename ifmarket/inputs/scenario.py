@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import collecting, muted, warn
 from ifmarket.errors import InputError, check_choice, did_you_mean, listing
 from ifmarket.inputs import consistency, fuel, offers, units, writing
 from ifmarket.inputs.findings import Finding
@@ -68,11 +69,14 @@ class Scenario:
         self.origin: dict[str, Any] = {"command": "save"}
         self.extensions = tuple(extensions)
         sources = {key: source for key, source in {"suppliers": suppliers, **tables}.items() if source is not None}
-        read, self.settings, self.warnings = read_all(sources, parse_settings(settings or {}))
-        self._select_region(read)
-        self._join_history(read)
-        self.warnings += fuel.spread_prices(read, self.settings)
-        self.warnings += consistency.missing_readings(read) + offers.oversized_offers(read)
+        with collecting() as warnings:
+            read, self.settings = read_all(sources, parse_settings(settings or {}))
+            self._select_region(read)
+            self._join_history(read)
+            fuel.spread_prices(read, self.settings)
+            consistency.warn_of_missing_readings(read)
+            offers.warn_of_oversized_offers(read)
+        self.warnings = warnings
         self._places = {key: (t.name, pd.Series(t.rows, t.frame.index), t.parts) for key, t in read.items()}
         for key in SCHEMAS.keys() - {"fuel"}:
             setattr(self, key, read[key].frame if key in read else None)
@@ -162,22 +166,24 @@ class Scenario:
         """
         settings = {**self._portable_settings(), **changes.pop("settings", {})}
         parts = {"extensions": self.extensions, "name": self.name, **self.tables, **changes}
-        notes: list[str] = []
-        if "storage" in changes and self.storage is not None:
-            inherited, notes = self._for_storage(changes["storage"])
-            parts |= {key: frame for key, frame in inherited.items() if key not in changes}
+        with collecting() as warnings:
+            if "storage" in changes and self.storage is not None:
+                inherited = self._for_storage(changes["storage"])
+                parts |= {key: frame for key, frame in inherited.items() if key not in changes}
         scenario = Scenario(settings=settings, **parts)
-        scenario.warnings += notes
+        scenario.warnings += warnings
         scenario.folder = self.folder
         return scenario
 
-    def _for_storage(self, storage: Any) -> tuple[dict[str, pd.DataFrame | None], list[str]]:
-        """The tables made ready for another storage table, and a note of any history that they lose."""
+    def _for_storage(self, storage: Any) -> dict[str, pd.DataFrame | None]:
+        """The tables made ready for another storage table, with a warning of any history that they lose."""
         assert self.storage is not None
         gone = self.storage.index
         if storage is not None:
             reader, schema = Reader(self.settings), SCHEMAS["storage"]
-            gone = gone.difference(reader.read("storage", schema, reader.raw("storage", schema, storage)).frame.index)
+            with muted():  # the new scenario reads this table again, and warns then
+                kept = reader.read("storage", schema, reader.raw("storage", schema, storage)).frame.index
+            gone = gone.difference(kept)
         tables = {"suppliers": units.without_storage(self.suppliers, self.storage).drop(index=gone)}
         for key in self.tables.keys() & consistency.BY_SUPPLIER:
             tables[key] = self.tables[key].drop(columns=gone, errors="ignore")
@@ -187,8 +193,9 @@ class Scenario:
             left = set(self.owners[gone]) - set(self.owners.drop(gone))
             tables["contracts"] = self.contracts.drop(columns=list(left), errors="ignore")
         cut = sorted(key for key in tables.keys() - {"suppliers"} if tables[key].shape != self.tables[key].shape)
-        notes = [f"With its storage, {listing(gone)} was taken out of {listing(cut)}."] if cut else []
-        return {key: None if frame.empty else frame for key, frame in tables.items()}, notes
+        if cut:
+            warn(f"With its storage, {listing(gone)} was taken out of {listing(cut)}.")
+        return {key: None if frame.empty else frame for key, frame in tables.items()}
 
     def _during(self, periods: pd.Index) -> "Scenario":
         """The history cut to some periods, without checking it again."""

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import InputError
 from ifmarket.inputs.measures import as_unit
 
@@ -26,6 +27,7 @@ MAX_EXPANSION = 200  # market data zips by a factor of 5 to 50
 HARMLESS_BYTES = 20 * 2**20
 HEAD_ROWS = 50
 MANY_COLUMNS = 1000  # pandas takes a tenth of a second to set these up, however few the rows
+ASSUMED_ENCODING = "cp1252"  # what Excel writes on Windows in western Europe and the Americas
 DELIMITERS = ",;\t|"
 UNNAMED = "Unnamed: 0"  # as pandas calls a first column that has no header
 PART_ROWS = 10**10  # in a table of several parts, each part's rows are numbered from a multiple of this
@@ -45,7 +47,6 @@ class RawTable:
     header: list[str]
     cells: pd.DataFrame
     delimiter: str = ""
-    notes: list[str] = field(default_factory=list)
     parts: list[str] = field(default_factory=list)
 
     def place(self, row: object, column: int) -> str:
@@ -91,16 +92,16 @@ def open_zip(path: Path) -> zipfile.ZipFile:
     return archive
 
 
-def detect_encoding(path: Path, declared: str | None = None) -> tuple[str, list[str]]:
-    """The file's encoding, and a note if it had to be assumed."""
+def detect_encoding(path: Path, declared: str | None = None) -> str:
+    """The file's encoding. One that is not Unicode is taken to be as `declared`, or else Windows-1252."""
     with path.open("rb") as file:
         head = file.read(4096)
         if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-            return "utf-32", []
+            return "utf-32"
         if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            return "utf-16", []
+            return "utf-16"
         if head.count(0) > len(head) / 4:
-            return ("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"), []
+            return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
             while head:
@@ -108,9 +109,8 @@ def detect_encoding(path: Path, declared: str | None = None) -> tuple[str, list[
                 head = file.read(2**20)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
-            note = f'{path.name} is not UTF-8 and was read as Windows-1252. If names look wrong, set encoding = "...".'
-            return (declared, []) if declared else ("cp1252", [note])
-    return "utf-8-sig", []
+            return declared or ASSUMED_ENCODING
+    return "utf-8-sig"
 
 
 def _find_header(rows: Iterable[Iterable[Any]], strength: Strength) -> tuple[int, int, int]:
@@ -130,10 +130,12 @@ def _find_header(rows: Iterable[Iterable[Any]], strength: Strength) -> tuple[int
     return best
 
 
-def read_csv(path: Path, known: Strength, is_text: Callable[[str], bool], encoding: str | None) -> RawTable:
+def read_csv(path: Path, known: Strength, is_text: Callable[[str], bool], declared: str | None) -> RawTable:
     """Read delimited text. `known` helps to find the header; `is_text` says which columns are not numbers."""
     check_size(path.name, path.stat().st_size, MAX_FILE_BYTES, "bytes")
-    encoding, notes = detect_encoding(path, encoding)
+    encoding = detect_encoding(path, declared)
+    if encoding == ASSUMED_ENCODING and not declared:
+        warn(f'{path.name} is not UTF-8 and was read as Windows-1252. If names look wrong, set encoding = "...".')
     try:
         with path.open(encoding=encoding) as file:
             head = "".join(islice(iter(lambda: file.readline(2**21), ""), HEAD_ROWS))
@@ -159,7 +161,7 @@ def read_csv(path: Path, known: Strength, is_text: Callable[[str], bool], encodi
         cause = str(error).rpartition("error: ")[2].strip()
         raise InputError(f"{path.name}: a row has too many cells, or a quote is not closed ({cause}).") from None
     cells.index = pd.RangeIndex(position + 2, position + 2 + len(cells))
-    return _trimmed(RawTable(path.name, header, cells, delimiter, notes))
+    return _trimmed(RawTable(path.name, header, cells, delimiter))
 
 
 def _splits(head: str) -> dict[str, list[list[str]]]:

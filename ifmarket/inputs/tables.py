@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import counted, listing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
 from ifmarket.inputs.sources import PART_ROWS, row_place
@@ -46,14 +47,14 @@ class Table:
     def keep(self, rows: Any) -> None:
         self.frame, self.rows = self.frame[np.asarray(rows)], self.rows[np.asarray(rows)]
 
-    def drop(self, rows: Any, why: str) -> list[str]:
-        """Leave some rows out, and return the note that names them."""
+    def drop(self, rows: Any, why: str) -> None:
+        """Leave some rows out, with a warning that names them."""
         dropped = np.sort(self.rows[np.asarray(rows)])
         if not len(dropped):
-            return []
+            return
         self.keep(~np.asarray(rows))
         places = [f"{row % PART_ROWS} of {self.parts[row // PART_ROWS]}" if self.parts else row for row in dropped]
-        return [f"{self.name}: {counted(len(dropped), 'row')} dropped (row {listing(places, 10)}): {why}"]
+        warn(f"{self.name}: {counted(len(dropped), 'row')} dropped (row {listing(places, 10)}): {why}")
 
 
 Tables = dict[str, Table]

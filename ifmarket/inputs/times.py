@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import InputError
 from ifmarket.inputs import clocks, dates
 from ifmarket.inputs.clocks import ZoneNeededError
@@ -153,7 +154,7 @@ class TimeParser:
         """Periods that are numbered within their day, each under the time at which it starts."""
         minutes = self._minutes(numbers, word, days.nunique())
         if minutes is None and word == "period" and days.nunique() == 1:
-            self.raw.notes.append(f"{self.raw.name}: the date was not used. Set period_minutes to make periods times.")
+            warn(f"{self.raw.name}: the date was not used. Set period_minutes to make periods times.")
             return Times(pd.Index(numbers, name="period"))
         if minutes is None:
             raise AmbiguityError(
@@ -224,7 +225,7 @@ class TimeParser:
         elif self.habits.first_number is None:
             first = int(self.settings.period_ending is not False)
             if self.settings.period_ending is None:
-                self.raw.notes.append(
+                warn(
                     f"{self.raw.name}: hour 1 was taken to end at 01:00. If it starts then, set period_ending = false."
                 )
             return first

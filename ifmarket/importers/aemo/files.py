@@ -53,7 +53,7 @@ class Downloads:
             yield from self._archive(path, name, 1)
         else:
             check_size(name, path.stat().st_size, MAX_FILE_BYTES, "bytes")
-            with path.open(encoding=detect_encoding(path)[0], errors="replace", newline="") as text:
+            with path.open(encoding=detect_encoding(path), errors="replace", newline="") as text:
                 yield name, text
 
     def _archive(self, path: Path, name: str, depth: int) -> Texts:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import InputError, check_choice, listing
+from ifmarket.importers.aemo.reading import MissingDataError
 from ifmarket.inputs.schema import DISPATCHABLE, MUST_RUN, STORAGE
 from ifmarket.thresholds import STALE_REGISTER_DAYS
 
@@ -45,14 +47,12 @@ def choose_region(region: str | None, regions: list[str], register: pd.DataFrame
     return region
 
 
-def fleet_of(
-    register: pd.DataFrame, seen: pd.Series, region: str, periods: pd.DatetimeIndex, notes: list[str]
-) -> Fleet:
+def fleet_of(register: pd.DataFrame, seen: pd.Series, region: str, periods: pd.DatetimeIndex) -> Fleet:
     """`seen` has the units of the files, each with the dispatch type that its offers show."""
     entries = _in_force(register[register["DUID"].isin(seen.index)], periods)
     units = entries.drop_duplicates("DUID", keep="last").set_index("DUID").reindex(seen.index)
     if register.empty:
-        notes.append(
+        warn(
             f"Without DUDETAILSUMMARY, every unit is taken to be in {region}, to be its own owner, to have a loss "
             "factor of 1, and to be dispatchable unless it offers to consume."
         )
@@ -64,17 +64,18 @@ def fleet_of(
         (units["DISPATCHTYPE"] == "LOAD", "Loads, whose use is part of demand,"),
     ):
         if len(names := units.index[is_out[units.index]]):
-            notes.append(f"{what} were left out: {listing(names, EVERY)}.")
+            warn(f"{what} were left out: {listing(names, EVERY)}.")
             units = units.drop(names)
     if units.empty:
-        raise InputError(f"The files hold no generator of {region}.", *notes)
+        raise MissingDataError(f"The files hold no generator of {region}.")
     entries = entries[entries["DUID"].isin(units.index)]
     two_way = units.index[units["DISPATCHTYPE"] == "BIDIRECTIONAL"]
-    suppliers = pd.DataFrame({"kind": _kinds(units, register, notes)})
+    suppliers = pd.DataFrame({"kind": _kinds(units, register)})
     if not register.empty:
         longest = entries.groupby(["DUID", "selling"])["intervals"].sum().groupby("DUID").idxmax()
         suppliers = suppliers.assign(owner=units["PARTICIPANTID"], loss_factor=longest.map(lambda key: key[1]))
-        notes += _changes(entries) + _doubts(register, entries, periods)
+        _warn_of_changes(entries)
+        _warn_of_poor_register(register, entries, periods)
     unscheduled = units.index[units["SCHEDULE_TYPE"] == "NON-SCHEDULED"]
     return Fleet(region, suppliers.rename_axis("supplier"), two_way, unscheduled, entries)
 
@@ -95,41 +96,38 @@ def _in_force(register: pd.DataFrame, periods: pd.DatetimeIndex) -> pd.DataFrame
     )[last > first]
 
 
-def _kinds(units: pd.DataFrame, register: pd.DataFrame, notes: list[str]) -> pd.Series:
+def _kinds(units: pd.DataFrame, register: pd.DataFrame) -> pd.Series:
     loads = register[(register["DISPATCHTYPE"] == "LOAD") & (register["SCHEDULE_TYPE"] == "SCHEDULED")]
     is_two_way = units["DISPATCHTYPE"] == "BIDIRECTIONAL"
     is_paired = units["STATIONID"].isin(set(loads["STATIONID"]) - {""}) & (units["SCHEDULE_TYPE"] == "SCHEDULED")
     if len(names := units.index[is_paired & ~is_two_way]):
-        notes.append(f"Generators whose station has a scheduled load were taken as storage: {listing(names, EVERY)}.")
+        warn(f"Generators whose station has a scheduled load were taken as storage: {listing(names, EVERY)}.")
     kinds = pd.Series(DISPATCHABLE, units.index).mask(is_two_way | is_paired, STORAGE)
     is_must_run = (units["SCHEDULE_TYPE"] == "SEMI-SCHEDULED") & ~is_two_way
     return kinds.mask(is_must_run | (units["SCHEDULE_TYPE"] == "NON-SCHEDULED"), MUST_RUN)
 
 
-def _changes(entries: pd.DataFrame) -> list[str]:
+def _warn_of_changes(entries: pd.DataFrame) -> None:
     """A supplier has one owner and one loss factor, so a change within the history cannot be followed."""
-    notes = []
     for column, what in {**FOLLOWED, "selling": "loss factor"}.items():
         before = entries.groupby("DUID")[column].shift()
         changed = entries.assign(before=before)[before.notna() & (before != entries[column])]
         rows = changed[["DUID", "before", column, "START_DATE"]].to_numpy()
         if told := [f"{unit} from {old} to {new} at {date:%Y-%m-%d %H:%M}" for unit, old, new, date in rows]:
             used = "The one that held longest" if column == "selling" else "The latest"
-            notes.append(
+            warn(
                 f"The {what} changes within the history: {listing(told, EVERY)}. "
                 f"{used} is used throughout. To keep the two apart, import the files of each side on their own."
             )
-    return notes
 
 
-def _doubts(register: pd.DataFrame, entries: pd.DataFrame, periods: pd.DatetimeIndex) -> list[str]:
-    notes, latest = [], register["START_DATE"].max()
+def _warn_of_poor_register(register: pd.DataFrame, entries: pd.DataFrame, periods: pd.DatetimeIndex) -> None:
+    latest = register["START_DATE"].max()
     next_july = pd.Timestamp(latest.year + (latest.month >= 7), 7, 1)
     if (periods[0] - latest).days > STALE_REGISTER_DAYS or periods[-1] > next_july:
-        notes.append(
+        warn(
             f"The register's latest entry is of {latest:%Y-%m-%d}, so owners may have changed. "
             "Loss factors change each 1 July. Give the DUDETAILSUMMARY of the history's last month."
         )
     if len(names := entries["DUID"][~(entries["TRANSMISSIONLOSSFACTOR"] > 0)].unique()):
-        notes.append(f"The register gives no loss factor for {listing(names, EVERY)}, so 1 was used.")
-    return notes
+        warn(f"The register gives no loss factor for {listing(names, EVERY)}, so 1 was used.")

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import InputError, counted, listing
 from ifmarket.importers.aemo.fleet import EVERY, Fleet
 from ifmarket.importers.aemo.layouts import (
@@ -63,23 +64,21 @@ def in_half_hours(volumes: pd.DataFrame) -> pd.DataFrame:
     return means.assign(FIXEDLOAD=means["FIXEDLOAD"].where(groups["FIXEDLOAD"].min() > 0, 0)).reset_index()
 
 
-def offers_of(
-    volumes: pd.DataFrame, prices: pd.DataFrame, fleet: Fleet, notes: list[str]
-) -> tuple[pd.DataFrame, pd.Series]:
+def offers_of(volumes: pd.DataFrame, prices: pd.DataFrame, fleet: Fleet) -> tuple[pd.DataFrame, pd.Series]:
     """The steps, and the p_min from which those of each bidirectional unit start."""
-    curves = _priced(volumes, prices, fleet, notes)
+    curves = _priced(volumes, prices, fleet)
     is_two_way = curves["DUID"].isin(fleet.two_way)
     is_fixed = curves["FIXEDLOAD"] > 0
     if len(names := curves["DUID"][is_fixed & ~is_two_way].unique()):
-        notes.append(f"A FIXEDLOAD is offered as one step at the price floor: {listing(names, EVERY)}.")
+        warn(f"A FIXEDLOAD is offered as one step at the price floor: {listing(names, EVERY)}.")
     if len(names := curves["DUID"][is_fixed & is_two_way].unique()):
-        notes.append(f"The FIXEDLOAD of bidirectional units was not used: {listing(names, EVERY)}.")
+        warn(f"The FIXEDLOAD of bidirectional units was not used: {listing(names, EVERY)}.")
     units = pd.CategoricalDtype(fleet.suppliers.index)  # a month has millions of steps
     two_way, p_min = _two_way_steps(curves[is_two_way], units)
     return pd.concat([_generators_steps(curves[~is_two_way], units), two_way], ignore_index=True), p_min
 
 
-def _priced(volumes: pd.DataFrame, prices: pd.DataFrame, fleet: Fleet, notes: list[str]) -> pd.DataFrame:
+def _priced(volumes: pd.DataFrame, prices: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
     """Volumes beside their day's prices, scaled so that the supplier's one loss factor gives AEMO's merit order."""
     prices = prices.assign(day=prices["SETTLEMENTDATE"].dt.normalize(), is_load=prices["DIRECTION"] == "LOAD")
     prices = _latest(prices[prices["DUID"].isin(fleet.suppliers.index)], "day").dropna(subset=PRICE_BANDS)
@@ -92,7 +91,7 @@ def _priced(volumes: pd.DataFrame, prices: pd.DataFrame, fleet: Fleet, notes: li
     curves = volumes.assign(day=trading_day(volumes["period"])).merge(scaled.assign(floor=PRICE_FLOOR * own), "left")
     if (is_unpriced := curves["floor"].isna()).any():
         lacking = curves[is_unpriced]
-        notes.append(
+        warn(
             f"BIDDAYOFFER_D has no prices for {listing(lacking['DUID'].unique(), EVERY)} on "
             f"{counted(lacking['day'].nunique(), 'trading day')}, from {lacking['day'].min():%Y-%m-%d}. "
             "Those offers were left out, so `clear` takes these units to be off while others offer."

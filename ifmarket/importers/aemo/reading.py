@@ -12,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import InputError, listing
 from ifmarket.importers.aemo.files import DAMAGE, Downloads, damaged
 from ifmarket.importers.aemo.layouts import ALL, DATES, LAYOUTS, REGISTER, WORDS, Layout, Tables
@@ -20,7 +21,11 @@ CHUNK = 50_000  # rows held as text
 MOST_NAMED = 40
 
 
-def read_tables(paths: Sequence[Path], region: str | None, notes: list[str]) -> Tables:
+class MissingDataError(InputError):
+    """The files lack something essential. `import_aemo` adds the warnings so far, which may say where it went."""
+
+
+def read_tables(paths: Sequence[Path], region: str | None) -> Tables:
     """Every table that is read, empty if the files lack it, without the units of other regions."""
     downloads = Downloads(paths)
     reader = _Reader(_units_elsewhere(downloads, region) if region else set())
@@ -34,7 +39,7 @@ def read_tables(paths: Sequence[Path], region: str | None, notes: list[str]) -> 
         (reader.cut_files, "Files that lack their END OF REPORT row, and may have been cut short"),
     ):
         if names:
-            notes.append(f"{what}: {listing(names, MOST_NAMED)}.")
+            warn(f"{what}: {listing(names, MOST_NAMED)}.")
     return {layout: reader.table(layout) for layout in ALL}
 
 

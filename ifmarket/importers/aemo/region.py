@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import counted, listing
 from ifmarket.importers.aemo.layouts import DEMAND, FLOWS, PRICES, SCADA, Tables, wide
 from ifmarket.thresholds import UNLISTED_SHARE
@@ -18,7 +19,7 @@ ENDS = {
 AT_LIMIT_MW = 0.01  # flows and limits are published rounded
 
 
-def keep_pricing_run(tables: Tables, notes: list[str]) -> None:
+def keep_pricing_run(tables: Tables) -> None:
     """Where AEMO intervenes it solves twice. One run sets the price, and the other what units really do."""
     intervened: set[pd.Timestamp] = set()
     for layout, table in tables.items():
@@ -26,7 +27,7 @@ def keep_pricing_run(tables: Tables, notes: list[str]) -> None:
             intervened.update(table["SETTLEMENTDATE"][is_physical].unique())
             tables[layout] = table[~is_physical]
     if intervened:
-        notes.append(
+        warn(
             f"AEMO intervened in {counted(len(intervened), 'interval')}, from {min(intervened)}. The pricing run was "
             "kept, because its price and dispatch belong together."
             + (" Any output that comes from SCADA follows the other run there." if len(tables[SCADA]) else "")
@@ -38,30 +39,30 @@ def _rows_of(table: pd.DataFrame, region: str) -> pd.DataFrame:
     return rows.set_index("SETTLEMENTDATE").rename_axis("period").sort_index()
 
 
-def prices_of(tables: Tables, region: str, notes: list[str]) -> pd.Series:
+def prices_of(tables: Tables, region: str) -> pd.Series:
     rows = _rows_of(tables[PRICES], region)
     is_overridden = (rows["APCFLAG"] > 0) & ((rows["RRP"] - rows["ROP"]).abs() > 0)
     if (is_set := is_overridden | (rows["MARKETSUSPENDEDFLAG"] > 0)).any():
-        notes.append(
+        warn(
             f"The price was capped, administered or suspended in {counted(is_set.sum(), 'interval')}, "
             f"from {is_set.idxmax()}. It is the price that was paid, but offers did not set it."
         )
     return rows["RRP"]
 
 
-def exports_of(tables: Tables, region: str, periods: pd.Index, notes: list[str]) -> pd.Series:
+def exports_of(tables: Tables, region: str, periods: pd.Index) -> pd.Series:
     """Net exports: AEMO's own figure, else the sum of the flows, which leaves out the region's share of their loss."""
     flows = wide(tables[FLOWS], "INTERCONNECTORID", "MWFLOW").reindex(periods)
     ends = {name: ENDS.get(name, tuple(name.split("-"))) for name in flows.columns}
     signs = pd.Series({name: 1 - 2 * pair.index(region) for name, pair in ends.items() if region in pair[:2]})
     if others := [name for name in flows.columns if name not in signs]:
-        notes.append(f"Interconnectors that are not known to reach {region} were not used: {listing(others, 20)}.")
+        warn(f"Interconnectors that are not known to reach {region} were not used: {listing(others, 20)}.")
     flows = flows[signs.index]
     exports = _rows_of(tables[DEMAND], region)["NETINTERCHANGE"].reindex(periods)
     if len(signs):
         exports = exports.fillna((flows * signs).sum(axis=1, skipna=False))
     if exports.fillna(0).any():
-        notes.append(
+        warn(
             f"{region}'s net exports ran from {exports.min():,.0f} to {exports.max():,.0f} MW"
             f"{_congestion(tables, flows.dropna())}. Demand holds them as they were. "
             "To let trade answer the price, set demand_slope and empty the column demand."
@@ -79,26 +80,27 @@ def _congestion(tables: Tables, flows: pd.DataFrame) -> str:
     return f", with {listing(flows.columns)} at a limit in {is_cut_off.mean():.0%} of intervals"
 
 
-def scheduled_demand(tables: Tables, region: str, periods: pd.Index, notes: list[str]) -> pd.Series:
+def scheduled_demand(tables: Tables, region: str, periods: pd.Index) -> pd.Series:
     """What all scheduled and semi-scheduled units serve. TOTALDEMAND leaves out scheduled loads and exports.
 
     The load of bidirectional units is their own negative output, so it is no demand.
     """
     rows = _rows_of(tables[DEMAND], region).reindex(periods)
     loads = rows["DISPATCHABLELOAD"].fillna(0) - rows["BDU_CLEAREDMW_LOAD"].fillna(0)
-    return rows["TOTALDEMAND"] + loads + exports_of(tables, region, periods, notes)
+    return rows["TOTALDEMAND"] + loads + exports_of(tables, region, periods)
 
 
-def coverage(served: pd.Series, whole: pd.Series, region: str) -> list[str]:
+def compare_with_balance(served: pd.Series, whole: pd.Series, region: str) -> None:
     """Hold the scheduled units' output against AEMO's own balance of the region."""
     both = pd.DataFrame({"served": served, "whole": whole}).dropna()
     if both.empty:
-        return []
+        return
     ours, theirs = both.mean()
     summary = f"{region}'s demand, scheduled loads and net exports average {theirs:,.0f} MW"
     if abs(ours - theirs) <= UNLISTED_SHARE * abs(theirs):
-        return [f"{summary}, and the scheduled units' output agrees."]
-    return [
+        warn(f"{summary}, and the scheduled units' output agrees.")
+        return
+    warn(
         f"{summary}, but the scheduled units in these files make {ours:,.0f} MW. Demand is only what the listed "
         "units serve. If rivals are missing, market power is overstated and `clear` will not find the real price."
-    ]
+    )
