@@ -54,7 +54,8 @@ class _Case:
         if wrong := {word for word in words if not NUMBER.fullmatch(word)}:
             number, word = next((k, word) for k, row in enumerate(rows, 1) for word in row if word in wrong)
             raise InputError(f'{self.place(field, number)}: "{word}" is not a number.')
-        if field in WIDTHS and len(widths := set(map(len, rows))) > 1:
+        widths = set(map(len, rows))
+        if field in WIDTHS and len(widths) > 1:
             for number, row in enumerate(rows, 1):
                 if len(row) not in WIDTHS[field]:
                     others = listing(sorted(widths - {len(row)}))
@@ -129,7 +130,8 @@ def _convert(case: _Case, name: str) -> Scenario:
 
 def _links(case: _Case, links: pd.DataFrame) -> pd.DataFrame:
     """MATPOWER holds a negative limit at the to-bus, after losses. Ours are all at the from-bus."""
-    if (is_wrong := links["loss"] >= 1).any():
+    is_wrong = links["loss"] >= 1
+    if is_wrong.any():
         raise InputError(f"{case.place('dcline', is_wrong.idxmax())}: LOSS1 is a share, and must be below 1.")
     limits = {
         end: links[end].mask(links[end] < 0, (links[end] + links["fixed_loss"]) / (1 - links["loss"]))
@@ -151,7 +153,8 @@ def _in_service(case: _Case, field: str, known: pd.Series, live: pd.Index) -> pd
     table = case.table(field)
     ends = table.filter(like="bus")
     ends = ends.astype(object)  # Arrow's strings are slow to look up in a long list
-    if (is_stray := ~ends.isin(known.tolist())).any(axis=None):
+    is_stray = ~ends.isin(known.tolist())
+    if is_stray.any(axis=None):
         row: Any = is_stray.any(axis=1).idxmax()
         raise InputError(
             f"{case.place(field, row)}: there is no bus {ends.loc[row][is_stray.loc[row]].iloc[0]} in mpc.bus."
@@ -163,7 +166,7 @@ def _in_service(case: _Case, field: str, known: pd.Series, live: pd.Index) -> pd
 
 
 def _with_costs(case: _Case, units: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """A polynomial becomes a line. A piecewise-linear cost becomes step offers."""
+    """Add the units' costs. A polynomial cost becomes a linear bid, and a piecewise-linear cost becomes step offers."""
     costs, count = case.rows("gencost", 4), len(case.table("gen"))
     if len(costs) not in (count, 2 * count):
         raise InputError(f"{case.name}: mpc.gencost has {len(costs)} rows, but mpc.gen has {count}.")
@@ -188,7 +191,7 @@ def _with_costs(case: _Case, units: pd.DataFrame) -> tuple[pd.DataFrame, pd.Data
         slopes, intercepts, is_convex = _segments(mw, cost, place)
         if not is_convex:
             rounded.append(row)
-        prices, sizes = _highest(slopes, intercepts, min(p_min, 0), p_max)
+        prices, sizes = _upper_envelope(slopes, intercepts, min(p_min, 0), p_max)
         idle = min(p_max, 0)  # the output from which the cost of steps is counted
         unit["no_load_cost"] = (intercepts + slopes * idle).max()
         if len(prices) == 1:
@@ -218,7 +221,9 @@ def _segments(mw: np.ndarray, cost: np.ndarray, place: str) -> tuple[np.ndarray,
     return slopes, intercepts, excess <= 1e-6 * np.ptp(cost)
 
 
-def _highest(slopes: np.ndarray, intercepts: np.ndarray, low: float, high: float) -> tuple[list[float], list[float]]:
+def _upper_envelope(
+    slopes: np.ndarray, intercepts: np.ndarray, low: float, high: float
+) -> tuple[list[float], list[float]]:
     """The price and size of each step from `low` to `high`. MATPOWER's cost is the highest of the lines."""
     line = int(np.argmax(intercepts + slopes * low) if np.isfinite(low) else np.argmin(slopes))
     prices, sizes = [], []

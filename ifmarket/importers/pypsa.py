@@ -181,7 +181,7 @@ def _compare_clocks(network: Any, periods: pd.Index, clock: Clock, is_coupled: b
 
 
 def _check_scope(network: Any, buses: Components, generators: Components, refusals: Refusals) -> None:
-    """Whole kinds of component that are not modelled."""
+    """Refuse, or warn of, the kinds of component that are not modelled at all."""
     if generators.names.empty:
         refusals.problems.append("The network has no active generator.")
     carriers = buses.fixed("carrier")
@@ -218,13 +218,13 @@ def _lines(branches: Components, buses: Components) -> pd.DataFrame:
     branches.refuse(is_ac != is_end_ac, "it joins an AC bus to one that is not. Use a Link.")
     reactance = branches.fixed("x_pu_eff").where(is_ac, branches.fixed("r_pu_eff")).astype(float)
     branches.refuse(~np.isfinite(reactance), "its impedance per unit is not finite. Check s_nom and v_nom.")
-    limit = times_capacity(branches.held("s_max_pu"), branches.capacity("s_nom"))
+    limit = times_capacity(branches.constant("s_max_pu"), branches.capacity("s_nom"))
     widest = branches.fixed("v_ang_max").replace(np.inf, np.nan).where(is_ac)
     columns = {"reactance": reactance * Settings.base_mva, "limit": limit, "angle_min": -widest, "angle_max": widest}
     if branches.kind == "Transformer":
         is_free = branches.fixed("phase_shift_min") < branches.fixed("phase_shift_max")
         branches.refuse(is_free, "a phase shift that the optimisation chooses is not modelled.")
-        columns["phase_shift"] = branches.held("phase_shift")
+        columns["phase_shift"] = branches.constant("phase_shift")
     return pd.DataFrame(columns)
 
 
@@ -234,9 +234,9 @@ def _links(links: Components) -> pd.DataFrame:
     for port in links.columns(r"^bus([2-9]|\d\d+)$"):
         links.refuse(links.optional(port).notna(), f"a link with a further port, {port}, is not modelled.")
     links.refuse(links.is_set("delay"), "a delay is not modelled.")
-    capacity, efficiency = links.capacity("p_nom"), links.held("efficiency")
+    capacity, efficiency = links.capacity("p_nom"), links.constant("efficiency")
     links.refuse(~efficiency.between(0, 1), "an efficiency below 0 or above 1 is not modelled.")
-    p_min, p_max = (times_capacity(links.held(name), capacity) for name in ("p_min_pu", "p_max_pu"))
+    p_min, p_max = (times_capacity(links.constant(name), capacity) for name in ("p_min_pu", "p_max_pu"))
     links.refuse(np.isinf(p_min), "a link that runs both ways needs a finite p_nom.")
     return pd.DataFrame({"p_min": p_min, "p_max": p_max, "loss": 1 - efficiency})
 
@@ -244,7 +244,7 @@ def _links(links: Components) -> pd.DataFrame:
 def _history(
     dispatch: pd.DataFrame, prices: pd.DataFrame, demand: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """PyPSA leaves zeros where it has no result, and those are no readings."""
+    """The solved dispatch and prices. PyPSA leaves zeros where it has no result, so those become missing readings."""
     is_unsolved = (dispatch.fillna(0) == 0).all(axis=1) & (demand.sum(axis=1) != 0)
     if is_unsolved.any():
         warn(f"There is no solution, and so no history, for {counted(is_unsolved.sum(), 'snapshot')}.")

@@ -76,7 +76,7 @@ class Components:
         self.refuse(values.isna().any(), f"{attribute} has empty values.")
         return values
 
-    def held(self, attribute: str) -> pd.Series:
+    def constant(self, attribute: str) -> pd.Series:
         """An attribute that PyPSA lets vary in time, and ifmarket does not."""
         values = self.series(attribute)
         is_varying = varies(values)
@@ -131,7 +131,7 @@ def varies(values: pd.DataFrame) -> pd.Series:
 
 
 def times_capacity(share: Any, capacity: pd.Series) -> Any:
-    """MW from per unit. None of an unlimited capacity is zero."""
+    """Convert per-unit values to MW. Zero times an unlimited capacity is zero."""
     return (share * capacity).mask(share == 0, 0.0)
 
 

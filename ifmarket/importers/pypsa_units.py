@@ -48,7 +48,7 @@ def fleet_of(generators: Components, clock: Clock) -> Fleet:
     generators.refuse(is_committed & ((p_min < 0) | np.isinf(p_max)), "commitment needs a finite output of 0 or more.")
 
     costs = generators.complete("marginal_cost") / sign
-    beta = 2 * generators.held("marginal_cost_quadratic") / sign**2
+    beta = 2 * generators.constant("marginal_cost_quadratic") / sign**2
     generators.refuse(beta < 0, "a negative marginal_cost_quadratic is not modelled.")
     follows_weather = generators.fixed("carrier").astype(object).str.contains(WEATHER_CARRIERS) | (costs == 0).all()
     is_must_run = is_varying & ~is_committed & follows_weather
@@ -119,7 +119,7 @@ def _ramps(
     generators: Components, limits: pd.DataFrame, capacity: pd.Series, is_committed: pd.Series, clock: Clock
 ) -> pd.DataFrame:
     """PyPSA's ramps are shares of capacity in a snapshot. One that can never bind is left empty."""
-    up, down = (times_capacity(generators.held(f"ramp_limit_{way}"), capacity.abs()) for way in ("up", "down"))
+    up, down = (times_capacity(generators.constant(f"ramp_limit_{way}"), capacity.abs()) for way in ("up", "down"))
     steps = pd.DataFrame({"ramp_up": up.mask(capacity < 0, down), "ramp_down": down.mask(capacity < 0, up)})
     p_min, p_max = limits["p_min"], limits["p_max"]
     steps = steps.where(steps.lt(p_max.clip(lower=0) - p_min.clip(upper=0), axis=0))
@@ -135,15 +135,15 @@ def _commitment(generators: Components, is_committed: pd.Series, clock: Clock) -
     generators.ignore(*COMMITMENT_ONLY)
     if not is_committed.any():
         return pd.DataFrame(index=generators.names)
-    stop_cost = generators.held("shut_down_cost")
+    stop_cost = generators.constant("shut_down_cost")
     generators.warn(is_committed & (stop_cost != 0), "shut_down_cost was added to the cost of a start.")
     min_down, on, off = (generators.fixed(name) for name in ("min_down_time", "up_time_before", "down_time_before"))
     # With neither, PyPSA takes the unit to have been off for as long as matters.
     before = on.where(on > 0, -min_down.clip(lower=1)).mask(off > 0, -off)
     columns = {
         # PyPSA weights running costs and not starts, so the weight decides what a start is worth in running.
-        "start_cost": (generators.held("start_up_cost") + stop_cost) * clock.hours / clock.cost_hours,
-        "no_load_cost": generators.held("stand_by_cost"),
+        "start_cost": (generators.constant("start_up_cost") + stop_cost) * clock.hours / clock.cost_hours,
+        "no_load_cost": generators.constant("stand_by_cost"),
         "min_up": generators.fixed("min_up_time") * clock.hours,
         "min_down": min_down * clock.hours,
         "initial_hours": before * clock.hours,
@@ -157,8 +157,8 @@ def storage_of(units: Components, clock: Clock) -> pd.DataFrame:
     units.refuse(units.is_set("inflow"), "inflow is not modelled. Make it a generator, or set active to False.")
     units.refuse(units.is_set("sign"), "a sign other than 1 is not modelled.")
     capacity = units.capacity("p_nom")
-    discharging, charging = units.held("p_max_pu") * capacity, -units.held("p_min_pu") * capacity
-    into, out_of = units.held("efficiency_store"), units.held("efficiency_dispatch")
+    discharging, charging = units.constant("p_max_pu") * capacity, -units.constant("p_min_pu") * capacity
+    into, out_of = units.constant("efficiency_store"), units.constant("efficiency_dispatch")
     efficiency = into * out_of
     is_one_way = (capacity > 0) & ((charging <= 0) | (discharging <= 0))
     units.refuse(is_one_way, "storage that cannot both charge and discharge is not modelled.")

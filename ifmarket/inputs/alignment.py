@@ -67,7 +67,7 @@ def _step(table: Table) -> pd.Timedelta:
 
 
 def _to_one_edge(timed: Tables, settings: Settings) -> Settings:
-    """Tables that say which end of a period they name are moved to the end that the others name."""
+    """Make all tables label a period by the same end: either its start or its end."""
     stated = [table for table in timed.values() if table.edge]
     if not stated:
         return settings
@@ -98,7 +98,8 @@ def _to_one_length(timed: Tables, settings: Settings) -> Settings:
     history = [key for key in timed if key in HISTORY]
     if len(history) < 2:
         return settings
-    steps = {key: step for key, table in timed.items() if (step := table.length or step_of(table.frame.index))}
+    lengths = {key: table.length or step_of(table.frame.index) for key, table in timed.items()}
+    steps = {key: length for key, length in lengths.items() if length}
     history = [key for key in history if key in steps]
     if len({steps[key] for key in history}) < 2:
         return settings
@@ -138,7 +139,11 @@ def _to_one_length(timed: Tables, settings: Settings) -> Settings:
 
 
 def _average(table: Table, periods: pd.DatetimeIndex, count: int) -> str:
-    """A mean of part of a period is no reading of it. Fuel prices hardly move in that time, so theirs is."""
+    """Average the table over longer periods, and return a sentence that says so.
+
+    A period that lacks some of its `count` readings gets no mean. Fuel and carbon prices do get one, because they
+    hardly move within a period.
+    """
     groups = table.frame.groupby(periods)
     # Where a market has moved to shorter periods, the days before that have a single row for each long one.
     days = groups.size().groupby(pd.DatetimeIndex(groups.size().index).normalize())
@@ -148,4 +153,6 @@ def _average(table: Table, periods: pd.DatetimeIndex, count: int) -> str:
     table.rows = pd.Series(table.rows).groupby(periods).first().to_numpy()
     table.frame = groups.mean().mask(is_partial)
     lost = is_partial.any(axis=1).sum()
-    return "Means were taken." + (f" In {counted(lost, 'period')} a part is missing, so the mean is." if lost else "")
+    if not lost:
+        return "Means were taken."
+    return f"Means were taken. In {counted(lost, 'period')} a reading is missing, so the mean is left missing too."

@@ -28,7 +28,10 @@ SET_ZONE = 'Set timezone = "Area/City" in scenario.toml.'
 
 
 class ZoneNeededError(InputError):
-    """A table cannot be read without a zone. `zone` has the right changes of clock, and `is_stated` in the file."""
+    """A table cannot be read without a time zone.
+
+    `zone` is one whose clock changes fit the table. `is_stated` is true if the file names it, and false for a guess.
+    """
 
     def __init__(self, reason: str, zone: str = "", is_stated: bool = False) -> None:
         super().__init__(f"{reason}. {SET_ZONE}")

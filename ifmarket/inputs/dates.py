@@ -33,7 +33,10 @@ def is_plain(text: pd.Series) -> bool:
 
 
 def spelled_out(raw: RawTable, text: pd.Series, is_date: bool) -> pd.Series:
-    """Excel's day numbers, Unix times and 20260131 as dates, with no day of the week. `is_date` if a header says so."""
+    """Rewrite Excel's day numbers, Unix times and 20260131 as dates, and drop any day of the week.
+
+    `is_date` is true if the header says that the column holds dates.
+    """
     text = text.str.replace("[\\s\u00a0\u202f]+", " ", regex=True).str.replace("\u2013", "-")
     if text.str.fullmatch(EXCEL_SERIAL).all() or (is_date and text.str.match(r"[3-5]\d{4} ").all()):
         warn(f"{raw.name}: periods such as {text.iloc[0]} were read as Excel's day numbers.")
@@ -102,7 +105,7 @@ def year_first(
 
 
 def _refuse_half_swapped(raw: RawTable, column: int, converted: pd.Series, left: pd.Series) -> None:
-    """A spreadsheet that expects the other order turns the first 12 days into wrong dates, and leaves the rest."""
+    """Refuse dates in which a spreadsheet has swapped day and month. It does so only for days 1 to 12."""
     if converted.empty:
         return
     given, swapped, rest = (

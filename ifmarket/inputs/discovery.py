@@ -96,7 +96,7 @@ def _is_not_data(path: PurePath) -> bool:
 
 
 def _table_of(title: str) -> str | None:
-    """The table of this name, or of which this is the part for a day, a month or a year."""
+    """The table that a file of this name holds, either whole or for one day, month or year."""
     name = normal(title)
     if name in SCHEMAS:
         return name
@@ -205,7 +205,8 @@ def _is_history(item: Found, suppliers: Any, settings: Settings) -> bool:
         return False
     reader = Reader(settings)
     try:
-        if isinstance(sheet := item.source, _Sheet):
+        if isinstance(item.source, _Sheet):
+            sheet = item.source
             item.source = sheet.place, read_workbook(sheet.path, lambda title: title == sheet.title)[sheet.title]
         names = names_in(reader.raw("suppliers", SCHEMAS["suppliers"], suppliers), reader, "suppliers")
         raw = reader.raw("market", SCHEMAS["market"], item.source)

@@ -45,7 +45,8 @@ def _take(fuel: Table, table: Table, days: pd.DatetimeIndex | None) -> None:
     else:
         extra = fuel.frame.reindex(periods)
     table.frame = table.frame.combine_first(extra.set_axis(periods)).reindex(periods)
-    if len(lacking := periods[table.frame[fuel.frame.columns].isna().any(axis=1)]):
+    lacking = periods[table.frame[fuel.frame.columns].isna().any(axis=1)]
+    if len(lacking):
         warn(
             f"{fuel.name} has no price for {counted(len(lacking), 'period')} of {table.name}, from {label(lacking[0])}."
         )

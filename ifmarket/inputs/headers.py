@@ -106,7 +106,8 @@ class Vocabulary:
         if normal(header) in self.renaming or normal(header) in self.members:
             return self.renaming.get(normal(header), header), None
         bare, unit = split_unit(header, needs_brackets=self.schema.across in ("bus", "constraint"))
-        if normal(bare) not in self.members and normal(shorter := re.sub(OUTPUT_WORD, "", bare)) in self.members:
+        shorter = re.sub(OUTPUT_WORD, "", bare)
+        if normal(bare) not in self.members and normal(shorter) in self.members:
             bare = shorter
         return self.renaming.get(normal(bare), bare), unit
 

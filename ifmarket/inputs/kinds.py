@@ -56,9 +56,11 @@ def settle_kinds(suppliers: Table, stored: Collection[str]) -> None:
             kinds[unit] = spelled
         elif unit in stored:
             continue
-        elif implied and _is_plant(frame, unit, implied):
+        elif implied and _has_thermal_costs(frame, unit, implied):
             remark = f"left dispatchable, not {implied}, because of the costs that are given"
-            remarks.setdefault(remark + ". Storage needs a row in storage.csv" * (implied == STORAGE), []).append(unit)
+            if implied == STORAGE:
+                remark += ". Storage needs a row in storage.csv"
+            remarks.setdefault(remark, []).append(unit)
         elif implied:
             kinds[unit] = implied
             remarks.setdefault(f"taken as {implied}, from the kind or the fuel", []).append(unit)
@@ -70,7 +72,7 @@ def settle_kinds(suppliers: Table, stored: Collection[str]) -> None:
         warn(f"{suppliers.name}, {listing(units, 20)}: {remark}.")
 
 
-def _is_plant(frame: pd.DataFrame, unit: str, implied: str) -> bool:
-    """A unit that is described with a plant's costs can only be cleared as one."""
+def _has_thermal_costs(frame: pd.DataFrame, unit: str, implied: str) -> bool:
+    """Whether the unit is given a thermal plant's costs. If so, it can only be cleared as dispatchable."""
     columns = [*COMMITMENT, "theta1"] if implied == STORAGE else COMMITMENT
     return any(column in frame and pd.notna(frame.at[unit, column]) for column in columns)

@@ -42,7 +42,7 @@ def with_units_row(raw: RawTable, words: Vocabulary) -> RawTable:
 
 
 def without_footers(raw: RawTable, words: Vocabulary) -> RawTable:
-    """Without the lines of text that follow the last row."""
+    """Drop the lines of text that follow the last row."""
     count = 0
     while count < min(MOST_FOOTER_ROWS, len(raw.cells) - 1) and _is_footer(raw, -1 - count, words):
         count += 1
@@ -50,7 +50,7 @@ def without_footers(raw: RawTable, words: Vocabulary) -> RawTable:
 
 
 def without_unlabelled_total(raw: RawTable, words: Vocabulary) -> RawTable:
-    """A last row with no time, whose numbers are the sums or the means of their columns."""
+    """Drop a last row that has no time, if its numbers are the sums or the means of their columns."""
     times = [k for k, name in enumerate(raw.header) if words.time_part(name)]
     if not times or len(raw.cells) < 3 or any(as_text(raw.cells.iat[-1, k]) for k in times):
         return raw
@@ -63,11 +63,12 @@ def without_unlabelled_total(raw: RawTable, words: Vocabulary) -> RawTable:
 
 
 def with_dates_filled(raw: RawTable, words: Vocabulary) -> RawTable:
-    """Beside hours, a date may stand only in its day's first row, as a spreadsheet's merged cells leave it."""
+    """Fill dates down where only a day's first hour has one, as a spreadsheet's merged cells leave them."""
     parts = [words.time_part(name) for name in raw.header]
     if "date" not in parts or not {"hour", "count", "time"} & set(parts):
         return raw
-    dates = raw.cells[column := parts.index("date")]
+    column = parts.index("date")
+    dates = raw.cells[column]
     is_given = dates.notna() & (dates != "")
     if is_given.mean() > 0.5 or not is_given.iloc[:1].any():
         return raw
@@ -81,7 +82,8 @@ def _is_footer(raw: RawTable, position: int, words: Vocabulary) -> bool:
     first = as_text(raw.cells.iat[position, 0])
     if first[:1].isdigit() and not re.fullmatch(r"\d+ (?:rows|records).*", first):
         return False
-    rest = [text for cell in raw.cells.iloc[position, 1:].tolist() if (text := as_text(cell))]
+    texts = [as_text(cell) for cell in raw.cells.iloc[position, 1:].tolist()]
+    rest = [text for text in texts if text]
     if not first or any(re.fullmatch(r"[-+\d.,e ]+", text) for text in rest):
         return first == "FTR"  # Elexon's last line, which counts the rows
     is_among_times = words.schema.key == "period" and as_text(raw.cells.iat[0, 0])[:1].isdigit()
@@ -89,7 +91,7 @@ def _is_footer(raw: RawTable, position: int, words: Vocabulary) -> bool:
 
 
 def without_summary_rows(raw: RawTable, words: Vocabulary) -> RawTable:
-    """Without totals and averages among the periods, and without the header where it comes again."""
+    """Drop totals and averages among the periods, and any repeat of the header."""
     for column in [k for k, name in enumerate(raw.header) if words.time_part(name)]:
         if raw.cells[column].dtype.kind != "O":
             continue
@@ -111,7 +113,7 @@ def _without(raw: RawTable, rows: np.ndarray, what: str) -> RawTable:
 
 
 def with_date_from_name(raw: RawTable, words: Vocabulary) -> RawTable:
-    """A day's file may have only hours, and its date in its name."""
+    """Take the date from the file's name, where a day's file has only hours."""
     date = re.search(r"(?<!\d)(20\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)", raw.name)
     times = [k for k, name in enumerate(raw.header) if words.time_part(name)]
     if not date or not times or raw.cells.empty or "date" in map(words.time_part, raw.header):

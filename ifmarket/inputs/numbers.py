@@ -19,7 +19,10 @@ class AmbiguityError(InputError):
 def report(messages: list[str], total: int | None = None) -> list[str]:
     """The first few messages of one kind, and a count of the rest."""
     rest = (total or len(messages)) - MOST_REPORTED
-    return messages[:MOST_REPORTED] + [f"... and {rest:,} more like it."] * (rest > 0)
+    shown = messages[:MOST_REPORTED]
+    if rest > 0:
+        shown.append(f"... and {rest:,} more like it.")
+    return shown
 
 
 def _pattern(decimal: str) -> str:
@@ -28,22 +31,23 @@ def _pattern(decimal: str) -> str:
     return rf"[+-]?(?:(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:e[+-]?[0-9]+)?|inf)"
 
 
-def _undressed(text: pd.Series) -> tuple[pd.Series, pd.Series]:
+def _without_currency(text: pd.Series) -> tuple[pd.Series, pd.Series]:
     """Numbers without their currency, and with (12.5) or 12.5- as -12.5. Also the currency of those that had one."""
-    dressed = text[text.str.contains(r"[^0-9.,+-]|\d-$") & text.str.contains(r"\d")]
-    if dressed.empty:
-        return text, dressed
+    decorated = text[text.str.contains(r"[^0-9.,+-]|\d-$") & text.str.contains(r"\d")]
+    if decorated.empty:
+        return text, decorated
     money = f"[\\s\u00a0\u202f]*({CURRENCY})(?: ?/ ?mwh)?[\\s\u00a0\u202f]*"
-    bare = dressed.str.replace(f"^([-+(]?){money}", r"\1", regex=True)
+    bare = decorated.str.replace(f"^([-+(]?){money}", r"\1", regex=True)
     bare = bare.str.replace(rf"{money}(\)?)$", r"\2", regex=True).str.replace(r" ?mw$", "", regex=True)
     bare = bare.str.replace(r"^\( ?(.*?) ?\)$", r"-\1", regex=True).str.replace(r"^(.*\d)-$", r"-\1", regex=True)
-    signs = dressed.str.extract(money)[0].dropna().replace({"eur": "€", "usd": "$", "gbp": "£"})
-    return text.mask(text.index.isin(bare.index), bare), signs
+    currencies = decorated.str.extract(money)[0].dropna().replace({"eur": "€", "usd": "$", "gbp": "£"})
+    return text.mask(text.index.isin(bare.index), bare), currencies
 
 
-def _refuse_two_currencies(raw: RawTable, columns: list[int], signs: np.ndarray) -> None:
-    for column, cells in zip(columns, signs.reshape(-1, len(columns)).T, strict=True):
-        if len(found := pd.Series(cells).dropna().unique()) > 1:
+def _refuse_two_currencies(raw: RawTable, columns: list[int], currencies: np.ndarray) -> None:
+    for column, cells in zip(columns, currencies.reshape(-1, len(columns)).T, strict=True):
+        found = pd.Series(cells).dropna().unique()
+        if len(found) > 1:
             raise InputError(f"{raw.name}, column {raw.header[column]}: it mixes the currencies {listing(found)}.")
 
 
@@ -60,7 +64,7 @@ def parse_numbers(
     codes, distinct = pd.factorize(cells.to_numpy(object).ravel())
     native = np.array([isinstance(v, int | float | np.number) and not isinstance(v, bool) for v in distinct], bool)
     text = pd.Series([str(v).strip().lower().replace("\u2212", "-") for v in distinct], dtype="str")
-    text, signs = _undressed(text)
+    text, currencies = _without_currency(text)
     missing = text.isin(MISSING).to_numpy()
     fits = {mark: text.str.fullmatch(_pattern(mark)).to_numpy(bool) & ~native for mark in ".,"}
 
@@ -68,8 +72,8 @@ def parse_numbers(
         spots = [divmod(int(k), len(columns)) for k in np.flatnonzero(np.append(wrong, False)[codes])[:MOST_REPORTED]]
         return [(raw.place(cells.index[r], columns[c]), str(cells.iat[r, c]).strip()) for r, c in spots]
 
-    if signs.nunique() > 1:
-        _refuse_two_currencies(raw, columns, signs.reindex(range(len(text) + 1)).to_numpy(object)[codes])
+    if currencies.nunique() > 1:
+        _refuse_two_currencies(raw, columns, currencies.reindex(range(len(text) + 1)).to_numpy(object)[codes])
     votes = {".": np.sum(fits["."] & ~fits[","]), ",": np.sum(fits[","] & ~fits["."])}
     shown = max(votes, key=lambda mark: votes[mark]) if any(votes.values()) else None
     mark = decimal or shown or hint

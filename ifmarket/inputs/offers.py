@@ -69,7 +69,7 @@ def _repeats_a_price(steps: pd.DataFrame) -> bool:
 
 
 def drop_repeated_steps(tables: Tables) -> None:
-    """Drop steps that are listed twice. Equal steps side by side are real if the unit has room for them."""
+    """Drop steps that are listed twice. Equal adjacent steps are kept if they fit within the unit's capacity."""
     if "offers" not in tables or not _repeats_a_price(tables["offers"].frame):
         return
     table = tables["offers"]
@@ -79,10 +79,15 @@ def drop_repeated_steps(tables: Tables) -> None:
     if not repeats.any():
         return
     total = steps.groupby(CURVE)["mw"].transform("sum")
-    room = steps["supplier"].map(_ranges(tables["suppliers"].frame)).astype(float)
-    is_beside = pd.Series(table.rows).groupby([steps[name] for name in steps], dropna=False).diff() == 1
-    is_real = repeats & ~is_banded & (np.isclose(total, room) | (is_beside & (total < room) & np.isfinite(room)))
-    if (is_doubtful := is_real & ~np.isclose(total, room)).any():
+    capacity = steps["supplier"].map(_ranges(tables["suppliers"].frame)).astype(float)
+    is_adjacent = pd.Series(table.rows).groupby([steps[name] for name in steps], dropna=False).diff() == 1
+    is_real = (
+        repeats
+        & ~is_banded
+        & (np.isclose(total, capacity) | (is_adjacent & (total < capacity) & np.isfinite(capacity)))
+    )
+    is_doubtful = is_real & ~np.isclose(total, capacity)
+    if is_doubtful.any():
         names = listing(steps["supplier"][is_doubtful].unique())
         warn(f"{table.name}: equal steps of {names} follow each other and fit within p_max, so all were kept.")
     why = 'each repeats an earlier row exactly. If they are steps of their own, number the steps in a column "band".'
@@ -99,7 +104,8 @@ def check_offers(tables: Tables, settings: Settings) -> list[str]:
     order = np.lexsort((place, curve))
     rise = _change_along(steps["price"].to_numpy(), curve, order)
     if "band" in steps:
-        if (repeated := _change_along(place, curve, order) == 0).any():
+        repeated = _change_along(place, curve, order) == 0
+        if repeated.any():
             return table.faults(repeated, "band", "band {} appears twice in this offer.")
     else:
         is_shuffled = np.count_nonzero(np.diff(curve[np.argsort(place)])) >= len(np.unique(curve))
@@ -115,7 +121,8 @@ def warn_of_oversized_offers(tables: Tables) -> None:
     if "offers" not in tables or "p_max" not in suppliers or "max_avail" in tables["offers"].frame:
         return
     totals = tables["offers"].frame.groupby(["period", "supplier"])["mw"].sum().groupby("supplier").median()
-    if len(names := totals.index[totals > 1.4 * _ranges(suppliers).reindex(totals.index)]):
+    names = totals.index[totals > 1.4 * _ranges(suppliers).reindex(totals.index)]
+    if len(names):
         warn(
             f"{tables['offers'].name}: the steps of {listing(names)} add up to far more than p_max, "
             "and were cut there. "

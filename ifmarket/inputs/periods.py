@@ -58,7 +58,11 @@ def labels(periods: pd.Index) -> pd.Index:
     """Periods as they are written in files and messages."""
     if not isinstance(periods, pd.DatetimeIndex):
         return periods.astype(str)
-    layout = "%Y-%m-%d %H:%M" + ":%S" * bool(periods.second.to_numpy().any()) + "%z" * (periods.tz is not None)
+    layout = "%Y-%m-%d %H:%M"
+    if periods.second.to_numpy().any():
+        layout += ":%S"
+    if periods.tz is not None:
+        layout += "%z"
     return periods.strftime(layout).str.replace(r"([+-]\d\d)(\d\d)$", r"\1:\2", regex=True)
 
 

@@ -20,7 +20,7 @@ from ifmarket.inputs.settings import Settings
 from ifmarket.inputs.sources import UNNAMED, RawTable, as_text, normal
 from ifmarket.inputs.tables import Table
 from ifmarket.inputs.time_columns import TimeColumns, find_time, texts
-from ifmarket.inputs.times import Habits, TimeParser
+from ifmarket.inputs.times import TimeConventions, TimeParser
 
 # Columns that the commands write, so that their output is read back without complaint.
 RESULT_COLUMNS = (
@@ -54,7 +54,7 @@ class Reader:
 
     settings: Settings
     decimals: dict[str, str] = field(default_factory=dict)
-    habits: Habits = field(default_factory=Habits)
+    time_conventions: TimeConventions = field(default_factory=TimeConventions)
     members: set[str] = field(default_factory=set)
     keeps_numbers: bool = False
 
@@ -134,11 +134,12 @@ class Reader:
         if time is None:
             frame.index = pd.Index(keys, name=key)
             return table
-        times = TimeParser(raw, time, *_series(frame, columns, keys), self.settings, self.habits).parse()
+        times = TimeParser(raw, time, *_series(frame, columns, keys), self.settings, self.time_conventions).parse()
         frame.index, table.edge, table.length = times.index, times.edge, times.length
         if times.index.hasnans:
             skipped = times.index.isna()
-            if (is_filled := skipped & values.notna().any(axis=1).to_numpy()).any():
+            is_filled = skipped & values.notna().any(axis=1).to_numpy()
+            if is_filled.any():
                 row = raw.cells.index[int(is_filled.argmax())]
                 zone = time.zone or self.settings.timezone
                 raise InputError(f"{raw.place(row, column)}: {keys[row]} does not exist in {zone}.")
@@ -187,7 +188,7 @@ class Reader:
 
 
 def _without_blank_rows(raw: RawTable) -> RawTable:
-    """Without rows that hold only spaces. Only a row whose first cell is empty can be one."""
+    """Drop rows that hold only spaces. Only a row whose first cell is empty can be one."""
     if not raw.cells.empty and raw.cells[0].dtype.kind == "O":
         distinct = pd.unique(raw.cells[0].to_numpy())
         spaces = [cell for cell in distinct if isinstance(cell, str) and not cell.strip()]
@@ -261,7 +262,7 @@ def _series(frame: pd.DataFrame, columns: Columns, times: pd.Series) -> tuple[np
 
 
 def _side_by_side(table: Table) -> None:
-    """Files that each hold other units share their periods. They become one row where no cell is given twice."""
+    """Merge the rows of one period that come from files of different units, provided that no cell is given twice."""
     if table.frame.index.is_unique:
         return
     periods = table.frame.groupby(level=0, sort=False)

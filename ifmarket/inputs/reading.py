@@ -99,9 +99,10 @@ def _read_each(reader: Reader, sources: dict[str, Any]) -> tuple[Tables, list[In
     reader.members = {name for columns in named.values() for names in columns.values() for name in names}
     read(raws)
     raws = opened(is_timed=True)
-    if len(alone := sources.keys() & {"market", "dispatch"}) == 1 and alone <= raws.keys():
+    history = sources.keys() & {"market", "dispatch"}
+    if len(history) == 1 and history <= raws.keys():  # that one table may hold both prices and output
         suppliers = {name for columns in named.values() for name in columns.get("supplier", ())}
-        key = alone.pop()
+        key = history.pop()
         with collecting() as on_splitting:
             halves = layout.split_history(raws[key], reader.words("market", SCHEMAS["market"]), suppliers)
         if halves:

@@ -114,7 +114,10 @@ def detect_encoding(path: Path, declared: str | None = None) -> str:
 
 
 def _find_header(rows: Iterable[Iterable[Any]], strength: Strength) -> tuple[int, int, int]:
-    """(how well it is recognised, filled cells, position) of the header: the first row with a column name of ours."""
+    """Find the header, which is the first row that has a column name of ours.
+
+    The result is how well that row is recognised, how many of its cells are filled, and its position.
+    """
     best = (0, 0, 0)
     for position, row in enumerate(rows):
         cells = [as_text(cell) for cell in row]
@@ -266,7 +269,7 @@ def from_frame(name: str, frame: pd.DataFrame, key: str) -> RawTable:
 
 
 def _trimmed(raw: RawTable) -> RawTable:
-    """Without empty rows and empty unnamed columns. Only the first column may have values and no name."""
+    """Drop empty rows and empty unnamed columns. Only the first column may have values and no name."""
     if len(raw.header) > len(raw.cells):
         raw.cells = raw.cells.copy()  # joins the columns into blocks, which pandas works on at once
     filled = raw.cells.notna().to_numpy()

@@ -42,19 +42,24 @@ def texts(cells: pd.Series, empty: str | None = "") -> pd.Series:
     return pd.Series(text, dtype="str").take(codes).set_axis(cells.index)
 
 
-def _first(raw: RawTable, column: int) -> str:
-    return next((text for cell in raw.cells[column].iloc[:50] if (text := as_text(cell))), "").removesuffix(".0")
+def _first_text(raw: RawTable, column: int) -> str:
+    """The first filled cell near the top of a column, as text."""
+    for cell in raw.cells[column].iloc[:50]:
+        if text := as_text(cell):
+            return text.removesuffix(".0")
+    return ""
 
 
 def has_bare_numbers(raw: RawTable, words: Vocabulary) -> bool:
     """Whether the periods are numbers with no date beside them."""
     times = [k for k, name in enumerate(raw.header) if words.time_part(name)]
-    return len(times) == 1 and re.fullmatch(r"\d{1,4}", _first(raw, times[0])) is not None
+    return len(times) == 1 and re.fullmatch(r"\d{1,4}", _first_text(raw, times[0])) is not None
 
 
 def find_time(raw: RawTable, words: Vocabulary, keeps_numbers: bool) -> TimeColumns:
     """The table's time. `keeps_numbers` is true where another table numbers its periods and has no dates."""
-    parts = {k: part for k, name in enumerate(raw.header) if (part := words.time_part(name))}
+    part_by_column = [words.time_part(name) for name in raw.header]
+    parts = {k: part for k, part in enumerate(part_by_column) if part}
     if list(parts.values()).count("period") > 1:
         raise InputError(f"{raw.name}, column period: it appears twice.")
     if not parts:
@@ -68,16 +73,20 @@ def find_time(raw: RawTable, words: Vocabulary, keeps_numbers: bool) -> TimeColu
 
     candidates = sorted((k for k in parts if parts[k] not in ("year", "month", "minute", "flag")), key=preference)
     candidates = candidates or list(parts)
-    short = [k for k in candidates if re.fullmatch(WITHIN_DAY, _first(raw, k)) and parts[k] not in ("date", "unnamed")]
-    dated = [k for k in candidates if k not in short and not re.fullmatch(r"\d{1,5}", _first(raw, k))]
+    time_of_day = [
+        k for k in candidates if re.fullmatch(WITHIN_DAY, _first_text(raw, k)) and parts[k] not in ("date", "unnamed")
+    ]
+    dated = [k for k in candidates if k not in time_of_day and not re.fullmatch(r"\d{1,5}", _first_text(raw, k))]
     dated += [k for k in candidates if parts[k] == "date" and k not in dated]
     lead = candidates[0]
-    is_label = parts[lead] == "period" and lead not in short and not re.search(r"\d[-/. ]|\d{8}", _first(raw, lead))
+    is_label = (
+        parts[lead] == "period" and lead not in time_of_day and not re.search(r"\d[-/. ]|\d{8}", _first_text(raw, lead))
+    )
     if not dated or is_label or (keeps_numbers and lead not in dated):
-        lead = short[0] if short and parts[lead] == "unnamed" and not keeps_numbers else lead
+        lead = time_of_day[0] if time_of_day and parts[lead] == "unnamed" and not keeps_numbers else lead
         found = TimeColumns(raw.cells[lead], lead, [lead], np.zeros(len(raw.cells), bool))
     else:
-        found = _dated(raw, parts, dated, short)
+        found = _dated(raw, parts, dated, time_of_day)
         if words.table != "fuel" and _numbers_come_first(raw, lead, parts[lead], found):
             found = TimeColumns(raw.cells[lead], lead, [lead], found.is_flagged)
     if normal(raw.header[found.column]) in words.renaming and not found.heading:
@@ -87,7 +96,11 @@ def find_time(raw: RawTable, words: Vocabulary, keeps_numbers: bool) -> TimeColu
 
 
 def _numbers_come_first(raw: RawTable, column: int, part: str, found: TimeColumns) -> bool:
-    """Numbers under `period` that name each time once are the periods. So is a DataFrame's index beside mere dates."""
+    """Whether this column of numbers labels the periods, although the table also has dates.
+
+    It does if it is called `period` and tells all the times apart, or if it is a DataFrame's index and the dates have
+    no time of day.
+    """
     if column in found.used or found.heading:
         return False
     if part == "period":
@@ -95,7 +108,7 @@ def _numbers_come_first(raw: RawTable, column: int, part: str, found: TimeColumn
     return part == "unnamed" and not raw.delimiter and not _has_clock(found.cells)
 
 
-def _dated(raw: RawTable, parts: dict[int, str], dated: list[int], short: list[int]) -> TimeColumns:
+def _dated(raw: RawTable, parts: dict[int, str], dated: list[int], time_of_day: list[int]) -> TimeColumns:
     by_part = {part: k for k, part in reversed(parts.items())}
     flags = np.zeros(len(raw.cells), bool)
     used = [by_part["flag"]] if "flag" in by_part else []
@@ -107,25 +120,25 @@ def _dated(raw: RawTable, parts: dict[int, str], dated: list[int], short: list[i
         return TimeColumns(raw.cells[k], k, [k, *used], flags, edge=_edge(name), zone=_zone(name))
 
     day = dated[0]
-    if parts[day] == "date" and {"year", "month"} <= by_part.keys() and _first(raw, day).isdigit():
+    if parts[day] == "date" and {"year", "month"} <= by_part.keys() and _first_text(raw, day).isdigit():
         used += [by_part["year"], by_part["month"]]
         year, month = (texts(raw.cells[k]) for k in used[-2:])
         dates = year + "-" + month.str.zfill(2) + "-" + texts(raw.cells[day]).str.zfill(2)
-    elif len(dated) == 1 and not short:
+    elif len(dated) == 1 and not time_of_day:
         return alone(day)
     else:
         with_clock = [k for k in dated if _has_clock(raw.cells[k])]
-        if with_clock and (with_clock[0] == day or not short):
+        if with_clock and (with_clock[0] == day or not time_of_day):
             return alone(day if parts[day] == "period" else with_clock[0])
         dates = texts(raw.cells[day]).str.replace(MIDNIGHT, "", regex=True)
-    if not short:
+    if not time_of_day:
         return replace(alone(day), cells=dates)
-    if parts[short[0]] == "period" and _runs_on(texts(raw.cells[short[0]]), dates):
-        return TimeColumns(raw.cells[short[0]], short[0], short[:1], flags)
+    if parts[time_of_day[0]] == "period" and _is_numbered_throughout(texts(raw.cells[time_of_day[0]]), dates):
+        return TimeColumns(raw.cells[time_of_day[0]], time_of_day[0], time_of_day[:1], flags)
 
-    column = next((k for k in short if parts[k] == "hour"), short[0])
+    column = next((k for k in time_of_day if parts[k] == "hour"), time_of_day[0])
     name, within, minutes = raw.header[column], texts(raw.cells[column]).str.removesuffix(".0"), None
-    finer = [k for k in (*short, *parts) if k != column and parts[k] in ("count", "minute")]
+    finer = [k for k in (*time_of_day, *parts) if k != column and parts[k] in ("count", "minute")]
     if parts[column] == "hour" and finer and within.str.fullmatch(r"\d+").all():
         within, minutes = _with_part_of_hour(within, texts(raw.cells[finer[0]]), parts[finer[0]])
         used += finer[:1] if minutes or parts[finer[0]] == "minute" else []
@@ -140,7 +153,7 @@ def _has_clock(cells: pd.Series) -> bool:
     return bool(distinct.str.contains(r"\d:\d\d|^\d{5}[.,]\d").any())
 
 
-def _runs_on(numbers: pd.Series, dates: pd.Series) -> bool:
+def _is_numbered_throughout(numbers: pd.Series, dates: pd.Series) -> bool:
     """Whether periods are numbered through the whole table, and not afresh each day."""
     if not numbers.str.fullmatch(r"\d+").all() or dates.nunique() < 2:
         return False
@@ -149,7 +162,10 @@ def _runs_on(numbers: pd.Series, dates: pd.Series) -> bool:
 
 
 def _with_part_of_hour(hours: pd.Series, cells: pd.Series, part: str) -> tuple[pd.Series, int | None]:
-    """An hour with its minute, as a clock time; or with its interval, as the number of that in the day."""
+    """Join hours and minutes into clock times, or hours and intervals into the numbers of the periods in a day.
+
+    For intervals, the length of a period in minutes is returned too.
+    """
     if part == "minute":
         return hours + ":" + cells.str.zfill(2), None
     numbers: Any = pd.to_numeric(cells.str.lstrip("Qq"), errors="coerce")

@@ -34,8 +34,8 @@ class Times:
 
 
 @dataclass
-class Habits:
-    """What earlier tables have shown, for a table that does not show it."""
+class TimeConventions:
+    """How earlier tables wrote their times. A table that is ambiguous by itself is read in the same way."""
 
     date_order: str | None = None
     first_number: int | None = None
@@ -51,7 +51,7 @@ class TimeParser:
     series: np.ndarray
     run: np.ndarray
     settings: Settings
-    habits: Habits
+    conventions: TimeConventions
 
     def parse(self) -> Times:
         codes, distinct = pd.factorize(self.found.cells)
@@ -65,7 +65,8 @@ class TimeParser:
         if dates.is_plain(text):
             return self._in_zone(dates.timestamps(self.raw, self.found.column, text)[codes], self.found.edge)
         text = pd.Series([as_text(cell) for cell in distinct.tolist()], rows, dtype="str")
-        if not (is_filled := text != "").all():
+        is_filled = text != ""
+        if not is_filled.all():
             raise InputError(f"{self._place(is_filled.idxmin())}: the cell is empty, but every row needs a period.")
 
         if text.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all() and not (is_date and text.str.len().min() > 4):
@@ -94,9 +95,9 @@ class TimeParser:
             self.found.column,
             dates.without_zone_names(text),
             self.settings.date_order,
-            self.habits.date_order,
+            self.conventions.date_order,
         )
-        self.habits.date_order = order or self.habits.date_order
+        self.conventions.date_order = order or self.conventions.date_order
         if text.str.contains(" 25:00").any():
             text = text.str.replace(r" (\d\d?):00(?::00)?$", r" HE\1", regex=True)
         if text.str.match(NUMBERED).all():
@@ -147,7 +148,9 @@ class TimeParser:
 
     def _look_for_repeated_hour(self, clock: pd.DatetimeIndex) -> None:
         again = clock[self._repeats(clock)]
-        if len(again) and (again.hour <= 4).all() and (zone := clocks.zone_where(again.normalize().unique(), 25)):
+        if again.empty or not (again.hour <= 4).all():
+            return
+        if zone := clocks.zone_where(again.normalize().unique(), 25):
             raise ZoneNeededError(f"{self.raw.name} repeats an hour on {again[0]:%Y-%m-%d}", zone)
 
     def _numbered(self, days: pd.DatetimeIndex, numbers: np.ndarray, word: str) -> Times:
@@ -176,8 +179,9 @@ class TimeParser:
         if zone is None:
             self._look_for_clock_change(days, last, minutes)
         hours = clocks.hours_in(days, zone) if zone else np.full(len(days), 24)
-        if (beyond := count >= np.maximum(hours, 24) * per_hour).any():
-            k = int(beyond.argmax())
+        is_past_midnight = count >= np.maximum(hours, 24) * per_hour
+        if is_past_midnight.any():
+            k = int(is_past_midnight.argmax())
             raise InputError(
                 f"{self._place(self.raw.cells.index[k])}: {days[k]:%Y-%m-%d} has {hours[k]:g} hours"
                 f"{f' in {zone}' if zone else ''}, so it has no period {numbers[k]} of {minutes} minutes."
@@ -202,7 +206,10 @@ class TimeParser:
         long_days = days[last > 24].unique()
         if len(long_days) and (zone := clocks.zone_where(long_days, 25, first)):
             raise ZoneNeededError(f"{self.raw.name} has 25 hours on {long_days[0]:%Y-%m-%d}", zone)
-        for day in days[(last == 23) & (days < days.max())].unique()[:20] if (last == 24).any() else ():
+        if not (last == 24).any():
+            return
+        short_days = days[(last == 23) & (days < days.max())].unique()
+        for day in short_days[:20]:
             if zone := clocks.zone_where(pd.DatetimeIndex([day]), 23, first):
                 raise ZoneNeededError(f"{self.raw.name} has 23 hours on {day:%Y-%m-%d}", zone)
 
@@ -212,21 +219,21 @@ class TimeParser:
         shown = next((m for m in (60, 30, 15, 10, 5) if 23 * 60 <= numbers.max() * m <= 25 * 60), None)
         if named == 30 and shown and (days > 1 or shown < 30):
             named = shown  # settlement periods are not half-hours everywhere
-        minutes = self.found.minutes or self.settings.period_minutes or named or shown or self.habits.minutes
-        self.habits.minutes = minutes
+        minutes = self.found.minutes or self.settings.period_minutes or named or shown or self.conventions.minutes
+        self.conventions.minutes = minutes
         return minutes
 
     def _first_number(self, numbers: np.ndarray, word: str, minutes: int) -> int:
         """Whether a day's periods are numbered from 0 or from 1."""
         if numbers.min() == 0 or (self.found.edge == START and numbers.max() * minutes < 1440):
-            self.habits.first_number = 0
+            self.conventions.first_number = 0
         elif minutes != 60 or numbers.max() >= 24 or self.found.edge == END or re.search("^he$|end|period", word):
-            self.habits.first_number = 1
-        elif self.habits.first_number is None:
+            self.conventions.first_number = 1
+        elif self.conventions.first_number is None:
             first = int(self.settings.period_ending is not False)
             if self.settings.period_ending is None:
                 warn(
                     f"{self.raw.name}: hour 1 was taken to end at 01:00. If it starts then, set period_ending = false."
                 )
             return first
-        return self.habits.first_number
+        return self.conventions.first_number

@@ -15,7 +15,7 @@ WIDEST = 100  # characters in a column
 
 
 def workbook_bytes(tables: Mapping[str, pd.DataFrame]) -> bytes:
-    """Times without a zone are dates to Excel. It has no zones, so the others are text."""
+    """The tables as an Excel workbook. Excel has no time zones, so times that have one are written as text."""
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
@@ -44,5 +44,6 @@ def workbook_bytes(tables: Mapping[str, pd.DataFrame]) -> bytes:
             sheet.column_dimensions[get_column_letter(k)].width = min(max(len(str(header)), longest) + 2, WIDEST)
         for row in (map(str, table.columns), *table.itertuples(index=False, name=None)):
             sheet.append([cell(sheet, value) for value in row])
-    book.save(buffer := io.BytesIO())
+    buffer = io.BytesIO()
+    book.save(buffer)
     return buffer.getvalue()

@@ -48,7 +48,7 @@ def choose_region(region: str | None, regions: list[str], register: pd.DataFrame
 
 
 def fleet_of(register: pd.DataFrame, seen: pd.Series, region: str, periods: pd.DatetimeIndex) -> Fleet:
-    """`seen` has the units of the files, each with the dispatch type that its offers show."""
+    """The region's suppliers. `seen` has the units in the files, each with the dispatch type that its offers show."""
     entries = _in_force(register[register["DUID"].isin(seen.index)], periods)
     units = entries.drop_duplicates("DUID", keep="last").set_index("DUID").reindex(seen.index)
     if register.empty:
@@ -81,7 +81,10 @@ def fleet_of(register: pd.DataFrame, seen: pd.Series, region: str, periods: pd.D
 
 
 def _in_force(register: pd.DataFrame, periods: pd.DatetimeIndex) -> pd.DataFrame:
-    """The entries that hold in some interval, with their loss factors. A unit's first also holds before its date."""
+    """The register's entries that apply in some interval, with their loss factors.
+
+    A unit's first entry is also taken to apply before its start date.
+    """
     entries = register.drop_duplicates(["DUID", "START_DATE"], keep="last").sort_values(["DUID", "START_DATE"])
     first = pd.Series(periods.searchsorted(entries["START_DATE"], "right"), entries.index)
     first = first.where(entries["DUID"].duplicated(), 0)
@@ -113,10 +116,11 @@ def _warn_of_changes(entries: pd.DataFrame) -> None:
         before = entries.groupby("DUID")[column].shift()
         changed = entries.assign(before=before)[before.notna() & (before != entries[column])]
         rows = changed[["DUID", "before", column, "START_DATE"]].to_numpy()
-        if told := [f"{unit} from {old} to {new} at {date:%Y-%m-%d %H:%M}" for unit, old, new, date in rows]:
+        changes = [f"{unit} from {old} to {new} at {date:%Y-%m-%d %H:%M}" for unit, old, new, date in rows]
+        if changes:
             used = "The one that held longest" if column == "selling" else "The latest"
             warn(
-                f"The {what} changes within the history: {listing(told, EVERY)}. "
+                f"The {what} changes within the history: {listing(changes, EVERY)}. "
                 f"{used} is used throughout. To keep the two apart, import the files of each side on their own."
             )
 

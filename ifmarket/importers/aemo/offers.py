@@ -82,14 +82,16 @@ def _priced(volumes: pd.DataFrame, prices: pd.DataFrame, fleet: Fleet) -> pd.Dat
     """Volumes beside their day's prices, scaled so that the supplier's one loss factor gives AEMO's merit order."""
     prices = prices.assign(day=prices["SETTLEMENTDATE"].dt.normalize(), is_load=prices["DIRECTION"] == "LOAD")
     prices = _latest(prices[prices["DUID"].isin(fleet.suppliers.index)], "day").dropna(subset=PRICE_BANDS)
-    if len(falling := prices[(np.diff(prices[PRICE_BANDS]) < 0).any(axis=1)]):
+    falling = prices[(np.diff(prices[PRICE_BANDS]) < 0).any(axis=1)]
+    if len(falling):
         unit, day = falling[["DUID", "day"]].iloc[0]
         raise InputError(f"BIDDAYOFFER_D: the price bands of {unit} on {day:%Y-%m-%d} fall, which AEMO does not allow.")
     own = prices["DUID"].map(fleet.suppliers.reindex(columns=["loss_factor"])["loss_factor"]).astype(float).fillna(1)
     scale = own / fleet.loss_factors(prices["DUID"], prices["day"], prices["is_load"])
     scaled = prices[PRICE_BANDS].mul(scale, axis=0).join(prices[["day", "DUID", "is_load"]])
     curves = volumes.assign(day=trading_day(volumes["period"])).merge(scaled.assign(floor=PRICE_FLOOR * own), "left")
-    if (is_unpriced := curves["floor"].isna()).any():
+    is_unpriced = curves["floor"].isna()
+    if is_unpriced.any():
         lacking = curves[is_unpriced]
         warn(
             f"BIDDAYOFFER_D has no prices for {listing(lacking['DUID'].unique(), EVERY)} on "

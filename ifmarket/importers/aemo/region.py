@@ -23,7 +23,10 @@ def keep_pricing_run(tables: Tables) -> None:
     """Where AEMO intervenes it solves twice. One run sets the price, and the other what units really do."""
     intervened: set[pd.Timestamp] = set()
     for layout, table in tables.items():
-        if "INTERVENTION" in table and (is_physical := table["INTERVENTION"] > 0).any():
+        if "INTERVENTION" not in table:
+            continue
+        is_physical = table["INTERVENTION"] > 0
+        if is_physical.any():
             intervened.update(table["SETTLEMENTDATE"][is_physical].unique())
             tables[layout] = table[~is_physical]
     if intervened:
@@ -42,10 +45,11 @@ def _rows_of(table: pd.DataFrame, region: str) -> pd.DataFrame:
 def prices_of(tables: Tables, region: str) -> pd.Series:
     rows = _rows_of(tables[PRICES], region)
     is_overridden = (rows["APCFLAG"] > 0) & ((rows["RRP"] - rows["ROP"]).abs() > 0)
-    if (is_set := is_overridden | (rows["MARKETSUSPENDEDFLAG"] > 0)).any():
+    is_administered = is_overridden | (rows["MARKETSUSPENDEDFLAG"] > 0)
+    if is_administered.any():
         warn(
-            f"The price was capped, administered or suspended in {counted(is_set.sum(), 'interval')}, "
-            f"from {is_set.idxmax()}. It is the price that was paid, but offers did not set it."
+            f"The price was capped, administered or suspended in {counted(is_administered.sum(), 'interval')}, "
+            f"from {is_administered.idxmax()}. It is the price that was paid, but offers did not set it."
         )
     return rows["RRP"]
 
@@ -90,9 +94,9 @@ def scheduled_demand(tables: Tables, region: str, periods: pd.Index) -> pd.Serie
     return rows["TOTALDEMAND"] + loads + exports_of(tables, region, periods)
 
 
-def compare_with_balance(served: pd.Series, whole: pd.Series, region: str) -> None:
-    """Hold the scheduled units' output against AEMO's own balance of the region."""
-    both = pd.DataFrame({"served": served, "whole": whole}).dropna()
+def compare_with_balance(served: pd.Series, regional_demand: pd.Series, region: str) -> None:
+    """Compare the scheduled units' output with AEMO's own balance of the region, and warn of the result."""
+    both = pd.DataFrame({"served": served, "whole": regional_demand}).dropna()
     if both.empty:
         return
     ours, theirs = both.mean()

@@ -78,14 +78,16 @@ def _converted(tables: Tables, region: str | None, half_hours: bool) -> tuple[st
         warn(f"Left out: {counted(unmatched, 'interval')} without both a price and the units' data.")
 
     history = {"market": pd.DataFrame({"price": prices[periods]})}
-    whole = scheduled_demand(tables, region, periods)
+    regional_demand = scheduled_demand(tables, region, periods)
     if has_output:
         history["dispatch"] = dispatch = _output(targets.reindex(periods), readings.reindex(periods), fleet)
         history["availability"] = _availability(tables, dispatch, fleet)
         history["market"]["demand"] = _served(dispatch)
-        compare_with_balance(dispatch.drop(columns=fleet.unscheduled, errors="ignore").sum(axis=1), whole, region)
+        compare_with_balance(
+            dispatch.drop(columns=fleet.unscheduled, errors="ignore").sum(axis=1), regional_demand, region
+        )
     else:
-        history["market"]["demand"] = whole
+        history["market"]["demand"] = regional_demand
         warn(
             "Without output, demand is that of the whole region, and wind and sun are limited only by their offers. "
             "That can make prices far too low: add DISPATCHLOAD."
@@ -129,7 +131,7 @@ def _shared(priced: pd.Index, known: pd.Index, metered: pd.Index) -> pd.Datetime
 
 
 def _output(targets: pd.DataFrame, readings: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
-    """The cleared target, else the meter. A non-scheduled unit follows no target."""
+    """Each unit's output is its dispatch target, or else its SCADA reading. Non-scheduled units follow no target."""
     units = fleet.suppliers.index
     targets, readings = (table.reindex(columns=units).astype(float) for table in (targets, readings))
     is_metered = readings.notna() & (targets.isna() | units.isin(fleet.unscheduled))
@@ -144,7 +146,7 @@ def _output(targets: pd.DataFrame, readings: pd.DataFrame, fleet: Fleet) -> pd.D
 
 
 def _availability(tables: Tables, dispatch: pd.DataFrame, fleet: Fleet) -> pd.DataFrame:
-    """Bidirectional units have none, because 0 would mean off, and an empty battery can still charge."""
+    """Each unit's availability. A bidirectional unit gets none, because 0 means off and an empty battery can charge."""
     available = wide(tables[TARGETS], "DUID", "AVAILABILITY").reindex_like(dispatch).astype(float)
     units = dispatch.columns
     is_must_run = (fleet.suppliers["kind"][units] == MUST_RUN).to_numpy()
@@ -176,7 +178,7 @@ def _served(dispatch: pd.DataFrame) -> pd.Series:
 
 
 def _averaged(history: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """A half-hour needs all six of its intervals."""
+    """Average the history over half-hours. A half-hour needs all six of its intervals."""
     ends = pd.DatetimeIndex(history["market"].index).ceil(HALF_HOUR)
     counts = ends.value_counts().sort_index()
     whole = counts.index[counts == HALF_HOUR // INTERVAL]
@@ -201,10 +203,11 @@ def _offers(
             f"There are no offers for {counted((~is_offered).sum(), 'period')}, from {periods[~is_offered][0]}. "
             "A trading day runs from 04:00, so the first four hours of a month are in the files of the month before."
         )
-    silent = fleet.suppliers.index.difference(volumes["DUID"].unique().tolist())
-    if is_offered.any() and len(names := silent.difference(fleet.unscheduled)):
+    without_offers = fleet.suppliers.index.difference(volumes["DUID"].unique().tolist())
+    names = without_offers.difference(fleet.unscheduled)
+    if is_offered.any() and len(names):
         warn(f"The files hold no energy offer of {listing(names, EVERY)}.")
-    output = history.get("dispatch", pd.DataFrame(index=periods)).filter(silent.intersection(fleet.unscheduled))
+    output = history.get("dispatch", pd.DataFrame(index=periods)).filter(without_offers.intersection(fleet.unscheduled))
     if is_offered.any() and not output.empty:
         warn(f"Non-scheduled units offer their output at the price floor: {listing(output.columns, EVERY)}.")
         steps = pd.concat([steps, unscheduled_steps(output[is_offered], fleet)], ignore_index=True)
