@@ -9,17 +9,17 @@ from ifmarket.screening import kinds, mismatches, readings, service
 # Each may replace tables of the scenario that it is given, and returns what it found.
 SCREENS = (
     readings.sentinels,
-    mismatches.other_multiple_of_mw,
+    mismatches.output_in_kw_or_gw,
     kinds.unlabelled_kinds,
     readings.impossible_output,
-    readings.impossible_prices,
+    readings.impossible_prices_and_demand,
     readings.repeated_rows,
-    mismatches.flags_for_mw,
+    mismatches.flags_instead_of_mw,
     service.starts_and_retirements,
     service.long_gaps,
-    mismatches.energy_for_power,
+    mismatches.output_in_mwh,
     mismatches.fuel_changes_unit,
-    mismatches.tables_apart,
+    mismatches.output_shifted_from_prices,
 )
 
 
@@ -28,13 +28,13 @@ def screened(scenario: Scenario) -> Scenario:
     check_scenario(scenario)
     if scenario.findings or all(table is None for table in (scenario.dispatch, scenario.bids, scenario.offers)):
         return scenario
-    sound = copy.copy(scenario)
-    findings = sorted((found for screen in SCREENS for found in screen(sound)), key=lambda found: -found.weight)
+    cleaned = copy.copy(scenario)
+    findings = sorted((found for screen in SCREENS for found in screen(cleaned)), key=lambda found: -found.weight)
     if not findings:
         return scenario
-    sound.findings, sound.unscreened = tuple(findings), scenario
-    sound.warnings = [
+    cleaned.findings, cleaned.unscreened = tuple(findings), scenario
+    cleaned.warnings = [
         *(Urgent(found.message) if found.weight else found.message for found in findings),
         *scenario.warnings,
     ]
-    return sound
+    return cleaned

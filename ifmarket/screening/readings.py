@@ -38,41 +38,50 @@ def set_aside(scenario: Scenario, name: str, is_wrong: Array, reason: str) -> li
     return found
 
 
-def _is_mark(values: Array) -> Array:
+def _is_sentinel(values: Array) -> Array:
     nines = [float("9" * digits + "." + "9" * decimals) for digits in range(3, 10) for decimals in range(7)]
     return np.isin(np.abs(values), [*nines, *OVERFLOWS]) | (values == -99) | (np.abs(values) >= 1e9)
 
 
-def _stands_out(marks: Array, others: Array) -> Array:
-    """A price of 999 may be real, so a mark counts only far outside the range of its column's other values."""
+def _stands_out(candidates: Array, others: Array) -> Array:
+    """Whether each value is far outside the range of the others in its column. A price of 999 may well be real."""
     low, high = np.fmin.reduce(others, initial=0), np.fmax.reduce(others, initial=0)
     margin = thresholds.SENTINEL_MARGIN * (high - low)
-    return (marks < low - margin) | (marks > high + margin)
+    return (candidates < low - margin) | (candidates > high + margin)
 
 
 def sentinels(scenario: Scenario) -> list[Finding]:
+    """Set aside numbers such as -9999, which meters and databases write for a missing value."""
     found = []
     for name in ("market", "dispatch", "bids", "prices", "loads"):
         table = getattr(scenario, name)
-        if table is None or not (is_mark := _is_mark(values := table.to_numpy(float))).any():
+        if table is None:
             continue
-        others = np.where(is_mark, np.nan, values)
+        values = table.to_numpy(float)
+        is_sentinel = _is_sentinel(values)
+        if not is_sentinel.any():
+            continue
+        others = np.where(is_sentinel, np.nan, values)
         if name == "dispatch":
             others = np.vstack([others, column_of(scenario.suppliers.reindex(table.columns), "p_max")])
         limits = [limit for limit in (scenario.settings.price_floor, scenario.settings.price_cap) if limit is not None]
-        is_wrong = is_mark & _stands_out(values, np.where(np.isinf(others), np.nan, others)) & ~np.isin(values, limits)
+        is_wrong = (
+            is_sentinel & _stands_out(values, np.where(np.isinf(others), np.nan, others)) & ~np.isin(values, limits)
+        )
         found += set_aside(scenario, name, is_wrong, "looks like a mark for a missing value")
     _check_forecast(scenario)
     return found
 
 
 def _check_forecast(scenario: Scenario) -> None:
+    """Refuse a sentinel in the forecast, where a value cannot be left missing."""
     if (table := scenario.forecast) is None:
         return
     values, past = table.to_numpy(float), scenario.market.reindex(columns=table.columns).to_numpy(float)
-    others = np.vstack([past, np.where(_is_mark(values), np.nan, values)])
-    is_wrong = _is_mark(values) & _stands_out(values, others) & ~np.isnan(others).all(axis=0)
-    for t, k in np.argwhere(is_wrong)[:1].tolist():
+    others = np.vstack([past, np.where(_is_sentinel(values), np.nan, values)])
+    is_wrong = _is_sentinel(values) & _stands_out(values, others) & ~np.isnan(others).all(axis=0)
+    if is_wrong.any():
+        t, k = np.argwhere(is_wrong)[0].tolist()
         place = scenario.place("forecast", table.index[t], table.columns[k])
         raise InputError(f"{place}: {values[t, k]:g} looks like a mark for a missing value. Give the real one.")
 
@@ -84,7 +93,7 @@ def _quantile(values: Array, share: float) -> Array:
 
 
 def impossible_output(scenario: Scenario) -> list[Finding]:
-    """A few readings far outside a unit's limits. Many of them show that the limit is wrong instead."""
+    """Set aside output far outside a unit's limits. Many readings above p_max show that p_max is wrong instead."""
     if scenario.dispatch is None or not scenario.settings.limits:
         return []
     units, output = scenario.suppliers.reindex(scenario.dispatch.columns), scenario.dispatch.to_numpy(float)
@@ -92,8 +101,8 @@ def impossible_output(scenario: Scenario) -> list[Finding]:
     usual = np.nan_to_num(_quantile(np.where(output != 0, np.abs(output), np.nan), thresholds.USUAL_QUANTILE))
     has_limit = np.isfinite(p_max) & (p_max > 0)
     size = np.where(has_limit, np.fmax(p_max, usual), usual)
-    beside = np.fmax(np.roll(output, 1, axis=0), np.roll(output, -1, axis=0))
-    is_spike = output > thresholds.SPIKE * np.fmax(size, beside)
+    adjacent_output = np.fmax(np.roll(output, 1, axis=0), np.roll(output, -1, axis=0))
+    is_spike = output > thresholds.SPIKE * np.fmax(size, adjacent_output)
     is_high = np.where(has_limit, output > thresholds.OUTGROWN * p_max, is_spike)
     is_high = (is_high & (is_high.sum(axis=0) < thresholds.LEAST_READINGS)) | (is_spike & has_limit)
     may_charge = (scenario.kinds[units.index] != DISPATCHABLE).to_numpy()
@@ -103,27 +112,32 @@ def impossible_output(scenario: Scenario) -> list[Finding]:
     return found + set_aside(scenario, "dispatch", is_low, "MW is far below what the unit can draw")
 
 
-def impossible_prices(scenario: Scenario) -> list[Finding]:
-    """And impossible demand. Power prices do spike, so far more is allowed of them than of the others."""
+def impossible_prices_and_demand(scenario: Scenario) -> list[Finding]:
+    """Set aside outliers in the market table. Power prices do spike, so they get a far wider range than the rest."""
     table, settings = scenario.market, scenario.settings
     values = table.to_numpy(float)
     usual, is_price = _quantile(values, 0.5), np.asarray(table.columns == "price")
-    is_off = (values > thresholds.FAR_FROM_USUAL * usual) | (values < usual / thresholds.FAR_FROM_USUAL)
-    is_off &= (usual > 0) & (is_off.mean(axis=0) < thresholds.OFTEN)
-    is_off &= table.columns.str.startswith(("fuel_price", "carbon_price")) | (table.columns == "demand")
+    is_outlier = (values > thresholds.FAR_FROM_USUAL * usual) | (values < usual / thresholds.FAR_FROM_USUAL)
+    is_outlier &= (usual > 0) & (is_outlier.mean(axis=0) < thresholds.OFTEN)
+    is_outlier &= table.columns.str.startswith(("fuel_price", "carbon_price")) | (table.columns == "demand")
     if "demand" in table and scenario.dispatch is not None:  # output that agrees with it bears it out
         total = scenario.dispatch.reindex(table.index).sum(axis=1).to_numpy()
-        is_off[np.isclose(total, table["demand"], thresholds.DEMAND_GAP), table.columns == "demand"] = False
+        is_outlier[np.isclose(total, table["demand"], thresholds.DEMAND_GAP), table.columns == "demand"] = False
     scale = np.fmax(_quantile(np.abs(values), thresholds.USUAL_QUANTILE), 1)
     low = -np.inf if settings.price_floor is None else settings.price_floor - abs(settings.price_floor) - scale
     high = np.inf if settings.price_cap is None else settings.price_cap + abs(settings.price_cap)
-    is_beyond = is_price & ((np.abs(values) > thresholds.HIGHEST_SPIKE * scale) | (values < low) | (values > high))
-    is_beyond &= is_beyond.mean(axis=0) < thresholds.OFTEN
-    return set_aside(scenario, "market", is_off | is_beyond, "is far outside the rest of its column")
+    is_price_outlier = is_price & (
+        (np.abs(values) > thresholds.HIGHEST_SPIKE * scale) | (values < low) | (values > high)
+    )
+    is_price_outlier &= is_price_outlier.mean(axis=0) < thresholds.OFTEN
+    return set_aside(scenario, "market", is_outlier | is_price_outlier, "is far outside the rest of its column")
 
 
 def repeated_rows(scenario: Scenario) -> list[Finding]:
-    """A feed that froze, or a day that was pasted twice: every unit repeats itself while the price does not."""
+    """Set aside rows in which every unit repeats an earlier output while the price moves.
+
+    They come from a data feed that froze, or from a day that was pasted twice.
+    """
     if scenario.dispatch is None or "price" not in scenario.market or scenario.dispatch.shape[1] < 2:
         return []
     table, price = scenario.dispatch, scenario.market["price"].to_numpy()
@@ -137,9 +151,9 @@ def repeated_rows(scenario: Scenario) -> list[Finding]:
         price_moves = ~np.isclose(price, np.roll(price, lag), thresholds.SAME_LEVEL / 10)
         is_lasting = np.bincount(run, is_same & price_moves)[run] >= max(thresholds.LEAST_REPEATS, lag / 4)
         # Flat steps do hold all output still for a time, but not at levels that are never seen again.
-        is_rare = (
-            _times_seen(output).min(axis=1) <= np.bincount(run)[run] + 1 if (is_same & is_lasting).any() else False
-        )
+        is_rare = np.zeros(len(table), bool)
+        if (is_same & is_lasting).any():
+            is_rare = _times_seen(output).min(axis=1) <= np.bincount(run)[run] + 1
         if is_same.mean() < 1 / 2:
             is_copy |= is_same & is_lasting & is_rare
     if not is_copy.any():

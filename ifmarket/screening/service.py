@@ -19,8 +19,8 @@ def starts_and_retirements(scenario: Scenario) -> list[Finding]:
     has_rows = np.outer(is_read.any(axis=1), is_read.any(axis=0))
     before, after = ~np.logical_or.accumulate(is_read), ~np.logical_or.accumulate(is_read[::-1])[::-1]
     first, last, step = before.sum(axis=0), len(table) - 1 - after.sum(axis=0), step_of(table.index)
-    lasting = min(thresholds.ABSENT_HOURS * pd.Timedelta(hours=1) / step if step else np.inf, len(table) / 8)
-    lasting = max(min(lasting, np.inf if step else thresholds.ABSENT_HOURS), 2)
+    absent_periods = thresholds.ABSENT_HOURS * pd.Timedelta(hours=1) / step if step else thresholds.ABSENT_HOURS
+    shortest_absence = max(min(absent_periods, len(table) / 8), 2)
     # A unit that appears as another one goes is that one under a new name, however short the time.
     successor = {
         old: new
@@ -29,15 +29,15 @@ def starts_and_retirements(scenario: Scenario) -> list[Finding]:
     }
     gap, is_out, found = _unserved(scenario), np.zeros(table.shape, bool), []
     for i, name in enumerate(table.columns):
-        for is_early, rows in ((True, before[:, i] & has_rows[:, i]), (False, after[:, i] & has_rows[:, i])):
-            is_renamed = i in (successor.values() if is_early else successor)
-            if not rows.any() or (rows.sum() < lasting and not is_renamed):
+        for is_start, rows in ((True, before[:, i] & has_rows[:, i]), (False, after[:, i] & has_rows[:, i])):
+            is_renamed = i in (successor.values() if is_start else successor)
+            if not rows.any() or (rows.sum() < shortest_absence and not is_renamed):
                 continue
             agrees = _demand_agrees(gap, rows, table[name].abs().mean())
             is_out[:, i] |= rows & (agrees is not False)
-            place = scenario.place("dispatch", table.index[first[i] if is_early else last[i]], name)
-            heir = None if is_early or not is_renamed else str(table.columns[successor[i]])
-            found.append(_finding(place, name, is_early, agrees, is_renamed, heir))
+            place = scenario.place("dispatch", table.index[first[i] if is_start else last[i]], name)
+            new_name = None if is_start or not is_renamed else str(table.columns[successor[i]])
+            found.append(_finding(place, name, is_start, agrees, is_renamed, new_name))
     if is_out.any():
         scenario.dispatch = table.mask(is_out, 0.0)
         scenario.out_of_service = _with_forecast(scenario, pd.DataFrame(is_out, table.index, table.columns), after)
@@ -64,14 +64,19 @@ def _demand_agrees(gap: Array, rows: Array, mean_output: float) -> bool | None:
     return bool(inside.mean() - outside.mean() <= mean_output / 2)
 
 
-def _finding(place: str, name: str, is_early: bool, agrees: bool | None, is_renamed: bool, heir: str | None) -> Finding:
-    end, when = ("first", "before it") if is_early else ("last", "after it, and in the forecast")
+def _finding(
+    place: str, name: str, is_start: bool, agrees: bool | None, is_renamed: bool, new_name: str | None
+) -> Finding:
+    end, when = ("first", "before it") if is_start else ("last", "after it, and in the forecast")
     if agrees is False:
-        message = f"{place}: this is its {end} reading, but demand shows that it went on running. The gap stays one."
+        message = (
+            f"{place}: this is its {end} reading, but demand shows that it went on running. "
+            "Its output in the gap is left missing."
+        )
         return Finding(message, f"{name} ran for a long time without readings", Weight.DOUBT)
     message = f"{place}: this is its {end} reading, so {name} was taken to be out of the market {when}."
-    if heir:
-        message += f" {heir} starts in the next period. If that is the same unit, join the two columns."
+    if new_name:
+        message += f" {new_name} starts in the next period. If that is the same unit, join the two columns."
     if is_renamed:
         return Finding(message, "A unit looks to have changed its name, which splits its history", Weight.DOUBT)
     if agrees:
@@ -81,18 +86,18 @@ def _finding(place: str, name: str, is_early: bool, agrees: bool | None, is_rena
 
 
 def _with_forecast(scenario: Scenario, is_out: pd.DataFrame, after: Array) -> pd.DataFrame:
-    """A unit that has gone stays so, unless its availability says otherwise."""
+    """Extend `is_out` over the forecast. A retired unit stays out, unless its availability shows that it is back."""
     if scenario.forecast is None:
         return is_out
     periods = scenario.forecast.index.difference(is_out.index)
-    has_gone = (is_out.to_numpy() & after).any(axis=0)
+    has_retired = (is_out.to_numpy() & after).any(axis=0)
     is_back = grid_of(scenario.availability, periods, is_out.columns) > 0
     was_stated = (grid_of(scenario.availability, is_out.index, is_out.columns) > 0).any(axis=0, where=is_out.to_numpy())
-    return pd.concat([is_out, pd.DataFrame(has_gone & (~is_back | was_stated), periods, is_out.columns)])
+    return pd.concat([is_out, pd.DataFrame(has_retired & (~is_back | was_stated), periods, is_out.columns)])
 
 
 def long_gaps(scenario: Scenario) -> list[Finding]:
-    """Costs and conduct are taken to be the same on both sides, which months may well have changed."""
+    """Find long gaps in the history or before the forecast. Costs and bidding may have changed during one."""
     table = scenario.market if scenario.dispatch is None else scenario.dispatch
     periods = table.index[table.notna().any(axis=1)]
     if not isinstance(periods, pd.DatetimeIndex) or (step := step_of(periods)) is None:
@@ -108,14 +113,14 @@ def long_gaps(scenario: Scenario) -> list[Finding]:
         )
         for k in np.flatnonzero(periods[1:] - periods[:-1] > longest)[:3].tolist()
     ]
-    ahead = None if scenario.forecast is None else scenario.forecast.index
-    if (
-        isinstance(ahead, pd.DatetimeIndex)
-        and (wait := ahead[0].tz_localize(None) - periods[-1].tz_localize(None)) > longest
-    ):
+    if scenario.forecast is None or not isinstance(scenario.forecast.index, pd.DatetimeIndex):
+        return found
+    forecast_start = scenario.forecast.index[0]
+    wait = forecast_start.tz_localize(None) - periods[-1].tz_localize(None)
+    if wait > longest:
         message = (
-            f"{scenario.place('forecast', ahead[0], 'period')}: this comes {wait.days:,} days after the history ends. "
-            "The market was taken to be as it was then."
+            f"{scenario.place('forecast', forecast_start, 'period')}: this comes {wait.days:,} days after the history "
+            "ends. The market was taken to be as it was then."
         )
         found.append(Finding(message, "The history ends a month or more before the forecast", Weight.DOUBT))
     return found
