@@ -18,11 +18,11 @@ BIDS = ("alpha", "step_price")
 
 @dataclass(frozen=True)
 class Case:
-    """What is sure of a model in every period.
+    """The properties that a model is known to have in every period.
 
-    It `keeps_limits` if p_min and p_max are the units' bounds, and `is_lossless` if their output adds up to demand.
-    It `is_plain` if it holds no more than the scenario's tables say. One that `is_pool` also has a single price.
-    That is the case that has closed forms.
+    `keeps_limits`: the units' bounds are p_min and p_max. `is_lossless`: their output adds up to demand. `is_plain`:
+    the model holds nothing beyond the scenario's tables. `is_pool`: it is plain and lossless, and has a single price.
+    Only a pool can be solved in closed form.
     """
 
     keeps_limits: bool = False
@@ -50,19 +50,19 @@ def check_bids(form: StandardForm, auction: Auction) -> None:
         refuse(f'it holds a function of "{min(bids_used)}", which depends on the bids')
     values, random = trial_values(auction), np.random.default_rng(0)
     bids = {name: random.uniform(1, 2, values[name].shape) for name in BIDS}
-    without, m = (form.matrices(form.formulas.evaluate(these)[0]) for these in (values, values | bids))
+    without_bids, m = (form.matrices(form.formulas.evaluate(these)[0]) for these in (values, values | bids))
     steps = np.array([j for j, (kind, _) in enumerate(m.columns) if kind == "accepted"], int)
     if len(steps) != sum(auction.steps.values()):
         refuse('a step of "accepted" is fixed. Limit the dispatch of its unit instead')
-    expected = without.cost.copy()
+    expected = without_bids.cost.copy()
     expected[: len(auction.suppliers)] += bids["alpha"][0] * [i not in auction.steps for i in auction.suppliers]
     expected[steps] = bids["step_price"][0]
-    is_wrong = ~_same(m.cost, expected) | (m.lower != without.lower) | (m.upper != without.upper)
-    is_wrong[m.first[m.curvature != without.curvature]] = True
+    is_wrong = ~_same(m.cost, expected) | (m.lower != without_bids.lower) | (m.upper != without_bids.upper)
+    is_wrong[m.first[m.curvature != without_bids.curvature]] = True
     if is_wrong.any():
         refuse(f"the cost of {name_of(m.columns[is_wrong.argmax()])} must be its own bid, plus terms without bids")
-    is_wrong = (m.floor != without.floor) | (m.ceiling != without.ceiling)
-    is_wrong[m.row[m.value != without.value]] = True
+    is_wrong = (m.floor != without_bids.floor) | (m.ceiling != without_bids.ceiling)
+    is_wrong[m.row[m.value != without_bids.value]] = True
     if is_wrong.any():
         refuse(f'the constraint "{name_of(m.rows[is_wrong.argmax()])}" depends on the bids')
 
@@ -82,7 +82,7 @@ def check_bids(form: StandardForm, auction: Auction) -> None:
 
 
 def recognise(form: StandardForm, program: SparseProgram, auction: Auction, values: Values) -> Case:
-    """`program` is the model at these `values`."""
+    """Find the model's properties from `program`, which is the model at these `values` of its Params."""
     if form.formulas.branches_on:
         return Case()
     given, shape = {name: row[0] for name, row in values.items()}, program.shape
@@ -90,14 +90,17 @@ def recognise(form: StandardForm, program: SparseProgram, auction: Auction, valu
     keeps_limits = _all_same(program.lower[units], given["p_min"]) and _all_same(program.upper[units], given["p_max"])
     # A row that became a bound leaves no trace where p_max happens to be the tighter of the two.
     keeps_limits &= {key for key in form.rows if key[0] == "added"} <= set(shape.rows)
-    serves = [kind in ("dispatch", "relief", "shed") for kind, _ in shape.columns]
-    is_lossless = _all_same(shape.terms.worth(np.array([float(kind == "balance") for kind, _ in shape.rows])), serves)
+    serves_demand = [kind in ("dispatch", "relief", "shed") for kind, _ in shape.columns]
+    is_lossless = _all_same(
+        shape.terms.worth(np.array([float(kind == "balance") for kind, _ in shape.rows])), serves_demand
+    )
     is_lossless = is_lossless and _all_same(program.floor[balances].sum(keepdims=True), given["demand"])
     is_plain = keeps_limits and _is_plain(program, auction, given)
     return Case(keeps_limits, is_lossless, is_plain, is_plain and is_lossless and len(auction.network.buses) == 1)
 
 
 def _is_plain(program: SparseProgram, auction: Auction, given: Values) -> bool:
+    """Whether the program has exactly the variables, constraints and coefficients that the scenario's tables give."""
     shape, network, count = program.shape, auction.network, len(auction.suppliers)
     terms, others, shed = shape.terms, shape.columns_of("relief", "net_output"), shape.columns_of("shed")
     balances, positions = shape.rows_of("balance"), shape.rows_of("position")
@@ -113,13 +116,13 @@ def _is_plain(program: SparseProgram, auction: Auction, given: Values) -> bool:
     in_positions[:, :count] = np.array(auction.strategic, str)[:, None] == [auction.owner[i] for i in auction.suppliers]
     for k, j in zip(range(len(in_positions)), shape.columns_of("net_output"), strict=False):
         in_positions[k, j] = -1
-    sheddable = (
-        given["load_share"] * (given["demand"] + given["negative_load"]) if np.isfinite(auction.price_cap) else []
-    )
+    sheddable = np.zeros(0)
+    if np.isfinite(auction.price_cap):
+        sheddable = given["load_share"] * (given["demand"] + given["negative_load"])
     return (
         columns <= {"dispatch", "transfer", "relief", "net_output", "shed"}
         and rows <= {"balance", "line", "angle", "position"}
-        and _are_alike(terms.injection[:, :count], at_own_bus)
+        and _same_sparse(terms.injection[:, :count], at_own_bus)
         and _all_same(program.floor[balances], terms.reduced(loads)[balances])
         and _all_same(shape.cost, [auction.price_cap if kind == "shed" else 0 for kind, _ in shape.columns])
         and not (program.fixed_cost or program.lower[shed].any() or shape.slope[shed].any())
@@ -133,7 +136,7 @@ def _is_plain(program: SparseProgram, auction: Auction, given: Values) -> bool:
 
 
 def are_equal(one: SparseProgram, other: SparseProgram) -> bool:
-    """The matrices are compared by what they make of random columns."""
+    """Whether two programs are the same. Their matrices are compared by their products with a random vector."""
     if (one.shape.columns, one.shape.rows) != (other.shape.columns, other.shape.rows):
         return False
     x = np.random.default_rng(0).uniform(1, 2, len(one.lower))
@@ -147,7 +150,7 @@ def are_equal(one: SparseProgram, other: SparseProgram) -> bool:
     return all(map(_all_same, numbers(one), numbers(other)))
 
 
-def _are_alike(one: Any, other: Any) -> bool:
+def _same_sparse(one: Any, other: Any) -> bool:
     return bool(_same((one - other).data, np.zeros(1)).all())
 
 

@@ -22,7 +22,7 @@ MOST_KEPT = 16
 
 
 class Cache(dict[Any, Any]):
-    """It arrives empty in a worker, where building again is quicker than sending Pyomo's objects."""
+    """A cache that is pickled as empty. A worker process rebuilds Pyomo's objects faster than it receives them."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cache, ()
@@ -30,6 +30,8 @@ class Cache(dict[Any, Any]):
 
 @dataclass(frozen=True)
 class Compiled:
+    """A compiled clearing model. `trial` is its program at the random data from which `case` was recognised."""
+
     form: StandardForm
     reduction: Reduction
     case: Case
@@ -39,14 +41,13 @@ class Compiled:
         return self.form.formulas.evaluate(without_bids(values))
 
     def program(self, values: Values, t: int, evaluated: Array | None = None) -> SparseProgram:
-        evaluated = (
-            self.evaluate({name: rows[[t]] for name, rows in values.items()})[0] if evaluated is None else evaluated
-        )
+        if evaluated is None:
+            evaluated = self.evaluate({name: rows[[t]] for name, rows in values.items()})[0]
         return self.reduction.program(evaluated, values["beta"][t], values["load_share"][t])
 
 
 def without_bids(values: Values) -> Values:
-    """A program holds no bids. Nor does it hold the bound on angles, which only helps a solver."""
+    """The values with bids of zero, as a program needs them. The bound on angles only helps a solver, and is lifted."""
     count = len(values["demand"])
     zeros = {name: np.zeros((count, values[name].shape[1])) for name in BIDS}
     return {**values, **zeros, "widest_angle": np.full((count, 1), np.inf)}
@@ -81,8 +82,9 @@ def compile_period(auction: Auction, period: Any, values: Values, t: int) -> Com
 
 
 def compile_all_periods(auction: Auction, period: Any, values: Values) -> Compiled | None:
-    """None if the model's code reads the period or a Param's value, so that each period must be built anew.
+    """Compile the model once for all periods.
 
+    The result is None if the model's code reads the period or a Param's value, so that each period must be built anew.
     Extensions are also run on the first period's data, to show that they do the same at every call.
     """
     try:
@@ -108,7 +110,7 @@ def cached(key: Any, cache: Cache, compile_it: Callable[[], Any]) -> Any:
 
 
 def cached_period(auction: Auction, own: Cache, compile_it: Callable[[], Compiled | None]) -> Compiled | None:
-    """An extension may read anything, so what it adds is kept only in the caller's `own` cache."""
+    """The compiled model, from a cache. An extension may read anything, so a model with one uses the `own` cache."""
     key = (
         clearing.clearing_model,
         *(tuple(mapping.items()) for mapping in (auction.owner, auction.bus, auction.steps)),

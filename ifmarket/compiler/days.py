@@ -26,7 +26,10 @@ COMPONENTS = ("commitment", "ramps", "storage")
 
 @dataclass(frozen=True)
 class Ties:
-    """The day's own columns and rows. `on_periods` and `period_cost` are over the columns of all its programs.
+    """The variables and constraints that couple a day's periods, such as commitment, ramps and storage.
+
+    `on_own` holds the constraints' coefficients on these variables. `on_periods` and `period_cost` are over the columns
+    of all the periods' programs.
 
     A component's column has the key (its family, (period, unit)), and its row (its family, unit). Others are "added".
     """
@@ -75,7 +78,7 @@ def outside_periods(model: Any, ctype: Any) -> list[tuple[Key, Any]]:
 
 
 class DayForm:
-    """Each period's own cost is stood in for by a variable, and its constraints are not read."""
+    """The standard form of the day's model. A variable replaces each period's cost, whose constraints are not read."""
 
     def __init__(self, day: Day, periods: Sequence[Any], names: Sequence[str]) -> None:
         for period in periods:
@@ -136,7 +139,7 @@ class DayForm:
                 entries.append((j, starts[t] + shape.position[key], 1.0))
             elif key in shape.solved_position:
                 place = shape.solved_position[key]
-                terms, offset[j] = shape.terms.of_solved(place), programs[t].idle_flows[place]
+                terms, offset[j] = shape.terms.sensitivity(place), programs[t].base_flows[place]
                 entries += [(j, starts[t] + k, terms[k]) for k in np.flatnonzero(terms).tolist()]
             else:
                 refuse(f"the day's model uses {name_of(key)}. Write that in terms of dispatch")
@@ -144,7 +147,7 @@ class DayForm:
         return csr_array((value, (row.astype(int), column.astype(int))), (self.count, starts[-1])), offset
 
 
-def _outline(suppliers: Sequence[str]) -> Any:
+def _dispatch_only_period(suppliers: Sequence[str]) -> Any:
     """A period with nothing in it but dispatch, which is all that the components use."""
     period = pyo.ConcreteModel()
     period.dispatch, period.cost, period.dual = pyo.Var(suppliers), pyo.Objective(expr=0), pyo.Suffix()
@@ -152,14 +155,15 @@ def _outline(suppliers: Sequence[str]) -> Any:
 
 
 def day_form(day: Day, values: Values, labels: Any, periods: Callable[[], Sequence[Any]], cache: Cache) -> DayForm:
-    """Compiled once for all days of this length, unless its code reads more than dispatch.
+    """Compile the day's model once for all days of this length.
 
-    Then it is built for each day, on the whole `periods` with their data.
+    If its code reads more of a period than dispatch, it is built for each day instead, on the full `periods` with their
+    data.
     """
 
     def for_all_days() -> DayForm | None:
         try:
-            return DayForm(day, [_outline(day.suppliers) for _ in range(day.length)], list(values))
+            return DayForm(day, [_dispatch_only_period(day.suppliers) for _ in range(day.length)], list(values))
         except Exception:
             return None
 

@@ -22,7 +22,7 @@ ARITHMETIC = (
 
 
 def places_of(model: Any, names: Iterable[str], filling: Filling | None) -> Places:
-    """The entries that take each period's data. One to which the model gave a value of its own is a constant."""
+    """Locate the Params' entries that take each period's data. An entry that the model itself sets is a constant."""
     places = {}
     for name in names:
         param, given = model.find_component(name), filling[1].get(name) if filling else None
@@ -34,8 +34,10 @@ def places_of(model: Any, names: Iterable[str], filling: Filling | None) -> Plac
 
 
 class Formulas:
-    """`branches_on` names the Params inside anything but arithmetic. Without those, a formula that is right at random
-    values is right at all.
+    """The coefficients of a model, as Pyomo expressions in its Params.
+
+    `branches_on` names the Params that appear in anything but arithmetic, such as a condition. If there are none, an
+    identity that holds at random values of the Params holds at all values.
     """
 
     def __init__(self, model: Any, places: Places, formulas: Sequence[Any]) -> None:
@@ -81,7 +83,7 @@ class Formulas:
         return None if inner is None else (inner[0], inner[1], factor * inner[2])
 
     def evaluate(self, values: Values) -> Array:
-        """Periods by the formulas that vary."""
+        """The values of the formulas that depend on Params, with a row for each period."""
         numbers = np.empty((len(self.varying), len(next(iter(values.values())))))
         for name, (at, index, factor) in self.multiples.items():
             numbers[at] = (values[name][:, index] * factor).T
@@ -90,7 +92,7 @@ class Formulas:
         return numbers.T
 
     def filled(self, evaluated: Array) -> Array:
-        """All the formulas, from one period's row of `evaluate`."""
+        """The values of all the formulas, constants included, from one period's row of `evaluate`."""
         numbers = self.constants.copy()
         numbers[self.varying] = evaluated
         return numbers

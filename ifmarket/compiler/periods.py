@@ -1,4 +1,4 @@
-"""A market's clearing model over its periods: the one source of every program, and of what is sure about them."""
+"""A market's clearing model over its periods. Every period's program, and the model's `Case`, come from here."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -62,7 +62,6 @@ class Periods:
         with_steps = with_steps or compile_period(auction, self.labels[0], values(), 0)
         with_lines = self.compiled or compile_period(self.auction, self.labels[0], self.values, 0)
         rows = [row for row in with_steps.form.rows if row[0] != "offered"]
-        if rows != with_lines.form.rows or not are_equal(
-            with_steps.trial, with_lines.program(trial_values(auction), 0)
-        ):
-            refuse("it treats suppliers that offer steps differently from those that bid lines")
+        has_same_rows = rows == with_lines.form.rows
+        if not (has_same_rows and are_equal(with_steps.trial, with_lines.program(trial_values(auction), 0))):
+            refuse("it treats suppliers that offer steps differently from those with linear bids")

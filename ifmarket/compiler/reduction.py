@@ -14,13 +14,16 @@ from ifmarket.models.data import Array, Auction
 
 
 class Reduction:
-    """Step offers are left out: `market/offered.py` splits a unit's column into its steps."""
+    """Eliminates flows and angles from a model, which leaves the line limits in PTDF form.
+
+    Step offers are left out: `market/offered.py` splits a unit's column into its steps.
+    """
 
     def __init__(self, form: StandardForm, auction: Auction) -> None:
         self.form, network = form, auction.network
         self.count, self.buses = len(auction.suppliers), len(network.buses)
         self.owner = np.unique([auction.owner[i] for i in auction.suppliers], return_inverse=True)[1]
-        self.is_line = np.array([i not in auction.steps for i in auction.suppliers])
+        self.has_linear_bid = np.array([i not in auction.steps for i in auction.suppliers])
         self.flows = np.array([j for j, (kind, _) in enumerate(form.columns) if kind == "flow"], int)
         self.is_step = np.array([kind == "accepted" for kind, _ in form.columns])
         self.is_offer = np.array([kind == "offered" for kind, _ in form.rows])
@@ -34,18 +37,18 @@ class Reduction:
         self._last_factors: tuple[bytes, Any] | None = None
 
     def program(self, evaluated: Array, beta: Array, load_shares: Array) -> SparseProgram:
-        """`evaluated` are the formulas at bids of zero."""
+        """One period's program. `evaluated` holds the values of the model's formulas at bids of zero."""
         given = self.form.matrices(evaluated)
         m = rewriting.limits_as_bounds(given, self.count)
         is_bounded = np.isfinite(np.concatenate([m.lower, m.upper, m.floor, m.ceiling]))
         key = b"".join(
             part.tobytes() for part in (m.cost, m.curvature, m.value, beta, is_bounded, m.floor == m.ceiling)
         )
-        if (last := self._last_shape) and last[0] == key:
-            return _filled(last[1], m, load_shares)
+        if self._last_shape and self._last_shape[0] == key:
+            return _filled(self._last_shape[1], m, load_shares)
 
         m = rewriting.balances_as_equalities(m, self.count, self.buses)
-        m = rewriting.costs_apart(m, beta * self.is_line, self.owner, _padded(self.is_flow, m.columns))
+        m = rewriting.separate_costs(m, beta * self.has_linear_bid, self.owner, _padded(self.is_flow, m.columns))
         reduced = rewriting.bounds_as_rows(m, np.flatnonzero(self.is_flow))
         # Without factors, as in a transport model, the flows stay as columns.
         factors = self._factors(reduced)
@@ -56,14 +59,17 @@ class Reduction:
         return _filled(shape, m, load_shares)
 
     def _shape(self, m: Matrices, factors: Any) -> Shape:
-        is_out = _padded(self.is_flow, m.columns) & bool(factors)
+        is_eliminated = _padded(self.is_flow, m.columns) & bool(factors)
         is_defining = _padded(self.is_defining, m.rows) & bool(factors)
-        columns, out = np.flatnonzero(~is_out & ~_padded(self.is_step, m.columns)), np.flatnonzero(is_out)
+        columns, eliminated = (
+            np.flatnonzero(~is_eliminated & ~_padded(self.is_step, m.columns)),
+            np.flatnonzero(is_eliminated),
+        )
         is_bounded = np.isfinite(m.floor) | np.isfinite(m.ceiling)
         rows, matrix = np.flatnonzero(is_bounded & ~is_defining & ~_padded(self.is_offer, m.rows)), m.matrix()
-        terms = Terms(matrix[:, columns], matrix[:, out], rows, np.flatnonzero(is_defining), factors, self.buses)
+        terms = Terms(matrix[:, columns], matrix[:, eliminated], rows, np.flatnonzero(is_defining), factors, self.buses)
         keys, place = [m.rows[k] for k in rows.tolist()], np.zeros(len(m.columns), int)
-        place[np.append(out, columns)] = np.arange(len(out) + len(columns))
+        place[np.append(eliminated, columns)] = np.arange(len(eliminated) + len(columns))
         is_limit = ~m.is_paid[rows] & [kind != "position" for kind, _ in keys]
         return Shape(
             columns=[m.columns[j] for j in columns.tolist()],
@@ -74,16 +80,23 @@ class Reduction:
             is_paid=m.is_paid[rows],
             terms=terms,
             source=columns,
-            solved=[m.columns[j] for j in out.tolist()],
+            solved=[m.columns[j] for j in eliminated.tolist()],
             flows=place[self.flows],
         )
 
     def _factors(self, m: Matrices) -> Any:
-        """None if the equations do not define the flows. They seldom change, so the last factors are kept."""
-        is_out, is_defining = _padded(self.is_flow, m.columns), _padded(self.is_defining, m.rows)
-        if not is_out.any() or is_out.sum() != is_defining.sum() or (m.floor != m.ceiling)[is_defining].any():
+        """The LU factors of the equations that define flows and angles, or None if those have no unique solution.
+
+        The equations seldom change, so the last factors are kept.
+        """
+        is_eliminated, is_defining = _padded(self.is_flow, m.columns), _padded(self.is_defining, m.rows)
+        if (
+            not is_eliminated.any()
+            or is_eliminated.sum() != is_defining.sum()
+            or (m.floor != m.ceiling)[is_defining].any()
+        ):
             return None
-        system = m.matrix()[is_defining][:, is_out].tocsc()
+        system = m.matrix()[is_defining][:, is_eliminated].tocsc()
         key = system.indices.tobytes() + system.data.tobytes()
         if not self._last_factors or self._last_factors[0] != key:
             try:
@@ -93,7 +106,10 @@ class Reduction:
         return self._last_factors[1]
 
     def _holders(self, limits: Array) -> Array:
-        """A column is an owner's if unpaid rows tie it to that owner's units alone, as they do a reserve."""
+        """For each column, a unit of the owner that earns its profit, or -1.
+
+        An added column, such as a reserve, is an owner's if unpaid rows tie it to that owner's units alone.
+        """
         holder = np.append(np.arange(self.count), np.full(limits.shape[1] - self.count, -1))
         is_in = limits[:, self.count :] != 0
         if not is_in.any():
@@ -109,16 +125,16 @@ class Reduction:
 def _filled(shape: Shape, m: Matrices, load_shares: Array) -> SparseProgram:
     terms, shares = shape.terms, np.zeros(len(m.rows))
     shares[: len(load_shares)] = load_shares
-    idle_flows = terms.solved(m.floor[terms.defining])
-    drawn = terms.dependence @ idle_flows
+    base_flows = terms.solved(m.floor[terms.defining])
+    base_levels = terms.dependence @ base_flows
     return SparseProgram(
         shape=shape,
         lower=m.lower[shape.source],
         upper=m.upper[shape.source],
-        floor=m.floor[terms.kept] - drawn,
-        ceiling=m.ceiling[terms.kept] - drawn,
+        floor=m.floor[terms.kept] - base_levels,
+        ceiling=m.ceiling[terms.kept] - base_levels,
         hub=terms.reduced(shares),
-        idle_flows=idle_flows,
+        base_flows=base_flows,
         fixed_cost=m.fixed_cost,
     )
 

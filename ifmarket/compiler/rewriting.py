@@ -14,7 +14,9 @@ from ifmarket.models.program import Key
 
 def name_of(key: Key) -> str:
     kind, name = key
-    return str(name) if kind == "added" else kind if name is None else f"{kind}[{name}]"
+    if kind == "added":
+        return str(name)
+    return kind if name is None else f"{kind}[{name}]"
 
 
 def with_rows(m: Matrices, keys: list[Key], terms: Any, floor: Array, ceiling: Array, is_paid: bool) -> Matrices:
@@ -32,7 +34,7 @@ def with_rows(m: Matrices, keys: list[Key], terms: Any, floor: Array, ceiling: A
 
 
 def with_columns(m: Matrices, keys: list[Key], lower: Array, cost: Array, slope: Array) -> Matrices:
-    """Columns without an upper bound."""
+    """Add columns that have no upper bound."""
     new = np.arange(len(keys)) + len(m.columns)
     return replace(
         m,
@@ -75,7 +77,7 @@ def balances_as_equalities(m: Matrices, count: int, buses: int) -> Matrices:
     return m
 
 
-def costs_apart(m: Matrices, beta: Array, owner: Array, is_flow: Array) -> Matrices:
+def separate_costs(m: Matrices, beta: Array, owner: Array, is_flow: Array) -> Matrices:
     """Move to new columns each cost on dispatch beyond its bid, each cost on a flow, and each product of two columns.
 
     A new column equals an eigenvector of the costs that it takes over, so that the Hessian is left diagonal. A cost
@@ -91,9 +93,9 @@ def costs_apart(m: Matrices, beta: Array, owner: Array, is_flow: Array) -> Matri
     left = np.where(is_moved, 0, slope)
     left[:count] = beta
     diagonal = np.arange(size)
-    apart = replace(m, cost=np.where(is_moved, 0, m.cost), first=diagonal, second=diagonal, curvature=left)
+    separated = replace(m, cost=np.where(is_moved, 0, m.cost), first=diagonal, second=diagonal, curvature=left)
     if not is_moved.any():
-        return apart
+        return separated
 
     products = coo_array((m.curvature[~is_square], (m.first[~is_square], m.second[~is_square])), (size, size)).tocsr()
     group = connected_components(products, directed=False)[1]
@@ -106,16 +108,16 @@ def costs_apart(m: Matrices, beta: Array, owner: Array, is_flow: Array) -> Matri
         slopes, costs = np.where(slopes > 1e-9 * slopes[-1], slopes, 0), m.cost[columns] @ vectors
         used = np.flatnonzero((slopes > 0) | (np.abs(costs) > 1e-12 * np.abs(costs).max()))
         keys: list[Key] = [("cost", f"{name_of(m.columns[columns[0]])} {k}") for k in used]
-        terms = np.hstack([np.zeros((len(used), len(apart.columns))), -np.eye(len(used))])
+        terms = np.hstack([np.zeros((len(used), len(separated.columns))), -np.eye(len(used))])
         terms[:, columns] = vectors.T[used]
         is_own = columns.max() < count and len(set(owner[columns])) == 1
-        apart = with_columns(apart, keys, np.full(len(used), -np.inf), costs[used], slopes[used])
-        apart = with_rows(apart, keys, terms, np.zeros(len(used)), np.zeros(len(used)), not is_own)
-    return apart
+        separated = with_columns(separated, keys, np.full(len(used), -np.inf), costs[used], slopes[used])
+        separated = with_rows(separated, keys, terms, np.zeros(len(used)), np.zeros(len(used)), not is_own)
+    return separated
 
 
 def bounds_as_rows(m: Matrices, columns: Array) -> Matrices:
-    """For columns that are about to be eliminated."""
+    """Restate these columns' bounds as rows, so that the bounds still hold once the columns are eliminated."""
     bounded = columns[np.isfinite(m.lower[columns]) | np.isfinite(m.upper[columns])]
     if not len(bounded):
         return m

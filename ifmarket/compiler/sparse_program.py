@@ -15,10 +15,11 @@ ROUNDING = 1e-11
 
 
 class Terms:
-    """The matrix that is left once the `defining` rows have been solved for the flows and angles.
+    """The constraint matrix that is left once the `defining` rows have been solved for the flows and angles.
 
-    `whole` is all of the model's rows by the columns that stay, and `on_flows` by those that go. The first rows are
-    the balances of the `buses`. `factors` are those of the defining rows, or None if no column goes.
+    `whole` holds all the model's rows over the columns that stay, and `on_flows` over those that are eliminated. The
+    first rows are the balances of the `buses`. `factors` are the LU factors of the defining rows, or None if no column
+    is eliminated.
     """
 
     def __init__(self, whole: Any, on_flows: Any, kept: Array, defining: Array, factors: Any, buses: int) -> None:
@@ -40,7 +41,7 @@ class Terms:
         return by_row[self.kept] - self.dependence @ self.solved(by_row[self.defining])
 
     def levels(self, x: Array) -> Array:
-        """matrix @ x"""
+        """The value of each row at the solution x: matrix @ x."""
         return self.own @ x - self.dependence @ self.solved(self.on_defining @ x)
 
     def _all_duals(self, y: Array) -> Array:
@@ -51,18 +52,19 @@ class Terms:
         return duals
 
     def worth(self, y: Array) -> Array:
-        """y @ matrix"""
+        """The marginal value of each column at the duals y: y @ matrix."""
         return self._by_column @ self._all_duals(y)
 
     def direct_worth(self, y: Array) -> Array:
-        """The part of that which does not pass through the buses."""
+        """The part of each column's marginal value that does not come through the bus balances."""
         return self._direct_by_column @ y
 
     def bus_prices(self, y: Array) -> Array:
+        """The LMP of each bus at the duals y."""
         return self._all_duals(y)[: self.buses]
 
     def by_load(self, rows: Array) -> Array:
-        """These rows by buses: the prices that come of a dual of 1."""
+        """For each of these rows, the LMPs that a dual of 1 on it gives. For a line, those are its PTDFs up to sign."""
         return _rounded(self.bus_prices(self._unit_duals(rows)).T)
 
     def rows(self, rows: Sequence[int]) -> Array:
@@ -73,7 +75,7 @@ class Terms:
                 self._rows[k] = _rounded(row) if self.factors else row
         return np.array([self._rows[k] for k in rows]).reshape(len(rows), self.own.shape[1])
 
-    def of_solved(self, place: int) -> Array:
+    def sensitivity(self, place: int) -> Array:
         """How one flow or angle moves with each column."""
         weights = self.factors.solve(1.0 * (np.arange(len(self.defining)) == place), "T")
         return _rounded(-weights @ self.on_defining)
@@ -141,7 +143,7 @@ class Shape:
 
 @dataclass(frozen=True, eq=False)
 class SparseProgram:
-    """A `Shape` with one period's bounds. `idle_flows` are the solved flows when every column is zero."""
+    """A `Shape` with one period's bounds. `base_flows` are the flows and angles when every column is zero."""
 
     shape: Shape
     lower: Array
@@ -149,12 +151,12 @@ class SparseProgram:
     floor: Array
     ceiling: Array
     hub: Array
-    idle_flows: Array
+    base_flows: Array
     fixed_cost: float
 
     def flows(self, x: Array) -> Array:
         terms = self.shape.terms
-        return np.append(self.idle_flows - terms.solved(terms.on_defining @ x), x)[self.shape.flows]
+        return np.append(self.base_flows - terms.solved(terms.on_defining @ x), x)[self.shape.flows]
 
     def dense(self) -> Program:
         shape, (matrix, direct) = self.shape, self.shape.terms.dense

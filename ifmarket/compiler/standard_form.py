@@ -15,19 +15,20 @@ from ifmarket.errors import InputError
 from ifmarket.models.data import Array
 from ifmarket.models.program import Key
 
-READ = (pyo.Var, pyo.Constraint, pyo.Objective, pyo.Param, pyo.Expression, pyo.Suffix, pyo.Block)
+SUPPORTED = (pyo.Var, pyo.Constraint, pyo.Objective, pyo.Param, pyo.Expression, pyo.Suffix, pyo.Block)
 SETS = (pyo.Set, pyo.RangeSet, pyo.SetOf)
 
 
 def refuse(what: str) -> NoReturn:
-    raise InputError(f"The clearing model, with its extensions, cannot be carried through: {what}.")
+    raise InputError(f"The clearing model, with its extensions, is not in a form that ifmarket can use: {what}.")
 
 
 @dataclass(frozen=True)
 class Matrices:
-    """One period. The matrix is in (row, column, value) form, and the Hessian in (first, second, curvature) form.
+    """One period's model as numbers. Columns are variables, and rows are constraints from `floor` to `ceiling`.
 
-    The Hessian has each pair of columns once, or not at all.
+    The matrix is in (row, column, value) form, and the Hessian in (first, second, curvature) form. The Hessian has each
+    pair of columns once, or not at all.
     """
 
     columns: list[Key]
@@ -62,7 +63,7 @@ class StandardForm:
         self.columns, self.rows = [key for key, _ in columns], [key for key, _, _ in rows]
         self.is_paid = np.array([is_paid for _, _, is_paid in rows], bool)
         self._position = {id(variable): j for j, (_, variable) in enumerate(columns)}
-        bounds = [_freed(variable) for _, variable in columns]
+        bounds = [_unfixed_bounds(variable) for _, variable in columns]
 
         cost, squares, fixed_cost = self._objective(model)
         floor, ceiling, terms = self._constraints([constraint for _, constraint, _ in rows])
@@ -146,12 +147,12 @@ class StandardForm:
 
 def check_components(model: Any) -> None:
     for component in model.component_objects(active=True):
-        if component.ctype not in READ + SETS:
+        if component.ctype not in SUPPORTED + SETS:
             refuse(f'"{component.name}" is a {component.ctype.__name__}')
 
 
-def _freed(variable: Any) -> tuple[Any, Any]:
-    """A variable's bounds. A fixed one is set free, and held by those."""
+def _unfixed_bounds(variable: Any) -> tuple[Any, Any]:
+    """A variable's bounds. A fixed variable is unfixed, and both of its bounds are its value."""
     if variable.fixed:
         variable.unfix()
         return variable.value, variable.value
