@@ -1,9 +1,10 @@
-"""The markup identity solved in one period of any compiled program, on kinks too.
+"""The first-order conditions, bid = cost + H (P - K), solved in one period of any compiled program, on kinks too.
 
-On a kink a limit is only just reached. If owners count on it, they bid so that it is slack, and if they do not,
-so that it binds. Between the two lies a `firmness`, from 0 to 1, at which their bids leave it exactly where it is.
-H is then that of a limit which gives way elastically. Limits are corrected one at a time, because H can jump a long
-way when several change together.
+On a kink, a limit is only just reached. If owners expect it to bind, their bids leave it slack. If they expect it to be
+slack, their bids make it bind. So each limit has a `firmness`, from 0 (owners ignore it) to 1 (they take it as
+binding), and at some value in between their bids leave it exactly reached. H is then that of an elastic limit.
+
+Limits are corrected one at a time, because H can jump a long way when several change together.
 """
 
 from dataclasses import replace
@@ -19,7 +20,7 @@ from ifmarket.models.data import Array
 MOST_CORRECTIONS = 60
 MOST_CROSSINGS = 200
 ALMOST_FIRM = 1 - 1e-6
-REACHED = 1e-8
+AT_LIMIT = 1e-8
 
 
 class Conjecture:
@@ -27,9 +28,9 @@ class Conjecture:
 
     def __init__(self, regimes: RegimeMap, market: Market, costs: Array, point: Point) -> None:
         self.regimes, self.market, self.costs, self.point = regimes, market, costs, point
-        self.sold = market.contracts[0, market.owner]
+        self.contracted = market.contracts[0, market.owner]
         self.firmness = np.append(point.regime.side > 0, point.regime.side < 0).astype(float)
-        self._follow()
+        self._solve_bids()
 
     def excess(self) -> Array:
         """For each limit, its dual if it is active, else minus the distance to it."""
@@ -39,16 +40,16 @@ class Conjecture:
         return np.where(np.tile(self.regimes.is_fixed, 2), 0, excess)
 
     def correct(self, limit: int) -> None:
-        """Make the limit as firm as the bids that follow bear out."""
+        """Change one limit's firmness until the bids that result agree with it."""
         start, is_binding = self.firmness[limit], self.excess()[limit] > 0
         known = {start: self._overshoot(limit)}
 
         def overshoot(firmness: float) -> float:
             if firmness not in known:
                 self.firmness[limit] = firmness
-                self._follow()
+                self._solve_bids()
                 known[firmness] = self._overshoot(limit)
-            return 0.0 if abs(known[firmness]) < REACHED / 100 else known[firmness]
+            return 0.0 if abs(known[firmness]) < AT_LIMIT / 100 else known[firmness]
 
         if overshoot(float(is_binding)) * known[start] < 0:
             brentq(overshoot, start, float(is_binding), xtol=1e-15, disp=False)
@@ -56,29 +57,32 @@ class Conjecture:
     def correct_together(self, limits: Array) -> None:
         """One Newton step on several kinks, which would otherwise keep upsetting each other."""
         start, before = self.firmness[limits], np.array([self._overshoot(limit) for limit in limits])
-        nudges, slopes = 1e-6 * start * (1 - start), []
-        for nudge in np.diag(nudges):
-            self.firmness[limits] = start + nudge
-            self._follow()
-            slopes.append((np.array([self._overshoot(limit) for limit in limits]) - before) / nudge.sum())
+        perturbations, slopes = 1e-6 * start * (1 - start), []
+        for perturbation in np.diag(perturbations):
+            self.firmness[limits] = start + perturbation
+            self._solve_bids()
+            slopes.append((np.array([self._overshoot(limit) for limit in limits]) - before) / perturbation.sum())
         self.firmness[limits] = np.clip(start - np.linalg.lstsq(np.transpose(slopes), before)[0], 0, 1)
-        self._follow()
+        self._solve_bids()
 
     def _overshoot(self, limit: int) -> float:
-        """As `excess`, but smooth across the kink: how far past the limit the bids would go without it."""
+        """How far the bids would take the solution past the limit if it were removed.
+
+        This has the sign of `excess`, but is smooth across the kink.
+        """
         excess, point = self.excess()[limit], self.point
         if excess <= 0:
             return float(max(excess, -1e6))
         freed = self.regimes.across(point, limit)
         slack = freed.regime.slack[freed.regime.limit == limit][0]
-        beyond = -Point(point.bids + self._step(freed), freed.regime).of(slack)
+        beyond = -Point(point.bids + self._newton_step(freed), freed.regime).of(slack)
         return float(beyond if beyond > 0 else excess)
 
-    def _follow(self) -> None:
-        """Find the bids that meet the identity under this H, by Newton steps that stop at each change of regime."""
+    def _solve_bids(self) -> None:
+        """Solve the first-order conditions at the present firmness, by Newton steps that stop at each new regime."""
         self._set_markups()
         for _ in range(MOST_CROSSINGS):
-            step = self._step(self.point)
+            step = self._newton_step(self.point)
             stretches = self.regimes.along(self.point, step, 1.0)
             if next(stretches)[1] == 1:
                 self.point = Point(self.point.bids + step, self.point.regime)
@@ -86,9 +90,9 @@ class Conjecture:
             self.point = next(stretches)[0]
         raise DegenerateError
 
-    def _step(self, point: Point) -> Array:
+    def _newton_step(self, point: Point) -> Array:
         markup = self.on_columns @ point.regime.x + self.on_duals @ point.regime.y
-        gap = self.costs + point.of(markup) - self.on_contracts * self.sold - point.bids
+        gap = self.costs + point.of(markup) - self.on_contracts * self.contracted - point.bids
         try:
             return np.linalg.solve(np.eye(len(gap)) - markup[:, :-1], gap)
         except np.linalg.LinAlgError as error:
@@ -109,16 +113,19 @@ class Conjecture:
         self.on_duals[:, rows] = regime.rest_effect[:, -len(rows) :]
 
     def _regime(self, firmness: Array) -> tuple[Regime, Array]:
-        """A column's limit gives way through a steeper slope, and a row's through a column of its own."""
+        """The regime with elastic limits, and the rows that it includes.
+
+        A variable's bound is made elastic by a steeper cost slope, and a constraint by a slack variable of its own.
+        """
         program, count, width = self.regimes.program, self.regimes.count, self.regimes.width
         firmness = np.where(self.regimes.is_fixed, 1, firmness)
         stiffness = np.median(self.market.beta) * firmness / np.where(firmness < 1, 1 - firmness, np.inf)
         rows = np.flatnonzero(firmness[width:])
         is_soft = firmness[width:][rows] < 1
-        giving, slope = np.eye(len(rows))[:, is_soft], program.slope + stiffness[:width]
+        elastic_columns, slope = np.eye(len(rows))[:, is_soft], program.slope + stiffness[:width]
         softened = Rows(
-            matrix=np.hstack([program.matrix[rows], giving]),
-            unpaid=np.hstack([program.unpaid[rows], 0 * giving]),
+            matrix=np.hstack([program.matrix[rows], elastic_columns]),
+            unpaid=np.hstack([program.unpaid[rows], 0 * elastic_columns]),
             hub=program.hub[rows],
             free=np.append(firmness[:width] < 1, is_soft[is_soft]),
             other_slopes=np.append(slope[count:], stiffness[width:][rows[is_soft]]),
@@ -127,14 +134,17 @@ class Conjecture:
         return Regime(replace(self.market, beta=slope[:count]), softened), rows
 
 
-def resting_point(regimes: RegimeMap, market: Market, costs: Array, start: Point) -> Point | None:
-    """In a market of one period, bids that meet the first-order conditions. None if the bid limits hold none found."""
+def stationary_point(regimes: RegimeMap, market: Market, costs: Array, start: Point) -> Point | None:
+    """Bids that meet the first-order conditions in a market of one period.
+
+    The result is None if no such bids are found within the bid limits.
+    """
     try:
         conjecture = Conjecture(regimes, market, costs, start)
         last_corrected = np.full(len(conjecture.firmness), -1)
         for correction in range(MOST_CORRECTIONS):
             excess, firmness = conjecture.excess(), conjecture.firmness
-            wrong = np.flatnonzero(((excess > REACHED) & (firmness < 1)) | ((excess < -REACHED) & (firmness > 0)))
+            wrong = np.flatnonzero(((excess > AT_LIMIT) & (firmness < 1)) | ((excess < -AT_LIMIT) & (firmness > 0)))
             if not len(wrong):
                 return _within_limits(regimes, market, conjecture.point)
             limit, kinks = wrong[last_corrected[wrong].argmin()], np.flatnonzero((firmness > 0) & (firmness < 1))
@@ -149,5 +159,6 @@ def resting_point(regimes: RegimeMap, market: Market, costs: Array, start: Point
 
 
 def _within_limits(regimes: RegimeMap, market: Market, point: Point) -> Point | None:
-    held = regimes.moved(point, np.clip(point.bids, market.alpha_min, market.alpha_max))
-    return held if np.allclose(held.of(held.regime.x), point.of(point.regime.x), rtol=0, atol=1e-6) else None
+    """The point with its bids clipped to the bid limits, or None if that changes the dispatch."""
+    clipped = regimes.moved(point, np.clip(point.bids, market.alpha_min, market.alpha_max))
+    return clipped if np.allclose(clipped.of(clipped.regime.x), point.of(point.regime.x), rtol=0, atol=1e-6) else None

@@ -15,8 +15,8 @@ import numpy as np
 
 from ifmarket import thresholds
 from ifmarket.errors import SolverLimitError
-from ifmarket.games.lines.equilibrium.ascent import climb, distant_best, with_markups
-from ifmarket.games.lines.equilibrium.kink_search import resting_point
+from ifmarket.games.lines.equilibrium.ascent import distant_best, local_best, with_markups
+from ifmarket.games.lines.equilibrium.kink_search import stationary_point
 from ifmarket.games.lines.equilibrium.regime_map import DegenerateError, Point, RegimeMap
 from ifmarket.games.lines.equilibrium.regime_walk import Bidder, best_bid
 from ifmarket.games.lines.equilibrium.response import through_model
@@ -28,14 +28,19 @@ from ifmarket.solvers.catalog import Solver
 
 MOST_STARTS = 8
 MOST_ROUNDS = 100
-PATIENCE = 4
-LEADERS = 3
-STEPS_A_SECOND = 1000  # after which no new start is made. One core manages about three times as many
+MOST_STALLED_ROUNDS = 4
+LARGEST_OWNERS_TRIED = 3
+STEPS_A_SECOND = 1000  # of the budget; no new start is made beyond that. One core does about 3,000
 
 
 @dataclass(frozen=True)
 class Trial:
-    """Bids, and by owner: its `profit`, the most found `nearby`, the `most` found at all, and if that `is_exact`."""
+    """Candidate bids, and what each owner could gain by deviating from them.
+
+    The arrays are by owner. `profit` is at these bids, and `spot_profit` is the same without contracts. `nearby` is the
+    highest profit found by small changes in the owner's bids, and `most` by any change. `is_exact` says whether `most`
+    is proven to be the maximum.
+    """
 
     point: Point
     profit: Array
@@ -53,17 +58,17 @@ class Trial:
         return bool((self.nearby - self.profit).max() <= allowed_regret(self.profit))
 
     @property
-    def is_far(self) -> bool:
+    def has_large_regret(self) -> bool:
         share = regret_share(self.most - self.profit, self.spot_profit)
         return not self.is_unbeaten and bool(share > thresholds.FAR_REGRET)
 
     @property
     def rank(self) -> tuple[bool, bool, bool, float]:
         """Lower is better."""
-        return not self.is_unbeaten, self.is_far, not self.is_local, float((self.most - self.profit).max())
+        return not self.is_unbeaten, self.has_large_regret, not self.is_local, float((self.most - self.profit).max())
 
 
-class Deadline(Backend):
+class TimeLimitedSolver(Backend):
     """HiGHS, with one time limit over all its solves."""
 
     def __init__(self, ends_at: float) -> None:
@@ -76,7 +81,7 @@ class Deadline(Backend):
 
 
 class PeriodSearch:
-    """For a market of one period. `is_late` says whether the budget cut anything short."""
+    """Searches a market of one period. `is_late` says whether the time budget cut the search short."""
 
     def __init__(self, market: Market, costs: Array, seconds: float) -> None:
         self.ends_at, self.is_late = time.thread_time() + seconds, False
@@ -110,19 +115,24 @@ class PeriodSearch:
         return self._proven(best) if limits.sum() <= thresholds.SMALL_PROGRAM else best
 
     def converged(self) -> Trial | None:
-        """Bids at rest, from which a small change gains an owner little or nothing. Distant ones are not tried."""
-        point = resting_point(self.regimes, self.market, self.costs, self.at_cost)
-        if point is not None and not (trial := self.judged_nearby(point)).is_far:
-            return trial
-        for start in filter(None, (point, self.at_cost)):
-            last, is_at_rest = self._in_turn(start, -1)
-            if is_at_rest and not (trial := self.judged_nearby(last)).is_far:
+        """Bids from which a small change gains an owner little or nothing. Large deviations are not tried."""
+        point = stationary_point(self.regimes, self.market, self.costs, self.at_cost)
+        if point is not None:
+            trial = self.judged_nearby(point)
+            if not trial.has_large_regret:
                 return trial
+        for start in filter(None, (point, self.at_cost)):
+            last, has_converged = self._respond_in_turn(start, -1)
+            if has_converged:
+                trial = self.judged_nearby(last)
+                if not trial.has_large_regret:
+                    return trial
         return None
 
     def judged_nearby(self, point: Point) -> Trial:
+        """Find what each owner could gain by small changes in its bids."""
         profit = np.array([bidder.profit(point) for bidder in self.bidders])
-        nearby = np.maximum(profit, [climb(bidder, point).profit for bidder in self.bidders])
+        nearby = np.maximum(profit, [local_best(bidder, point).profit for bidder in self.bidders])
         spot_profit = profit + self.market.contracts[0] * point.of(point.regime.price)
         return Trial(point, profit, spot_profit, nearby, nearby, np.zeros(len(profit), bool))
 
@@ -131,15 +141,20 @@ class PeriodSearch:
         return self.is_late
 
     def _candidates(self, stationary: Array | None, method: str) -> Iterator[Point]:
-        """The first-order conditions' solution. Then where responses lead: from cost, from each distant move that
-        paid, and from a large owner's bidding the cap."""
+        """Bids to try as an equilibrium, starting with the solution of the first-order conditions.
+
+        The others come from iterated responses. Those start from bids at cost, from each large deviation that paid, and
+        from one of the largest owners bidding the cap.
+        """
         market = self.market
         if stationary is not None:
             yield self.regimes.moved(self.at_cost, stationary)
-        elif method == "kkt" and (point := resting_point(self.regimes, market, self.costs, self.at_cost)):
-            yield point
+        elif method == "kkt":
+            point = stationary_point(self.regimes, market, self.costs, self.at_cost)
+            if point is not None:
+                yield point
         capacity = np.minimum(market.upper[0], market.demand[0]) @ market.holdings
-        leaders = deque(np.argsort(-capacity, kind="stable")[:LEADERS].tolist())
+        leaders = deque(np.argsort(-capacity, kind="stable")[:LARGEST_OWNERS_TRIED].tolist())
         for done in range(MOST_STARTS):
             if self.starts and MOST_STARTS - done > len(leaders):
                 start, mover = self.starts.popleft()
@@ -149,29 +164,33 @@ class PeriodSearch:
                 start = self.regimes.moved(self.at_cost, at_cap)
             else:
                 return
-            yield self._in_turn(start, mover)[0]
+            yield self._respond_in_turn(start, mover)[0]
 
-    def _in_turn(self, point: Point, mover: int) -> tuple[Point, bool]:
-        """Owners climb in turn, the last `mover` last. Where they end, and whether they came to rest there."""
+    def _respond_in_turn(self, point: Point, mover: int) -> tuple[Point, bool]:
+        """Let the owners take their locally best bids in turn. `mover`, who moved last, responds last.
+
+        The result is the final point, and whether the responses converged to it.
+        """
         order = [*self.bidders[mover + 1 :], *self.bidders[: mover + 1]]
         smallest, stalls = np.inf, 0
         for _ in range(MOST_ROUNDS):
             before = point.bids
             for bidder in order:
                 with suppress(DegenerateError):
-                    point = with_markups(bidder, climb(bidder, point))
+                    point = with_markups(bidder, local_best(bidder, point))
             change = np.abs(point.bids - before).max() / (1 + np.abs(before).max())
             if change <= 1e-9:
                 return point, True
-            stalls, smallest = 0 if change < 0.95 * smallest else stalls + 1, min(smallest, change)
-            if stalls >= PATIENCE or self._is_out_of_time():
+            stalls = 0 if change < 0.95 * smallest else stalls + 1
+            smallest = min(smallest, change)
+            if stalls >= MOST_STALLED_ROUNDS or self._is_out_of_time():
                 break
-        # They are circling a kink.
-        centre = None if self._is_out_of_time() else resting_point(self.regimes, self.market, self.costs, point)
+        # The responses cycle around a kink, so solve the first-order conditions on it.
+        centre = None if self._is_out_of_time() else stationary_point(self.regimes, self.market, self.costs, point)
         return centre or point, centre is not None
 
     def _with_distant_moves(self, trial: Trial, best: Trial | None) -> Trial:
-        """Stops once the trial is seen to be worse than the best."""
+        """Add what each owner gains by a large deviation. This stops once the trial ranks no better than `best`."""
         trial, moves = replace(trial, most=trial.most.copy(), is_exact=trial.is_exact.copy()), []
         for o in np.argsort(-trial.spot_profit, kind="stable").tolist():
             if (best is not None and trial.rank >= best.rank) or self._is_out_of_time():
@@ -193,7 +212,7 @@ class PeriodSearch:
                 break
             try:
                 bids, most = through_model(
-                    self.market, 0, o, self.costs[None], trial.point.bids[None], Deadline(self.ends_at)
+                    self.market, 0, o, self.costs[None], trial.point.bids[None], TimeLimitedSolver(self.ends_at)
                 )
             except SolverLimitError:
                 self.is_late = True

@@ -27,7 +27,10 @@ class DegenerateError(Exception):
 
 @dataclass(frozen=True)
 class ActiveSet:
-    """Each matrix has a column for each unit's bid, and a last one for the constant.
+    """The solution within one regime, as linear functions of the bids.
+
+    `x` is the variables, `y` the duals, `paid` each variable's price per MW, and `price` the market price. Each matrix
+    has a column for each unit's bid, and a last one for the constant.
 
     `limit` numbers each slack's limit: the lower ones of the columns and rows, then their upper ones.
     """
@@ -49,6 +52,7 @@ class Point:
     regime: ActiveSet
 
     def of(self, linear: Array) -> Array:
+        """Evaluate linear functions of the bids, such as those of an `ActiveSet`, at these bids."""
         return linear[..., :-1] @ self.bids + linear[..., -1]
 
 
@@ -64,16 +68,18 @@ class RegimeMap:
         self._solved = lru_cache(max(8, CACHED_NUMBERS // (3 * len(self.low) * (count + 1))))(self._solve)
 
     def cleared(self, bids: Array) -> Point:
-        """By the solver."""
-        if (solution := solve_program(self.program, bids)) is None:
+        """Clear the market at these bids with the solver, and read the active set from its solution."""
+        solution = solve_program(self.program, bids)
+        if solution is None:
             raise DegenerateError
         (x, y), program = solution, self.program
         is_active = np.append(~is_marginal(x, program.lower, program.upper), np.abs(y) > TINY) | self.is_fixed
         level = np.append(x, program.matrix @ x)
         side = np.where(level - self.low <= self.high - level, 1, -1) * is_active
-        return Point(bids, self._regular(side.astype(np.int8), bids, x, y))
+        return Point(bids, self._nondegenerate(side.astype(np.int8), bids, x, y))
 
     def moved(self, point: Point, bids: Array) -> Point:
+        """Go from a point to other bids by pivoting. The solver is called only if pivoting fails."""
         try:
             *_, (last, _) = self.along(point, bids - point.bids, 1.0)
         except DegenerateError:
@@ -81,7 +87,7 @@ class RegimeMap:
         return Point(bids, last.regime)
 
     def along(self, point: Point, direction: Array, length: float) -> Iterator[tuple[Point, float]]:
-        """Each straight stretch of a ray, as its start and its length."""
+        """Move the bids in a direction, and yield the start and the length of the segment within each regime."""
         for _ in range(MOST_PIVOTS):
             regime = point.regime
             step, k = _first_to_zero(point.of(regime.slack), regime.slack[:, :-1] @ direction)
@@ -97,7 +103,7 @@ class RegimeMap:
         side = self._flipped(point.regime.side, limit)
         regime = self._solved(side.tobytes())
         if not isinstance(regime, ActiveSet):
-            regime = self._regular(side, point.bids, point.of(point.regime.x), point.of(point.regime.y), limit)
+            regime = self._nondegenerate(side, point.bids, point.of(point.regime.x), point.of(point.regime.y), limit)
         return Point(point.bids, regime)
 
     def _flipped(self, side: Array, limit: int) -> Array:
@@ -106,8 +112,11 @@ class RegimeMap:
         side[j] = 0 if side[j] else 1 - 2 * is_upper
         return side
 
-    def _regular(self, side: Array, bids: Array, x: Array, y: Array, entered: int = -1) -> ActiveSet:
-        """Where prices or flat columns are not unique, they jump until another limit is reached and settles them."""
+    def _nondegenerate(self, side: Array, bids: Array, x: Array, y: Array, entered: int = -1) -> ActiveSet:
+        """Complete an active set whose solution is not unique.
+
+        The duals, or the variables with a flat cost, are moved until another limit becomes active and fixes them.
+        """
         for _ in range(len(side)):
             found = self._solved(side.tobytes())
             if isinstance(found, ActiveSet):
@@ -134,18 +143,18 @@ class RegimeMap:
         values, vectors = np.linalg.eigh(system)
         is_null = np.abs(values) <= 1e-12 * np.abs(values).max(initial=0)
 
-        def spread(answer: Array) -> tuple[Array, Array]:
+        def split_into_x_and_y(answer: Array) -> tuple[Array, Array]:
             x, y = np.zeros((self.width, answer.shape[1])), np.zeros((len(program.rows), answer.shape[1]))
             x[free], y[binding] = answer[:size], answer[size:]
             return x, y
 
         for null in vectors.T[is_null]:
-            dx, dy = spread(null[:, None])
+            dx, dy = split_into_x_and_y(null[:, None])
             if np.abs(self._slacks(side, dx, dy, 0 * dx, np.zeros(1))[0]).max(initial=0) > TINY:
                 return dx[:, 0], dy[:, 0]
-        short = rows @ at[: self.width] - at[self.width :][binding]
-        target, vectors = np.vstack([-self.cost[free], np.outer(short, self.constant)]), vectors[:, ~is_null]
-        x, y = spread(vectors / values[~is_null] @ (vectors.T @ target))
+        residual = rows @ at[: self.width] - at[self.width :][binding]
+        target, vectors = np.vstack([-self.cost[free], np.outer(residual, self.constant)]), vectors[:, ~is_null]
+        x, y = split_into_x_and_y(vectors / values[~is_null] @ (vectors.T @ target))
         x[:, -1] += at[: self.width]
         paid = self.paid_matrix[binding].T @ y[binding]
         return ActiveSet(side, x, y, paid, program.hub @ y, *self._slacks(side, x, y, self.cost, self.constant))

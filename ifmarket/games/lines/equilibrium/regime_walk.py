@@ -15,55 +15,59 @@ from ifmarket.models.data import Array
 
 @dataclass(frozen=True)
 class Bidder:
-    """An owner in one period. It bids for its `units`, and earns on the `held` columns, whose costs are `cost`."""
+    """An owner in one period.
+
+    It bids for its `units`. It earns on the program's `columns`, whose linear costs are `cost`, and it has sold
+    `contracted` MW ahead.
+    """
 
     regimes: RegimeMap
     units: Array
-    held: Array
+    columns: Array
     cost: Array
-    sold: float
+    contracted: float
     alpha_min: float
     alpha_max: float
 
     @classmethod
     def of(cls, regimes: RegimeMap, market: Market, t: int, owner: int, costs: Array) -> "Bidder":
         program, units = regimes.program, np.flatnonzero(market.owner == owner)
-        held = np.flatnonzero(np.isin(program.holder, units))
-        cost = program.costs(costs)[held]
-        return cls(regimes, units, held, cost, market.contracts[t, owner], market.alpha_min, market.alpha_max)
+        columns = np.flatnonzero(np.isin(program.holder, units))
+        cost = program.costs(costs)[columns]
+        return cls(regimes, units, columns, cost, market.contracts[t, owner], market.alpha_min, market.alpha_max)
 
     def profit(self, point: Point) -> float:
-        regime, slope = point.regime, self.regimes.program.slope[self.held]
-        output, paid = point.of(regime.x[self.held]), point.of(regime.paid[self.held])
-        return float((paid - self.cost - slope / 2 * output) @ output - self.sold * point.of(regime.price))
+        regime, slope = point.regime, self.regimes.program.slope[self.columns]
+        output, paid = point.of(regime.x[self.columns]), point.of(regime.paid[self.columns])
+        return float((paid - self.cost - slope / 2 * output) @ output - self.contracted * point.of(regime.price))
 
     def derivatives(self, point: Point) -> tuple[Array, Array]:
         """The gradient and Hessian of profit in the owner's bids, within the point's regime."""
-        regime, slope = point.regime, self.regimes.program.slope[self.held]
-        x, paid = regime.x[self.held], regime.paid[self.held]
+        regime, slope = point.regime, self.regimes.program.slope[self.columns]
+        x, paid = regime.x[self.columns], regime.paid[self.columns]
         output, change, rise = point.of(x), x[:, self.units], paid[:, self.units]
         margin = point.of(paid) - self.cost - slope * output
         cross = rise.T @ change
-        gradient = output @ rise + margin @ change - self.sold * regime.price[self.units]
+        gradient = output @ rise + margin @ change - self.contracted * regime.price[self.units]
         return gradient, cross + cross.T - change.T * slope @ change
 
 
 def peaks(bidder: Bidder, point: Point, target: Array) -> list[tuple[float, Point]]:
     """Each peak of profit on the way from the point to the owner's `target` bids. Both ends may be peaks."""
-    way, direction = target - point.bids[bidder.units], np.zeros(len(point.bids))
-    direction[bidder.units] = way
-    tops = []
+    change_in_bids, direction = target - point.bids[bidder.units], np.zeros(len(point.bids))
+    direction[bidder.units] = change_in_bids
+    segment_maxima = []
     for start, length in bidder.regimes.along(point, direction, 1.0):
         gradient, hessian = bidder.derivatives(start)
-        slope, curvature = gradient @ way, way @ hessian @ way
+        slope, curvature = gradient @ change_in_bids, change_in_bids @ hessian @ change_in_bids
         if curvature < -1e-14:
             step = min(max(-slope / curvature, 0), length)
         else:
-            step = length * (slope + curvature / 2 * length > 0)
-        top = Point(start.bids + step * direction, start.regime)
-        tops.append((bidder.profit(top), top))
-    profits = [-np.inf, *(profit for profit, _ in tops), -np.inf]
-    return [top for k, top in enumerate(tops) if profits[k] < profits[k + 1] >= profits[k + 2]]
+            step = length if slope + curvature / 2 * length > 0 else 0.0
+        maximum = Point(start.bids + step * direction, start.regime)
+        segment_maxima.append((bidder.profit(maximum), maximum))
+    profits = [-np.inf, *(profit for profit, _ in segment_maxima), -np.inf]
+    return [maximum for k, maximum in enumerate(segment_maxima) if profits[k] < profits[k + 1] >= profits[k + 2]]
 
 
 def best_bid(bidder: Bidder, point: Point) -> tuple[float, Point] | None:
@@ -72,4 +76,4 @@ def best_bid(bidder: Bidder, point: Point) -> tuple[float, Point] | None:
         ends = [peaks(bidder, point, np.array([end])) for end in (bidder.alpha_min, bidder.alpha_max)]
     except DegenerateError:
         return None
-    return max(ends[0] + ends[1], key=lambda top: top[0])
+    return max(ends[0] + ends[1], key=lambda maximum: maximum[0])

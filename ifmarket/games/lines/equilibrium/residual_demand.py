@@ -24,8 +24,8 @@ def best_markup(market: Market, owner: int, costs: Array, bids: Array) -> tuple[
     alpha[:n] = market.alpha_min
     price = clear_pool(alpha.T, beta[:, 0], lower.T, upper.T, market.demand, market.demand_slope, market.price_cap)[0]
     markup = market.alpha_min - cost.max(axis=0)
-    # The height of the price above a unit's bid says where the unit is: it is marginal between these two heights.
-    height, enters, fills = price - alpha, beta * lower, beta * upper
+    # A unit is marginal while the price less its bid lies between `at_min` and `at_max`.
+    margin, at_min, at_max = price - alpha, beta * lower, beta * upper
     contracts, rows = market.contracts[:, owner], np.arange(len(market))
     best, best_profit = markup.copy(), np.full(len(market), -np.inf)
     tiny = 1e-12 * max(
@@ -36,9 +36,9 @@ def best_markup(market: Market, owner: int, costs: Array, bids: Array) -> tuple[
         to_floor, to_cap = market.alpha_min - cost - markup, market.alpha_max - cost - markup
         is_free = (to_floor <= tiny) & (to_cap > tiny)
         # Units whose bids rise with the markup move down their curves. All others move up theirs.
-        ahead = height + tiny
-        ahead[:n] -= 2 * tiny * is_free
-        is_below, is_above = ahead < enters, ahead >= fills
+        next_margin = margin + tiny
+        next_margin[:n] -= 2 * tiny * is_free
+        is_below, is_above = next_margin < at_min, next_margin >= at_max
         weight = ~(is_below | is_above) / beta
         total = weight.sum(axis=0) + market.demand_slope
         rate = (weight[:n] * is_free).sum(axis=0) / np.where(total > 0, total, 1)
@@ -46,17 +46,17 @@ def best_markup(market: Market, owner: int, costs: Array, bids: Array) -> tuple[
         rate[to_price_cap <= tiny] = 0  # shedding takes up whatever the owner gives up
         to_price_cap[to_price_cap <= tiny] = np.inf
 
-        up = np.where(is_above, np.inf, np.where(is_below, enters, fills) - height)
+        up = np.where(is_above, np.inf, np.where(is_below, at_min, at_max) - margin)
         up[:n][is_free] = np.inf
-        down = np.where(is_free & ~is_below[:n], height[:n] - np.where(is_above[:n], fills[:n], enters[:n]), np.inf)
+        down = np.where(is_free & ~is_below[:n], margin[:n] - np.where(is_above[:n], at_max[:n], at_min[:n]), np.inf)
         to_limit = np.where(to_floor > tiny, to_floor, np.where(is_free, to_cap, np.inf)).min(axis=0)
         with np.errstate(divide="ignore"):
             rising = np.minimum(up.min(axis=0), to_price_cap) / rate
             length = np.minimum(np.minimum(rising, down.min(axis=0) / np.abs(1 - rate)), to_limit)
-        goes_on = np.isfinite(to_limit)
-        length = np.where(goes_on, length, 0)
+        is_unfinished = np.isfinite(to_limit)
+        length = np.where(is_unfinished, length, 0)
 
-        output = np.clip(height[:n] / beta[:n], lower[:n], upper[:n])
+        output = np.clip(margin[:n] / beta[:n], lower[:n], upper[:n])
         change = weight[:n] * (rate - is_free)
         net = output.sum(axis=0) - contracts
         profit = price * net - ((cost + beta[:n] / 2 * output) * output).sum(axis=0)
@@ -73,9 +73,11 @@ def best_markup(market: Market, owner: int, costs: Array, bids: Array) -> tuple[
         best[rows[is_better]], best_profit[rows[is_better]] = (markup + peak)[is_better], profit[is_better]
 
         markup, price = markup + length, price + rate * length
-        height += rate * length
-        height[:n] -= is_free * length
-        if goes_on.mean() < 0.75:
-            state = rows, markup, price, contracts, cost, height, enters, fills, lower, upper
-            rows, markup, price, contracts, cost, height, enters, fills, lower, upper = (a[..., goes_on] for a in state)
+        margin += rate * length
+        margin[:n] -= is_free * length
+        if is_unfinished.mean() < 0.75:
+            state = rows, markup, price, contracts, cost, margin, at_min, at_max, lower, upper
+            rows, markup, price, contracts, cost, margin, at_min, at_max, lower, upper = (
+                a[..., is_unfinished] for a in state
+            )
     return best, best_profit

@@ -13,9 +13,9 @@ MOST_GUESSES = 12
 
 
 def stationary_bids(market: Market, costs: Array) -> tuple[Array, Array]:
-    """Bids with bid = cost + H (P - K) for every unit, and whether each period reached them.
+    """Bids with bid = cost + H (P - K) for every unit, and whether they were found in each period.
 
-    A period does not if its equilibrium lies on a kink, or if an owner has no marginal rival.
+    They are not found where the equilibrium lies on a kink, or where an owner has no marginal rival.
     """
     bids = np.clip(costs, market.alpha_min, market.alpha_max)
     is_reached, rows = np.zeros(len(market), bool), np.arange(len(market))
@@ -36,7 +36,7 @@ def stationary_bids(market: Market, costs: Array) -> tuple[Array, Array]:
 
 
 def _newton_step(market: Market, costs: Array, bids: Array, outcome: Outcome) -> tuple[Array, Array]:
-    """The bids that meet the identity if the regime holds, and how far the present ones are from meeting it."""
+    """The bids that meet the first-order conditions if the active set holds, and the present bids' error in them."""
     regimes = regimes_at(market, outcome)
     wanted = np.clip(costs + regimes.markup(outcome.dispatch), market.alpha_min, market.alpha_max)
     gap = np.nan_to_num(np.abs(wanted - bids), nan=np.inf).max(axis=1)
