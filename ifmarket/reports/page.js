@@ -59,11 +59,14 @@ function draw(element, chart) {
     // On a phone a finger must scroll the page, and not zoom the chart.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
   };
-  Plotly.react(element, chart.series.map(traceOf), layout, { responsive: true, displayModeBar: false });
+  // A double-click returns to the axes that a plot began with, so each chart needs a new plot and not an update.
+  const config = { responsive: true, displayModeBar: false, doubleClick: "reset" };
+  Plotly.newPlot(element, chart.series.map(traceOf), layout, config);
 }
 
 function show(picker, number) {
   const choice = parts[picker.dataset.part].choices[number];
+  picker.shown = number;
   picker.querySelector("select").selectedIndex = number;
   picker.querySelector(".controls p").textContent = choice.text;
   picker.querySelectorAll("figure").forEach((figure, k) => {
@@ -104,13 +107,17 @@ function sortBy(heading) {
   body.append(...[...body.rows].sort((a, b) => !text(a) - !text(b) || sign * order(a, b)));
 }
 
+function filterBy(box) {
+  const wanted = box.value.trim().toLowerCase();
+  for (const row of box.closest(".table").querySelectorAll("tbody tr")) {
+    row.hidden = ![...row.cells].some((cell) => cell.textContent.toLowerCase().includes(wanted));
+  }
+}
+
 for (const table of document.querySelectorAll(".table")) {
   const rows = [...table.querySelectorAll("tbody tr")];
   for (const heading of table.querySelectorAll("thead th")) heading.addEventListener("click", () => sortBy(heading));
-  table.querySelector("input")?.addEventListener("input", ({ target }) => {
-    const wanted = target.value.trim().toLowerCase();
-    for (const row of rows) row.hidden = ![...row.cells].some((cell) => cell.textContent.toLowerCase().includes(wanted));
-  });
+  table.querySelector("input")?.addEventListener("input", ({ target }) => filterBy(target));
   for (const picker of pickersNamed(table.dataset.opens)) {
     for (const row of rows) {
       row.addEventListener("click", () => {
@@ -123,6 +130,15 @@ for (const table of document.querySelectorAll(".table")) {
   }
 }
 
+// After Back or Forward, the browser refills the controls once this script has run, and fires no change event.
+addEventListener("pageshow", () => {
+  for (const picker of pickers) {
+    const number = picker.querySelector("select").selectedIndex;
+    if (number !== picker.shown) show(picker, number);
+  }
+  document.querySelectorAll(".table input").forEach(filterBy);
+});
+
 // A chart cannot be laid out while it is folded away, and print has a width of its own.
 const redraw = (within) => within.querySelectorAll(".chart").forEach((element) => draw(element, element.chart));
 const folds = [...document.querySelectorAll("details")];
@@ -132,12 +148,10 @@ addEventListener("beforeprint", () => {
   folded = folds.filter((fold) => !fold.open);
   for (const fold of folded) fold.open = true;
   document.body.style.width = "44rem";
-  for (const element of document.querySelectorAll(".chart")) Plotly.purge(element);
   redraw(document);
 });
 addEventListener("afterprint", () => {
   for (const fold of folded) fold.open = false;
   document.body.style.width = "";
-  for (const element of document.querySelectorAll(".chart")) Plotly.purge(element);
   redraw(document);
 });
