@@ -59,6 +59,7 @@ nav:
   - Results:
       - commands.md
       - report.md
+      - saved-fits.md
       - costs.md
       - trust.md
       - offers.md

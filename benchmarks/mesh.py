@@ -6,7 +6,8 @@ import pandas as pd
 import ifmarket
 from benchmarks.cases import CASE_118, processor_time
 from ifmarket.games.lines.equilibrium.response import regrets
-from ifmarket.games.lines.known_costs import known_game
+from ifmarket.games.lines.known_costs import known_stage
+from ifmarket.market.horizon import Horizon
 
 LEVELS = (0.6, 0.8, 1.0)
 HISTORY = 100
@@ -32,7 +33,7 @@ def one_hour():
     for level in LEVELS:
         for name, scenario in fleets([level]):
             seconds, result = processor_time(ifmarket.equilibrium, scenario)
-            game, hour = known_game(scenario, scenario.market, []), result.market.iloc[0]
+            game, hour = known_stage(Horizon.history(scenario)), result.market.iloc[0]
             proof, exact = processor_time(regrets, game.market, game.costs, result.bids.to_numpy())
             found = hour["status"], hour["regret_share"], f"{hour['regret']:.2f}"
             yield name, f"{level:.0%}", seconds, *found, proof, f"{exact.max():.2f}"

@@ -4,7 +4,7 @@ import numpy as np
 
 import ifmarket
 from benchmarks.cases import DATA, processor_time
-from ifmarket.forecast.predictor import Day
+from ifmarket.forecast.past_days import Day
 from ifmarket.history.record import read_record
 from tests.public_data import load, profit_backtest
 
@@ -23,12 +23,13 @@ def profits():
 def spread():
     yield "history", "prices within P10 to P90"
     for name in ("assume-naive", "assume-flexable", "south-australia") if DATA.exists() else ():
-        record, random, held = read_record(load(DATA, name), []), np.random.default_rng(0), []
+        record, random, held = read_record(load(DATA, name)), np.random.default_rng(0), []
         for number in np.unique(record.day)[-10:]:
             day = Day.of(record, np.flatnonzero(record.day == number))
-            demand = day.table["demand"].to_numpy() * random.normal(1, DEMAND_ERROR, len(day.rows))
-            scenario = day.with_forecast(demand=demand, demand_sd=DEMAND_ERROR * demand).scenario
-            market, price = ifmarket.run(scenario).equilibrium.market, record.price[day.rows]
+            demand = day.horizon.table["demand"].to_numpy() * random.normal(1, DEMAND_ERROR, len(day.rows))
+            scenario = day.scenario
+            scenario.forecast = day.horizon.table.assign(demand=demand, demand_sd=DEMAND_ERROR * demand)
+            market, price = ifmarket.run(scenario).expected, record.price[day.rows]
             held += list((market["price_p10"] <= price) & (price <= market["price_p90"]))
         yield name, f"{np.mean(held):.0%}"
 

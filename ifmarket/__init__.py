@@ -7,9 +7,9 @@ __version__ = "0.1.0"
 
 # Each name is imported when it is first used, so that the command line starts quickly.
 _HOMES = {
-    "back_test": ["Backtest", "backtest"],
-    "commands.bidding": ["Equilibrium", "Response", "equilibrium", "respond"],
-    "commands.building": [
+    "api.backtest": ["Backtest", "backtest"],
+    "api.bid_results": ["Equilibrium", "Response"],
+    "api.build": [
         "build_best_response",
         "build_clearing",
         "build_day",
@@ -17,11 +17,17 @@ _HOMES = {
         "build_lost_profit",
         "build_nash",
     ],
-    "commands.checking": ["Check", "check"],
-    "commands.clearing": ["Clearing", "clear"],
-    "commands.comparing": ["wen_david"],
-    "commands.estimating": ["Estimate", "estimate"],
-    "commands.simulating": ["simulate"],
+    "api.check": ["Check", "check"],
+    "api.clear": ["Clearing", "clear"],
+    "api.equilibrium": ["equilibrium"],
+    "api.estimate": ["Estimate", "estimate", "load_estimate"],
+    "api.monitor": ["Monitor", "monitor"],
+    "api.predict": ["Prediction"],
+    "api.respond": ["respond"],
+    "api.run": ["Run", "run"],
+    "api.simulate": ["simulate"],
+    "api.wen_david": ["wen_david"],
+    "api.whatif": ["WhatIf", "whatif"],
     "errors": [
         "IfmarketError",
         "InfeasibleError",
@@ -38,8 +44,6 @@ _HOMES = {
     "importers.pypsa": ["import_pypsa"],
     "inputs.folder": ["bundled_scenarios", "load_scenario"],
     "inputs.scenario": ["Scenario"],
-    "main_job": ["Run", "run"],
-    "market_watch": ["Monitor", "monitor"],
     "models.extensions": ["whole_day"],
     "paper.reproduction": ["Reproduction", "reproduce"],
     "reports.plots": ["plot_costs", "plot_fit", "plot_forecast", "plot_merit_order", "plot_monitor", "plot_search"],
@@ -48,7 +52,6 @@ _HOMES = {
     "solvers.backend": ["installed_solvers"],
     "solvers.catalog": ["Solver"],
     "solvers.gateway": ["Solved", "solve", "write_model"],
-    "what_if": ["WhatIf", "whatif"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

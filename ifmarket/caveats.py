@@ -1,7 +1,7 @@
 """The one place where warnings are collected. Code that assumes or sets aside something calls `warn`."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 
 
@@ -33,9 +33,11 @@ def collecting(earlier: Iterable[str] = ()) -> Iterator[list[str]]:
         _collected.reset(token)
 
 
-def muted() -> AbstractContextManager[object]:
-    """For trial work, whose assumptions are not those of the answer."""
-    return collecting()
+@contextmanager
+def muted() -> Iterator[None]:
+    """A block or a function of trial work, whose assumptions are not those of the answer."""
+    with collecting():
+        yield
 
 
 def in_order_of_weight(warnings: Iterable[str]) -> list[str]:

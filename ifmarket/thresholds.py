@@ -17,8 +17,8 @@ LONG_GAP_DAYS = 30  # without a period, in which plant and contracts may have ch
 CLEAR_FIT = 0.3  # the rank correlation of changes in price and in output that shows which periods belong together
 BETTER_LAG = 0.12  # on Fisher's scale: a lag must fit this much better than none, however long the history
 LAG_ERRORS = 4.5  # standard errors likewise, because many lags and weeks are tried
-DEAF_TO_PRICE = 0.15  # the rank correlation with the price below which a unit ignores it
-PILED_UP = 0.3  # of a unit's readings within a tenth of its range: wind is spread more evenly
+LEAST_PRICE_CORRELATION = 0.15  # the rank correlation with the price below which a unit ignores it
+MOST_AT_ONE_LEVEL = 0.3  # of a unit's readings within a tenth of its range: wind is spread more evenly
 RAMP_SLACK = 0.002  # of a unit's size: a change this near its ramp is at it, as meters are rounded
 
 # Reading the history, for both games
@@ -29,11 +29,11 @@ WIDEST_METER_ERROR = 0.02  # of a unit's size: a reading further than this from 
 METER_QUANTILE = 0.95  # of the readings beyond a limit: twice this one is the meters' error
 HARDLY_RAN = 0.05  # of capacity: a unit that never passed this shows no scale of its own
 OUTGROWN = 1.25  # readings this many times p_max show that p_max is wrong
-PILE_WIDTH = 0.04  # of a unit's size: noisy readings at one limit lie this close together
-PILE_SHARE = 0.08  # of the readings between the stated limits: a working limit holds at least this many
+PLATEAU_WIDTH = 0.04  # of a unit's size: noisy readings at one limit lie this close together
+PLATEAU_SHARE = 0.08  # of the readings between the stated limits: a working limit holds at least this many
 MOST_BEYOND = 0.15  # of those readings may lie beyond a working limit, as a unit starts or stops
-PILE_STEADINESS = 0.3  # at a limit, at least this share of output's scatter ignores the price, and the price moves
-LOW_PILE = 0.5  # of capacity: a unit's only pile is its minimum stable load if below this
+PLATEAU_STEADINESS = 0.3  # at a limit, at least this share of output's scatter ignores the price, and the price moves
+LOW_PLATEAU = 0.5  # of capacity: a unit's only plateau is its minimum stable load if below this
 DEMAND_GAP = 0.05  # of demand: output further from it than this does not serve it
 OFTEN = 0.1  # of the periods: a fault in more than this is no accident
 
@@ -47,6 +47,7 @@ LEAST_FOR_LENGTH = 10  # periods: with no more, gaps in a table may pass for the
 
 LEAST_OBSERVATIONS = 10  # periods that a cost needs
 IDENTIFIED = 0.25  # of a unit's cost: a value whose interval reaches further either way is not given
+RECENT_PERIODS = 24  # show what a unit is doing now, and are bid for where there is no forecast
 UNDECLARED_COVER = 0.8  # of output: the contracts that the sensitivity table tries
 
 # Choosing the game
@@ -100,7 +101,7 @@ SMALL_PROGRAM = 40  # columns and limited rows: up to this many, the best-respon
 
 SELECTION_PERIODS = 2000  # of a long history are enough to choose steps on, and to test the impact
 LEAST_BLOCKS = 8  # days, or else runs of periods, to hold out and to resample
-STEP_PILE_SHARE = 0.02  # of the readings between limits: at least this many, and three, sit on a step's edge
+STEP_PLATEAU_SHARE = 0.02  # of the readings between limits: at least this many, and three, sit on a step's edge
 MOST_STEPS = 8  # in a unit's cost
 SIMPLER_SHAPE = 0.25  # more steps must cut the lost profit on held-out days by this share
 SIMPLER_STRATEGIC_SHAPE = 0.4  # or by this for an owner with an impact, some of which needless steps would take up
@@ -120,11 +121,13 @@ LEAST_FOR_BOUND = 3  # periods
 
 MEMORY_DAYS = 28  # of history reveal today's offers
 HALF_LIFE_DAYS = 4  # of the weight on each of them
-OFFER_STEPS = 5  # equal parts into which a revealed offer is cut, besides those at its piles
+OFFER_STEPS = 5  # equal parts into which a revealed offer is cut, besides those at its plateaus
 CORRECTION_DAYS = 14  # of errors correct a forecast
 DAMPING_HALF_LIFE_DAYS = 1  # of the weight on errors that show how far to trust a price that demand does not explain
 LEVEL_HALF_LIFE_DAYS = 0.25  # of the weight on errors that move the level of all prices
 TESTED_DAYS = 7  # the latest days, which `run` predicts out of sample
+REPLAYED_PERIODS = 168  # the latest periods, which `run` clears again to show its fit
+MONITORED_PERIODS = 672  # the latest periods, in which `run` measures market power
 CLOSE_MISS = 0.05  # of the price: high trust needs a smaller error on those days
 FAR_MISS = 0.2  # and a larger one gives low trust
 GAIN_AT_RISK = 0.25  # of the offers' gain: trust is not high if cheaper rivals would take more
@@ -145,6 +148,9 @@ OFFER_PRICES = 120  # on the grid of an offer curve
 OFFER_QUANTITIES = 60  # on that grid, besides the edges of the owner's steps
 SCENARIO_DAYS = 10  # the latest days, on which rivals' offers or misses are scenarios
 SCENARIO_MINUTES = 60  # from the time of day that is bid for
+CENTRING_PRICES = 1000  # on the grid that finds each scenario's price at cost
+CENTRED = 0.05  # of the scenarios' standard deviation: their median price need come no closer to the prediction
+FURTHEST_CENTRING = 0.5  # of demand: the most by which scenarios are moved to that end
 DEMAND_DRAWS = 9  # of the error in demand, for each of those
 LEAST_SCENARIOS = 100  # in all, where demand is uncertain
 NETWORK_POINTS = 9  # outputs at which a network is cleared, to trace the owner's residual demand

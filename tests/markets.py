@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 import ifmarket
-from ifmarket.games.lines.known_costs import known_game
+from ifmarket.games.lines.known_costs import known_stage
 from ifmarket.market.clearing import clear_market
+from ifmarket.market.horizon import Horizon
 from ifmarket.market.state import owner_profits
 
 
@@ -115,7 +116,7 @@ def theta_error(found, scenario):
 
 
 def grid_profits(scenario, owner, grid):
-    game = known_game(scenario, scenario.market, [])
+    game = known_stage(Horizon.history(scenario))
     rows = np.zeros(len(grid), int)
     bids = scenario.bids.to_numpy()[rows]
     bids[:, scenario.owners == owner] = grid

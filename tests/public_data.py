@@ -71,3 +71,12 @@ def profit_backtest(data, name, owner, **options):
     offers = data / name.removesuffix(OFFERS) / "reference" / "offers.csv.gz"
     scenario = with_true_costs(data, name, owner)
     return ifmarket.backtest(scenario, supplier=owner, demand_error=0.03, against=offers, **options)
+
+
+def before_last_day(scenario, periods=24):
+    """The history without its last periods, whose demand and fuel prices become the forecast."""
+    past, ahead = scenario.market.index[:-periods], scenario.market.index[-periods:]
+    forecast = scenario.market.loc[ahead].drop(columns="price")
+    if "demand" not in forecast:
+        forecast["demand"] = scenario.dispatch.loc[ahead].sum(axis=1)
+    return scenario.replace(market=scenario.market.loc[past], dispatch=scenario.dispatch.loc[past], forecast=forecast)

@@ -29,6 +29,7 @@ C,"END OF REPORT",17
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "delimiter"), [("all.CSV", ","), ("all.CSV", ";"), ("all.CSV", "\t"), ("all.zip", ",")]
 )
@@ -61,6 +62,7 @@ def test_aemo_faults(tmp_path, old, new, region, message):
         ifmarket.import_aemo(tmp_path / "all.csv", region=region)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("year", ["2018", "2024"])
 def test_aemos_own_files(year, data, cli):
     files = [*(data / "aemo-mms").glob(f"*{year}0*.zip"), *(data / "aemo-mms").glob("*DUDETAIL*")]
@@ -311,6 +313,7 @@ def test_aemo_rows_that_do_not_fit(tmp_path, old, new, message):
         from_aemo(tmp_path, MMS.replace(old, new))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("year", ["2018", "2024"])
 def test_aemos_own_offers_clear(year, data):
     files = [*(data / "aemo-mms").glob(f"*{year}0*.zip"), *(data / "aemo-mms").glob("*DUDETAIL*")]

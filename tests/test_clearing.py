@@ -33,6 +33,7 @@ def test_hand_worked_case_with_a_limit(folder, solver):
     assert_allclose(result.market.loc[1, ["price", "cost"]], [34, 5 + 345 + 1890])
 
 
+@pytest.mark.slow
 @ENGINES
 @pytest.mark.parametrize("seed", range(8))
 def test_agrees_with_bisection(seed, solver):

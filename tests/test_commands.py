@@ -40,6 +40,7 @@ WRITES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", WRITES, ids=" ".join)
 def test_each_command_writes_its_tables(words, cli):
     ran = cli(*words)
@@ -49,6 +50,7 @@ def test_each_command_writes_its_tables(words, cli):
     assert ran.printed.strip()
 
 
+@pytest.mark.slow
 def test_one_commands_output_is_anothers_input(cli, tmp_path):
     cli("simulate", "paper-4", "--noise", "0.01", "--seed", "3", out="history")
     cli("estimate", "history", out="costs")
@@ -62,6 +64,7 @@ def test_one_commands_output_is_anothers_input(cli, tmp_path):
     assert_allclose(cli("clear", "played").table("dispatch"), played.table("dispatch"))
 
 
+@pytest.mark.slow
 def test_settings_and_options_come_from_the_file_or_the_command_line(cli, tmp_path):
     ifmarket.load_scenario("paper-3").replace(settings={"estimate": {"method": "minimax", "seed": 4}}).save(
         tmp_path / "own"
@@ -84,6 +87,7 @@ def test_settings_and_options_come_from_the_file_or_the_command_line(cli, tmp_pa
     assert ran.table("costs")["theta2"].max() == pytest.approx(0.75)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -123,6 +127,7 @@ def test_a_failure_while_writing_leaves_earlier_results_whole(cli, monkeypatch):
     assert {path: path.read_bytes() for path in ran.folder.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_spreadsheets_and_come_back_unchanged(folder, cli, tmp_path):
     path = folder(suppliers="supplier,beta,theta1\n=1+1,0.1,5\n[/b]@x,0.1,6\n-2,0.1,6\n")
     ran = cli("simulate", path, "--periods", "20")
@@ -141,6 +146,7 @@ def test_help_imports_nothing_heavy():
     assert not [name for name in ("pyomo", "matplotlib", "pandas") if name in imports.stderr]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT to a process group")
 def test_ctrl_c_writes_the_best_so_far(tmp_path):
     ifmarket.simulate(ifmarket.load_scenario("paper-3"), noise=0.01).save(tmp_path / "noisy")
@@ -171,6 +177,7 @@ def test_simulate_is_seeded_and_made_the_bundled_histories():
     assert not ifmarket.simulate(bundled, seed=1).market.equals(bundled.market)
 
 
+@pytest.mark.slow
 def test_simulate_draws_more_periods_than_a_scenario_has():
     history = ifmarket.simulate(ifmarket.load_scenario("two-zone"), periods=300)
     assert_allclose(history.dispatch.sum(axis=1), history.loads.sum(axis=1)[:300])

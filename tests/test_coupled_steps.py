@@ -28,6 +28,7 @@ def market():
     return history.replace(suppliers=history.suppliers.drop(columns=["theta1", "beta"]))
 
 
+@pytest.mark.slow
 def test_a_unit_that_its_ramp_holds_is_at_a_limit(market):
     found = ifmarket.estimate(market)
     assert found.game == "steps"
@@ -46,6 +47,7 @@ def test_output_that_breaks_its_ramp_is_named(market):
     assert any("Slow moved faster" in warning for warning in ifmarket.estimate(hasty).warnings)
 
 
+@pytest.mark.slow
 def test_the_forecast_and_the_offers_keep_to_ramps_and_storage(market):
     market = market.replace(suppliers=market.suppliers.assign(theta1=COSTS[["Slow"]]))
     result = ifmarket.run(market, supplier="Slow")
@@ -53,7 +55,7 @@ def test_the_forecast_and_the_offers_keep_to_ramps_and_storage(market):
     assert dispatch["Slow"].diff().abs().max() == pytest.approx(25)
     assert dispatch["Battery"].min() < 0 < dispatch["Battery"].max() and stored.between(-1e-7, 100 + 1e-7).all()
     assert (dispatch["Wind"] <= market.availability["Wind"][-24:] + 1e-7).all()
-    assert result._strategy.periods["output"].diff().abs().max() <= 25 + 1e-6
+    assert result.expected["mw"].diff().abs().max() <= 25 + 1e-6
     assert_allclose(result.offers.groupby("period")["mw"].sum(), np.minimum(250, 2 * market.forecast["demand"]))
     assert (result.offers.groupby("period")["price"].diff().dropna() > 0).all()
 
@@ -95,6 +97,7 @@ def test_the_papers_game_refuses_what_ties_periods(more, tables, named):
             command()
 
 
+@pytest.mark.slow
 def test_the_bundled_auction_gives_back_its_costs_and_its_one_strategic_owner():
     """Some first steps were always full there, and a range with one open end must not be averaged."""
     scenario = ifmarket.load_scenario("coastal")

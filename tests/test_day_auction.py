@@ -119,6 +119,7 @@ def least_cost(units, demand):
     return best
 
 
+@pytest.mark.slow
 @ENGINES
 @pytest.mark.parametrize("seed", range(4))
 def test_commitment_agrees_with_brute_force(seed, solver):
@@ -148,6 +149,7 @@ def mesh(seed, **columns):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_compiled_day_equals_its_model(seed):
     fast, model = (ifmarket.clear(mesh(seed), solver=solver) for solver in (None, "highs"))
@@ -156,6 +158,7 @@ def test_the_compiled_day_equals_its_model(seed):
         assert_allclose(getattr(fast, name), getattr(model, name), atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["highs", "gurobi", "cplex", "xpress", "scip", "glpk", "cbc"])
 def test_each_solver_commits_and_prices_a_day(solver):
     if not ifmarket.installed_solvers().loc[solver, "installed"]:
@@ -167,6 +170,7 @@ def test_each_solver_commits_and_prices_a_day(solver):
     assert named.market["gap"].max() <= 2e-4
 
 
+@pytest.mark.slow
 def test_commitment_with_slopes_agrees_with_a_solver_that_takes_squares():
     if not ifmarket.installed_solvers().loc["scip", "installed"]:
         pytest.skip("scip is not installed")
@@ -180,6 +184,7 @@ def test_commitment_with_slopes_agrees_with_a_solver_that_takes_squares():
     assert_allclose(fast.market["price"], named.market["price"], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_time_limit_gives_the_best_schedule_and_its_gap():
     """A limit on the solutions found stands in for the clock."""
     random = np.random.default_rng(0)
@@ -226,6 +231,7 @@ def test_load_is_shed_only_behind_the_full_line(solver):
     assert_allclose(result.market["shed"], 40)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("demand", [80, 150, 190, 260])
 def test_the_best_response_under_a_cap_agrees_with_brute_force_and_the_model(demand):
     units = {name: unit(cost) | {"beta": 0.2} for name, cost in (("A", 10), ("B", 20))}
@@ -241,6 +247,7 @@ def test_the_best_response_under_a_cap_agrees_with_brute_force_and_the_model(dem
         assert ifmarket.respond(bidding(10.0), "A", solver=solver).profits["A"].item() == pytest.approx(most, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("demand", "slow", "named"),
     [
@@ -268,6 +275,7 @@ def test_an_extension_can_ask_for_the_whole_day(solver):
     assert_allclose(result.shadow_prices["fuel"], -60, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_an_extension_of_the_day_may_use_flows_and_labels():
     @ifmarket.whole_day
     def steady_flow(model):

@@ -57,6 +57,7 @@ def paper(**changes):
     return scenario.replace(suppliers=scenario.suppliers.assign(**changes), forecast=scenario.forecast[-1:])
 
 
+@pytest.mark.slow
 def test_a_cap_is_honoured_as_a_p_max_would_be(with_edit):
     capped = ifmarket.simulate(paper(p_max=[20, None, None]), periods=14)
     uncapped = capped.replace(suppliers=capped.suppliers.drop(columns="p_max"))
@@ -72,6 +73,7 @@ def test_a_cap_is_honoured_as_a_p_max_would_be(with_edit):
             assert_allclose(tables["market"]["price"], expected.market["price"][periods], atol=0.01)
 
 
+@pytest.mark.slow
 def test_a_loss_in_the_balance_is_honoured(with_edit):
     """Losing 5% is the paper's market with demand over 0.95, in which suppliers get 95% of the price."""
     sent = ifmarket.simulate(paper(), periods=14)
@@ -89,6 +91,7 @@ def test_a_loss_in_the_balance_is_honoured(with_edit):
             assert_allclose(0.95 * tables["market"]["price"], expected.market["price"][periods], atol=0.01)
 
 
+@pytest.mark.slow
 def test_an_edit_to_the_best_response_takes_the_place_of_its_fast_path(with_edit):
     edit = (
         "    model.modest = pyo.Constraint(model.own, rule=lambda m, i: m.bid[i] <= m.cost[i] + 0.5)\n    return model"
@@ -99,6 +102,7 @@ def test_an_edit_to_the_best_response_takes_the_place_of_its_fast_path(with_edit
         assert_allclose(tables["bids"]["S2"], 6 + 0.8 * scenario.market["fuel_price"] + 0.5, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_an_edit_to_an_estimator_takes_the_place_of_its_fast_path(with_edit):
     edit = "    model.theta[:, 'theta2'].fix(1)\n    return model"
     results = with_edit(
@@ -132,6 +136,7 @@ def edit(monkeypatch):
 ENGINES = pytest.mark.parametrize("solver", [None, "highs"])
 
 
+@pytest.mark.slow
 @ENGINES
 @pytest.mark.parametrize(
     ("change", "dispatch", "prices"),
@@ -168,6 +173,7 @@ def test_a_cap_cuts_step_offers(edit, solver):
     assert result.market["price"].item() == pytest.approx(40)
 
 
+@pytest.mark.slow
 def test_a_loss_carries_through_run(edit):
     edit(lambda m: m.extra_supply["system"].set_value(-0.05 * sum(m.dispatch.values())))
     history = ifmarket.simulate(paper(), periods=72)

@@ -17,6 +17,7 @@ PROFITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "method", "solver"),
     [
@@ -31,6 +32,7 @@ def test_the_papers_profits(count, method, solver):
     assert result.summary["engine"] == ("pyomo" if solver else "closed-form")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_no_point_of_a_grid_beats_the_best_response(seed):
     scenario = with_bids(limited(seed, count=3 + seed % 5), seed, spread=20)
@@ -42,6 +44,7 @@ def test_no_point_of_a_grid_beats_the_best_response(seed):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "count", "points"), [(0, 6, 45), (1, 6, 45), (2, 6, 45), (3, 9, 14), (4, 9, 14), (5, 7, 14)]
 )
@@ -57,6 +60,7 @@ def test_brute_force_over_an_owners_bids_does_not_beat_it(seed, count, points):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_walk_equals_the_best_response_model(seed):
     scenario = with_bids(
@@ -67,6 +71,7 @@ def test_the_walk_equals_the_best_response_model(seed):
     assert profits[1] == pytest.approx(profits[0], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["kkt", "iterate"])
 def test_regret_is_never_below_a_grids_and_most_markets_end_in_equilibrium(method):
     statuses = []
@@ -85,6 +90,7 @@ def test_regret_is_never_below_a_grids_and_most_markets_end_in_equilibrium(metho
     assert statuses.count("equilibrium") >= 0.9 * len(statuses)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_nash_model_equals_the_closed_form_with_owners_contracts_and_imports(seed):
     scenario = limited(seed, 4, 2, owners=3, contracts=True, demand_slope=8.0)

@@ -9,7 +9,7 @@ from scipy.stats import binom
 import ifmarket
 from ifmarket.games.choice import DEFAULTS
 from ifmarket.games.lines.estimation import inverse_lp, search
-from ifmarket.games.lines.estimation.findings import METHODS, posed
+from ifmarket.games.lines.estimation.findings import METHODS, set_up
 from ifmarket.paper.setup import PRINTED, SIZES, paper_market
 from ifmarket.paper.trials import benches, violation_shares
 from tests.markets import limited, outcomes_only, rich, theta_error
@@ -31,6 +31,7 @@ def spiked(history, seed=0):
     return history.replace(market=history.market.assign(price=history.market["price"] * np.where(is_spike, 4, 1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("count", [min(SIZES), 5, max(SIZES)])
 def test_clean_prices_and_dispatch_give_theta_back(count, method):
@@ -46,6 +47,7 @@ def test_known_costs_are_never_read():
     pd.testing.assert_frame_equal(ifmarket.estimate(misled).costs, ifmarket.estimate(outcomes_only(history)).costs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_every_estimator_handles_owners_contracts_fuels_carbon_and_imports(method):
     scenario = rich(1, length=120)
@@ -54,16 +56,19 @@ def test_every_estimator_handles_owners_contracts_fuels_carbon_and_imports(metho
     assert theta_error(found, scenario) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "most"), [("auto", 0.015), ("minimax", 0.006), ("robust", 0.015)])
 def test_accuracy_under_noise(method, most):
     assert np.median([discrepancy(noisy(5, seed), seed, method=method) for seed in range(5)]) <= most
 
 
+@pytest.mark.slow
 def test_the_search_is_as_accurate_as_the_papers():
     found = [discrepancy(noisy(5, seed), seed, method="random-search", max_iter=300) for seed in range(5)]
     assert np.median(found) <= 1.25 * PRINTED[1]["mean"][3]
 
 
+@pytest.mark.slow
 def test_spikes_ruin_least_squares_but_not_auto():
     histories = [spiked(noisy(3, seed), seed) for seed in range(5)]
     assert np.median([discrepancy(history, 0) for history in histories]) <= 0.03
@@ -71,6 +76,7 @@ def test_spikes_ruin_least_squares_but_not_auto():
     assert any("outliers" in warning for warning in ifmarket.estimate(histories[0], method="minimax").warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [None, {"theta2": (0.78, 0.81), "S1.theta1": (6, 6.5)}])
 @pytest.mark.parametrize("method", ["auto", "least-squares", "robust"])
 def test_the_closed_forms_equal_their_models(method, bounds):
@@ -85,6 +91,7 @@ def test_the_closed_forms_equal_their_models(method, bounds):
         assert fast.costs.at["S1", "theta1"] <= 6.5 + 1e-9
 
 
+@pytest.mark.slow
 def test_minimax_by_generated_rows_equals_the_whole_model():
     history = noisy(3, length=80)
     model = ifmarket.build_inverse(history, "minimax")
@@ -93,6 +100,7 @@ def test_minimax_by_generated_rows_equals_the_whole_model():
     assert_allclose([found.at[key] for key in model.theta], [v.value for v in model.theta.values()], atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("history", "bounds"),
     [
@@ -103,7 +111,7 @@ def test_minimax_by_generated_rows_equals_the_whole_model():
     ],
 )
 def test_the_cuts_reach_the_optimum_of_the_full_lp(history, bounds):
-    problem = posed(history(), DEFAULTS | {"method": "random-search", "bounds": bounds}).problem
+    problem = set_up(history(), DEFAULTS | {"method": "random-search", "bounds": bounds}).problem
     fast, full = (search.random_search(problem, 0, 6, 0, 0.5, solver) for solver in (None, ifmarket.Solver("highs")))
     assert_allclose(fast.objectives, full.objectives, rtol=1e-7)
     training = search.training_set(problem.is_observed.any(axis=1), fast.training_size, 0, 0)
@@ -183,6 +191,7 @@ def test_the_guarantees():
         ifmarket.eta(100, 2, 1.5)
 
 
+@pytest.mark.slow
 def test_theorem_4_1_holds_in_simulation():
     shares = violation_shares(2, 100, 12)
     assert 0 < shares.mean() < 5 / 101

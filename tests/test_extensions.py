@@ -55,6 +55,7 @@ def test_load_shedding_by_hand(folder, solver):
     assert_allclose(result.variables["shed[system]"], [0, 30], atol=1e-9)
 
 
+@pytest.mark.slow
 @SOLVERS
 @pytest.mark.parametrize("ends", ["1,2", "2,1"])
 def test_linear_losses_by_hand(folder, solver, ends):
@@ -132,6 +133,7 @@ MARKETS = [
 EACH = pytest.mark.parametrize("name", MARKETS)
 
 
+@pytest.mark.slow
 @EACH
 def test_the_compiled_program_clears_as_the_model_does(name):
     scenario = with_bids(extended(name, 3))
@@ -141,6 +143,7 @@ def test_the_compiled_program_clears_as_the_model_does(name):
     assert ifmarket.solve(ifmarket.build_clearing(scenario)).objective == pytest.approx(fast.market["cost"].iloc[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in MARKETS if name not in ("reserves", "wear")])
 def test_no_point_of_a_grid_beats_the_best_response_and_its_model_earns_as_much(name):
     scenario = with_bids(extended(name, 1), spread=2)
@@ -151,6 +154,7 @@ def test_no_point_of_a_grid_beats_the_best_response_and_its_model_earns_as_much(
     assert ifmarket.solve(ifmarket.build_best_response(scenario, "U0")).objective == pytest.approx(profit, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rising_reserves", "imports", "wear"])
 def test_nor_an_owners_with_contracts(name):
     """For an owner of several units, `respond` solves the model."""
@@ -163,6 +167,7 @@ def test_nor_an_owners_with_contracts(name):
     assert grid_profits(scenario, "O1", best)[0] >= grid_profits(scenario, "O1", grid).max() - 1e-4
 
 
+@pytest.mark.slow
 def test_the_identity_leaves_no_gain_to_a_unit_that_trades_output_for_reserve():
     scenario = extended("rising_reserves", 1)
     history = ifmarket.simulate(scenario)
@@ -172,6 +177,7 @@ def test_the_identity_leaves_no_gain_to_a_unit_that_trades_output_for_reserve():
         assert above == pytest.approx(below, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in MARKETS if name != "reserves"])
 def test_the_nash_model_and_the_identity_agree(name):
     """The model may have other solutions, so it is held near the one that H gives."""
@@ -184,6 +190,7 @@ def test_the_nash_model_and_the_identity_agree(name):
     assert model.price.value == pytest.approx(history.market["price"].item(), abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in MARKETS if name not in ("reserves", "wear")])
 def test_the_estimate_gives_theta_back(name):
     scenario = extended(name, 48)
@@ -192,6 +199,7 @@ def test_the_estimate_gives_theta_back(name):
     assert theta_error(found, scenario) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["reserves", "linear_losses", "n_minus_1", "imports", "shared_fuel"])
 def test_the_steps_game_finds_the_costs_of_price_takers(name):
     scenario = extended(name, 72)
@@ -222,6 +230,7 @@ def test_an_extra_cost_on_one_unit_is_that_units_cost():
     assert_allclose(added.profits, ifmarket.equilibrium(given).profits, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1000, 0.001])
 def test_big_m_fits_a_variable_in_other_units(rate):
     def counted(model):
@@ -235,6 +244,7 @@ def test_big_m_fits_a_variable_in_other_units(rate):
         assert_allclose(model.profits[name], fast.profits[name], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_cost_stays_the_owners_through_a_chain_of_unpaid_constraints():
     def overtime(model):
         model.output, model.over = pyo.Var(), pyo.Var(within=pyo.NonNegativeReals)
@@ -267,6 +277,7 @@ def test_a_shadow_price_that_units_do_not_pay():
         assert_allclose(ifmarket.respond(scenario, "U0", solver="scip").profits, result.profits, atol=1e-2)
 
 
+@pytest.mark.slow
 @ENGINES
 def test_an_extension_may_branch_on_the_period_and_on_demand(folder, solver):
     def by_period(model):
@@ -317,6 +328,7 @@ def capped(length, networked=False):
     return (scenario if networked else without_network(scenario)).replace(extensions=[emissions_cap])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("networked", [False, True])
 def test_an_added_cap_binds_in_clearing_and_carries_through_to_the_estimate(networked):
     scenario = capped(100, networked)
@@ -332,6 +344,7 @@ def test_an_added_cap_binds_in_clearing_and_carries_through_to_the_estimate(netw
     assert theta_error(unpriced, scenario) < 1e-6
 
 
+@pytest.mark.slow
 def test_best_response_and_nash_honour_an_added_cap():
     scenario = capped(1)
     scenario = with_bids(scenario.replace(market=scenario.market.assign(demand=520.0)), spread=2)
@@ -398,6 +411,7 @@ def ramping(model):
     model.ramp = pyo.Constraint(expr=model.dispatch["U0"] - EARLIER[0].dispatch["U0"] <= 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("extension", "message"),
     [

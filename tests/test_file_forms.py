@@ -55,6 +55,7 @@ def said(scenario, text):
     return any(text in warning for warning in scenario.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("header", "first", "second"),
     [
@@ -117,6 +118,7 @@ LONG_DAY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", LONG_DAY)
 @pytest.mark.parametrize(("zone", "order"), [("", 1), ('timezone = "America/New_York"', -1)])
 def test_a_day_of_25_hours(form, zone, order, load, tmp_path):

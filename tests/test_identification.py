@@ -16,6 +16,7 @@ def history_of(count=5, length=200, noise=0.01, seed=0, fuel=(10, 30)):
     return ifmarket.simulate(scenario, periods=length, noise=noise, seed=seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "length", "least"), [("uniform", 200, 0.92), ("gaussian", 200, 0.92), ("correlated", 1000, 0.88)]
 )
@@ -23,6 +24,7 @@ def test_intervals_cover_the_truth(kind, length, least):
     assert least <= np.mean([coverage(10, length, kind, seed) for seed in range(12)]) <= 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "minimax", "random-search"])
 @pytest.mark.parametrize("fuel", [(20, 20), (19.99, 20.01)])
 def test_a_steady_fuel_price_gives_only_a_level(fuel, method):
@@ -34,6 +36,7 @@ def test_a_steady_fuel_price_gives_only_a_level(fuel, method):
     assert_allclose(costs["cost"], costs_of(history).mean(), rtol=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "random-search"])
 @pytest.mark.parametrize("length", [1, 3, 9])
 def test_a_short_history_gives_no_number(length, method):
@@ -57,6 +60,7 @@ def test_drivers_that_move_together_are_named_and_a_known_coefficient_frees_the_
     assert freed.costs.at["U0", "theta2"] == pytest.approx(scenario.suppliers.at["U0", "theta2"])
 
 
+@pytest.mark.slow
 def test_any_column_can_be_a_driver():
     scenario = limited(0, length=80)
     market = scenario.market.assign(heat=np.random.default_rng(0).uniform(-5, 5, 80))
@@ -66,6 +70,7 @@ def test_any_column_can_be_a_driver():
     assert theta_error(ifmarket.estimate(outcomes_only(ifmarket.simulate(scenario))), scenario) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 3))
 def test_limits_and_kinks_do_not_bias_the_estimate(seed):
     scenario = rich(seed, size=(250, 550)) if seed % 2 else limited(seed, 8, 300)
@@ -76,6 +81,7 @@ def test_limits_and_kinks_do_not_bias_the_estimate(seed):
         assert theta_error(found, scenario) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "noise"), [(0, 0), (1, 0.01), (2, 0), (3, 0.01)])
 def test_bounds_contain_the_truth(seed, noise):
     scenario = limited(seed, 8, 200, owners=4, contracts=True, demand_slope=2.0)
@@ -92,6 +98,7 @@ def test_bounds_contain_the_truth(seed, noise):
     assert np.isnan([costs.at["U0", "cost_low"], costs.at["U1", "cost_high"]]).all()
 
 
+@pytest.mark.slow
 def test_a_unit_that_was_never_available_is_unknown():
     scenario = limited(0, length=60, demand_slope=1.0)
     scenario = scenario.replace(availability=pd.DataFrame({"U2": 0.0}, scenario.market.index))
@@ -100,6 +107,7 @@ def test_a_unit_that_was_never_available_is_unknown():
     assert row[["cost", "cost_low", "cost_high"]].isna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_limits_that_are_not_published_are_inferred(seed):
     scenario = limited(seed, 8, 400, demand_slope=3.0)
@@ -110,6 +118,7 @@ def test_limits_that_are_not_published_are_inferred(seed):
     assert theta_error(found, scenario) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_noisy_meters_and_hidden_minimum_loads(seed):
     scenario = limited(seed, 8, 1500, demand_slope=3.0)
@@ -125,6 +134,7 @@ def test_noisy_meters_and_hidden_minimum_loads(seed):
     assert any("meters read below zero" in warning for warning in found.warnings)
 
 
+@pytest.mark.slow
 def test_every_observation_is_used_or_counted():
     history = outcomes_only(ifmarket.simulate(limited(1, 6, 200)))
     history = history.replace(dispatch=history.dispatch.mask(np.random.default_rng(0).random((200, 6)) < 0.02))
@@ -134,6 +144,7 @@ def test_every_observation_is_used_or_counted():
     assert theta_error(found, limited(1, 6, 200)) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario", [lambda: paper_market(3), lambda: rich(2), lambda: limited(4, 8, 500, demand_slope=3.0)]
 )
@@ -145,6 +156,7 @@ def test_slopes_come_back_exactly_from_clean_data(scenario):
     assert theta_error(found, scenario) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [3, 5, 10])
 def test_slopes_under_noise(count):
     history = history_of(count, 2000)
@@ -185,6 +197,7 @@ def test_sensitivity_equals_estimating_again():
     assert_allclose(found.costs["sensitivity_high"], found.sensitivity.max(axis=1))
 
 
+@pytest.mark.slow
 def test_wrong_ownership_is_noticed():
     history = outcomes_only(ifmarket.simulate(rich(0), noise=0.002))
     assert not ifmarket.estimate(history).summary["misfit"]

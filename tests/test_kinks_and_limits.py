@@ -32,6 +32,7 @@ def spiked(history):
     return history.replace(market=history.market.assign(price=history.market["price"] * factor))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recorded", [lambda history: history, rounded, spiked], ids=["exact", "rounded", "spiked"])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_unit_that_is_mostly_on_kinks_gets_its_cost_or_only_bounds(seed, recorded):
@@ -42,6 +43,7 @@ def test_a_unit_that_is_mostly_on_kinks_gets_its_cost_or_only_bounds(seed, recor
     assert covered(found.costs, history, 0.02).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_kinks_are_not_taken_for_a_misfit(seed):
     assert not ifmarket.estimate(outcomes_only(history_of(seed))).summary["misfit"]
@@ -57,6 +59,7 @@ def test_a_fall_in_cost_is_not_taken_for_kinks():
     assert "implied costs often stray from one line" in ifmarket.estimate(hidden).summary["misfit"]
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_when_noise_decides_who_is_at_a_limit():
     hits = []
     for seed in range(12):
@@ -68,6 +71,7 @@ def test_intervals_cover_the_truth_when_noise_decides_who_is_at_a_limit():
     assert np.mean(hits) >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_slopes_come_back_where_limits_bind(seed):
     history = ifmarket.simulate(limited(seed, 8, 300, owners=4, contracts=True))
@@ -83,6 +87,7 @@ def test_an_assumed_slope_widens_the_interval_to_twice_that_slope():
     assert (found.costs["cost_low"] <= found.sensitivity["slopes_doubled"] + 1e-6).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [np.floor, lambda p_min: p_min / 2, lambda p_min: 0 * p_min])
 def test_a_p_min_below_the_real_one_gives_way(given):
     scenario = limited(0, 8, 300)
@@ -95,11 +100,13 @@ def test_a_p_min_below_the_real_one_gives_way(given):
     assert theta_error(found, scenario) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 7, 10])
 def test_output_that_strategy_holds_steady_is_not_a_minimum_load(seed):
     assert ifmarket.estimate(outcomes_only(history_of(seed), "p_min", "p_max")).costs["p_min"].isna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_monitors_range_allows_for_units_that_have_only_bounds(seed):
     history = history_of(seed)
@@ -108,12 +115,14 @@ def test_the_monitors_range_allows_for_units_that_have_only_bounds(seed):
     assert mean["competitive_price_low"] - 1e-6 <= truth <= mean["competitive_price_high"] + 1e-6
 
 
+@pytest.mark.slow
 def test_the_backtest_foresees_a_pivotal_owner():
     history = ifmarket.simulate(limited(0, 8, 24 * 9, owners=4))
     assert (history.market["price"][-48:] > 150).sum() > 5
     assert ifmarket.backtest(outcomes_only(history)).scores.at["ifmarket", "price_mae"] < 0.1
 
 
+@pytest.mark.slow
 def test_a_unit_held_at_its_past_output_gives_way_to_a_low_forecast():
     history = history_of(3)  # two cheap units nearly always ran flat out
     forecast = pd.DataFrame({"demand": 50.0, "fuel_price": 20.0}, pd.Index([1000], name="period"))

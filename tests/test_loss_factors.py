@@ -115,6 +115,7 @@ def history(game):
     return suppliers, ifmarket.simulate(known, game=game)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("game", ["lines", "steps"])
 def test_costs_come_back_from_a_simulated_history(game):
     suppliers, past = history(game)
@@ -146,6 +147,7 @@ def in_other_money(game):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("game", ["lines", "steps"])
 def test_a_common_factor_scales_the_units_money_and_nothing_else(game):
     plain, lossy = (ifmarket.run(scenario, supplier="U0", game=game) for scenario in in_other_money(game))

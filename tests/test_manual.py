@@ -55,12 +55,13 @@ def screen_is_as_told(folder):
 
 # What the guides tell their readers to expect
 ENDINGS = {
-    "your-data.md": lambda folder: advice_is_as_told(folder / "mine", 6000, 5750),
-    "offer-tomorrow.md": lambda folder: advice_is_as_told(folder / "out", 52_900, 46_300),
+    "your-data.md": lambda folder: advice_is_as_told(folder / "mine", 5900, 5600),
+    "offer-tomorrow.md": lambda folder: advice_is_as_told(folder / "out", 49_700, 43_000),
     "screen-a-market.md": screen_is_as_told,
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, cli, tmp_path):
     shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples")
@@ -104,6 +105,7 @@ def test_every_public_name_exists_and_is_documented():
     assert [name for name in ifmarket.__all__ if not getattr(ifmarket, name).__doc__] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebook(path, monkeypatch):
     """Each cell must end in something to show. They run in this process, as a kernel takes seconds to start."""

@@ -188,6 +188,7 @@ PGLIB = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [(), ("--solver", "highs")], ids=["direct", "model"])
 @pytest.mark.parametrize("case", PGLIB)
 def test_pglib_cases(case, solver, data, cli):

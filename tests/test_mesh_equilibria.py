@@ -13,8 +13,9 @@ from ifmarket.games.lines.equilibrium.ascent import distant_best, with_markups
 from ifmarket.games.lines.equilibrium.regime_map import Point, RegimeMap
 from ifmarket.games.lines.equilibrium.regime_walk import Bidder
 from ifmarket.games.lines.equilibrium.response import through_model
-from ifmarket.games.lines.known_costs import known_game
+from ifmarket.games.lines.known_costs import known_stage
 from ifmarket.market.clearing import clear_market
+from ifmarket.market.horizon import Horizon
 from tests.markets import grid_profits, meshed, outcomes_only, periods, with_bids
 
 
@@ -62,7 +63,7 @@ def test_pivoting_clears_as_the_solver_does_with_parallel_lines_and_a_flat_link(
     twins = pd.concat([scenario.lines, scenario.lines.rename(index="{} twin".format)])
     links = pd.DataFrame({"link": ["dc"], "from_bus": "B0", "to_bus": "B3", "p_min": -10, "p_max": 15})
     scenario = scenario.replace(lines=twins.assign(limit=twins["limit"] / 2), links=links)
-    market = known_game(scenario, scenario.market, []).market
+    market = known_stage(Horizon.history(scenario)).market
     bids = np.random.default_rng(seed).uniform(0, 60, (12, 10))
     solved, regimes = clear_market(market.take([0] * 12), bids), RegimeMap(market.program(0), 10)
     point = regimes.cleared(bids[-1])
@@ -73,11 +74,12 @@ def test_pivoting_clears_as_the_solver_does_with_parallel_lines_and_a_flat_link(
         assert_allclose(point.of(point.regime.paid)[:10], solved.unit_price[t], atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "owners", "contract"), [(0, 2, 0), (1, 3, 0), (2, 3, 90)])
 def test_the_climbs_reach_the_best_response_models_optimum(seed, owners, contract):
     scenario = with_bids(meshed(seed, 3, 1, owners=owners, limit=0.7), seed)
     scenario = scenario.replace(contracts=pd.DataFrame({"O1": float(contract)}, periods(1)))
-    game, bids = known_game(scenario, scenario.market, []), scenario.bids.to_numpy()
+    game, bids = known_stage(Horizon.history(scenario)), scenario.bids.to_numpy()
     regimes = RegimeMap(game.market.program(0), 6)
     bidder = Bidder.of(regimes, game.market, 0, 1, game.costs[0])
     top = distant_best(bidder, regimes.cleared(bids[0]))
@@ -96,6 +98,7 @@ def test_an_equilibrium_on_a_kink_is_found(method):
     assert gains_on_grid(scenario, result, np.linspace(-15, 15, 60)).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_the_regret_of_owners_of_several_units_is_proven_and_no_grid_beats_it():
     scenario = meshed(0, 3, 1, owners=3, limit=0.9)
     result = ifmarket.equilibrium(scenario)
@@ -115,6 +118,7 @@ def test_a_local_equilibrium_is_not_called_an_equilibrium():
     assert "an equilibrium in 0 of 1" in result.headline()[0]
 
 
+@pytest.mark.slow
 def test_what_the_budget_left_unproven_is_said_and_is_no_equilibrium():
     scenario = meshed(0, 3, 1, owners=5, limit=1000)
     assert ifmarket.equilibrium(scenario).market["status"].item() == "equilibrium"
@@ -135,6 +139,7 @@ def test_no_headline_hides_a_period_far_from_equilibrium():
     assert study.market.loc[1, ["status_before", "status"]].tolist() == ["approximate", "equilibrium"]
 
 
+@pytest.mark.slow
 def test_run_does_not_trust_bids_far_from_equilibrium():
     history = ifmarket.simulate(zones(np.random.default_rng(0).uniform(400, 520, 24)))
     ahead = pd.DataFrame({"demand": [385.0], "fuel_price": 20.0}, pd.Index([25], name="period"))
@@ -163,6 +168,7 @@ def test_a_drawn_period_that_does_not_converge_is_drawn_again():
     assert_allclose(ifmarket.clear(history).dispatch, history.dispatch, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.002])
 def test_a_history_of_kinks_gives_intervals_that_hold_the_costs(noise):
     scenario = exporter(np.random.default_rng(0).uniform(200, 400, 20))

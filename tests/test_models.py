@@ -94,6 +94,7 @@ def test_minimax_reports_each_suppliers_largest_error_in_its_equilibrium_bid():
     assert pyo.value(model.objective) == pytest.approx(largest.max() + 0.01 * largest.mean(), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "bids", "price"),
     [
@@ -148,6 +149,7 @@ def test_a_best_response_follows_its_params_far_from_where_it_was_built():
     assert pyo.value(solved(model).profit) == pytest.approx(ifmarket.respond(changed, "A").profits["A"].item())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", [limited(1, 4, 1, demand_slope=5.0), meshed(0, 3, 1, limit=1000, units=1)])
 def test_a_nash_model_follows_its_params(scenario):
     model, suppliers = solved(ifmarket.build_nash(scenario)), scenario.suppliers.copy()

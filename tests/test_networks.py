@@ -4,8 +4,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ifmarket
-from ifmarket.games.lines.known_costs import known_game
+from ifmarket.games.lines.known_costs import known_stage
 from ifmarket.market.clearing import clear_market
+from ifmarket.market.horizon import Horizon
 from ifmarket.market.markup import regimes_at
 from tests.markets import (
     TRIANGLE,
@@ -55,6 +56,7 @@ def test_faults_are_named(folder, change, message):
         ifmarket.clear(ifmarket.load_scenario(folder(**TRIANGLE | change)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_clearing_agrees_with_the_model_and_with_a_general_solver(seed):
     scenario = with_bids(meshed(seed, limit=0.7), seed, spread=2)
@@ -66,6 +68,7 @@ def test_clearing_agrees_with_the_model_and_with_a_general_solver(seed):
     assert_allclose(fast.flows.iloc[0], flows, atol=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["kkt", "iterate"])
 def test_with_slack_lines_bidding_is_that_of_a_single_price(method):
     scenario = with_bids(meshed(0, 3, 2, limit=1000, demand_slope=1.0))
@@ -79,6 +82,7 @@ def test_with_slack_lines_bidding_is_that_of_a_single_price(method):
         assert_allclose(networked.prices.T, np.tile(single.market["price"], (3, 1)), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_with_slack_lines_the_estimate_is_that_of_a_single_price():
     scenario = meshed(0, 4, 60, owners=4, limit=1000)
     history = ifmarket.simulate(scenario.replace(contracts=pd.DataFrame({"O1": 40.0}, periods(60))), noise=0.01)
@@ -86,6 +90,7 @@ def test_with_slack_lines_the_estimate_is_that_of_a_single_price():
     pd.testing.assert_frame_equal(networked.costs, single.costs, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_on_a_tree_islands_give_the_networks_costs():
     history = outcomes_only(ifmarket.load_scenario("two-zone"))
     islands, network = ifmarket.estimate(history.replace(lines=None, loads=None)), ifmarket.estimate(history)
@@ -93,6 +98,7 @@ def test_on_a_tree_islands_give_the_networks_costs():
     assert theta_error(islands, ifmarket.load_scenario("two-zone")) < 1e-7
 
 
+@pytest.mark.slow
 def test_small_losses_do_not_split_an_island():
     scenario = ifmarket.simulate(limited(0, 6, 150))
     factors = np.array([1, 1.004, 0.995])
@@ -101,6 +107,7 @@ def test_small_losses_do_not_split_an_island():
     assert_allclose(ifmarket.estimate(lossy).costs["cost"], costs_of(scenario).mean(), rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "inverse-lp", "random-search"])
 def test_a_meshed_network_gives_theta_back(method):
     scenario = ifmarket.load_scenario("three-bus")
@@ -108,6 +115,7 @@ def test_a_meshed_network_gives_theta_back(method):
     assert theta_error(ifmarket.estimate(outcomes_only(scenario), game="lines", method=method), scenario) < 1e-6
 
 
+@pytest.mark.slow
 def test_another_mesh_with_owners_contracts_and_imports():
     scenario = meshed(3, 5, 100, owners=5, demand_slope=2.0)
     scenario = scenario.replace(contracts=pd.DataFrame({"O1": 60.0, "O2": 30.0}, periods(100)))
@@ -119,6 +127,7 @@ def test_another_mesh_with_owners_contracts_and_imports():
     )
 
 
+@pytest.mark.slow
 def test_a_dc_link_carries_through_to_the_estimate():
     scenario = meshed(1, 3, 80)
     links = pd.DataFrame({"link": ["dc"], "from_bus": "B0", "to_bus": "B2", "p_min": 0, "p_max": 15, "loss": 0.01})
@@ -126,6 +135,7 @@ def test_a_dc_link_carries_through_to_the_estimate():
     assert theta_error(ifmarket.estimate(outcomes_only(ifmarket.simulate(scenario))), scenario) < 1e-6
 
 
+@pytest.mark.slow
 def test_ignoring_the_network_misleads():
     clean = ifmarket.load_scenario("three-bus")
     bids = clean.bids * np.random.default_rng(0).uniform(0.99, 1.01, clean.bids.shape)
@@ -142,10 +152,11 @@ def test_ignoring_the_network_misleads():
     assert errors[0] < 0.1 < 0.5 < errors[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_h_agrees_with_finite_differences(seed):
     scenario = meshed(seed, 5, 1, owners=4, limit=0.6)
-    game = known_game(scenario, scenario.market, [])
+    game = known_stage(Horizon.history(scenario))
     base = clear_market(game.market, game.costs)
     effect = regimes_at(game.market, base).groups[0][0].effect
     own = np.flatnonzero(scenario.owners == "O1")
@@ -163,6 +174,7 @@ def test_h_agrees_with_finite_differences(seed):
     assert_allclose(effect[np.ix_(own, own)], differences.T, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "buses", "solver"),
     [(0, 3, None), (1, 3, None), (2, 5, None), (3, 5, None), (0, 3, "highs"), (3, 5, "highs")],
@@ -175,6 +187,7 @@ def test_no_point_of_a_grid_beats_the_best_response(seed, buses, solver):
     assert grid_profits(scenario, name, best)[0] >= grid_profits(scenario, name, grid).max() - 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_nor_an_owners_across_two_buses(seed):
     scenario = with_bids(meshed(seed, 3, 1, owners=3), seed, spread=3)
@@ -184,6 +197,7 @@ def test_nor_an_owners_across_two_buses(seed):
     assert grid_profits(scenario, "O2", best)[0] >= grid_profits(scenario, "O2", grid).max() - 1e-4
 
 
+@pytest.mark.slow
 def test_an_equilibrium_under_congestion():
     scenario = ifmarket.load_scenario("two-zone")
     scenario = scenario.replace(forecast=scenario.forecast[-1:])
@@ -199,6 +213,7 @@ def test_an_equilibrium_under_congestion():
     assert_allclose([v.value for v in model.dispatch.values()], result.dispatch.iloc[0], atol=0.05)
 
 
+@pytest.mark.slow
 def test_where_no_equilibrium_exists_the_result_is_approximate_and_its_regret_is_true():
     scenario = ifmarket.load_scenario("two-zone")
     loads = pd.DataFrame({"west": [0.25 * 370], "east": [0.75 * 370]}, periods(1))

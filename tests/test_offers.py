@@ -51,6 +51,7 @@ def by_hand(grid, curve):
     return (1 - grid.risk) * profits @ grid.weights + grid.risk * cvar
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("risk", [0, 0.6])
 @pytest.mark.parametrize("seed", range(8))
 def test_the_fast_path_the_model_and_brute_force_agree(seed, risk):
@@ -123,6 +124,7 @@ def advised(market):
     return ifmarket.run(tomorrow(market, monitor={"conduct_amount": 2}), supplier="Big")
 
 
+@pytest.mark.slow
 def test_run_gives_offers_with_their_spread_and_warns_of_the_monitor(market, advised):
     result = advised
     table, outlook = result.equilibrium.market, result.outlook
@@ -134,6 +136,7 @@ def test_run_gives_offers_with_their_spread_and_warns_of_the_monitor(market, adv
     assert cautious.at["these offers", "profit"] < outlook.at["these offers", "profit"]
 
 
+@pytest.mark.slow
 def test_the_plot_of_the_offers_shows_the_price_that_they_are_expected_to_give(advised):
     peak = advised.equilibrium.market["demand"].idxmax()
     line = ifmarket.plot_offers(advised).lines[-1]
@@ -141,6 +144,7 @@ def test_the_plot_of_the_offers_shows_the_price_that_they_are_expected_to_give(a
     assert line.get_ydata()[0] > advised.equilibrium.market.at[peak, "price"]
 
 
+@pytest.mark.slow
 def test_contracts_lower_the_offers_of_the_whole_owner(market, advised):
     hedged = ifmarket.run(
         tomorrow(market.replace(contracts=pd.DataFrame({"Big": 300.0}, market.market.index))), supplier="Big 1"
@@ -149,6 +153,7 @@ def test_contracts_lower_the_offers_of_the_whole_owner(market, advised):
     assert hedged.outlook.at["these offers", "output"] > 1.2 * advised.outlook.at["these offers", "output"]
 
 
+@pytest.mark.slow
 def test_a_backtest_without_real_offers_says_that_it_flatters(market):
     result = ifmarket.backtest(market, supplier="Big", demand_error=0.02, days=2)
     profits = result.profits
@@ -165,6 +170,7 @@ def test_a_backtest_under_lines_replays_the_real_bids():
     assert result.summary["share_won"]["share"] > 0.8
 
 
+@pytest.mark.slow
 def test_on_a_network_the_offers_are_near_the_best_response_and_say_what_is_approximate():
     whole = ifmarket.load_scenario("three-bus")
     scenario = whole._during(whole.market.index[:60])
@@ -176,6 +182,7 @@ def test_on_a_network_the_offers_are_near_the_best_response_and_say_what_is_appr
     assert any("one residual demand curve" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_the_advice_wins_most_of_the_possible_gain_against_real_offers(data):
     assert profit_backtest(data, "assume-naive", "UNIPER", days=2).summary["share_won"]["share"] >= 0.75
 
@@ -199,6 +206,7 @@ def test_bad_input_is_named(cli, folder, change, supplier, message):
     assert message in " ".join(cli("respond", path, "--supplier", supplier, status=2).errors.split())
 
 
+@pytest.mark.slow
 def test_the_replay_of_recent_days_keeps_to_the_owners_ramps(market, advised):
     whole = tomorrow(market)
     is_own = whole.owners == "Big"

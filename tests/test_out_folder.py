@@ -27,6 +27,7 @@ def test_an_edited_result_is_the_users_and_can_be_read_back(cli):
     assert costs.read_text() == edited
 
 
+@pytest.mark.slow
 def test_results_of_another_market_are_removed_and_named(cli):
     (cli("clear", "two-zone").folder / "notes.txt").write_text("mine")
     ran = cli("estimate", "paper-2")
@@ -35,11 +36,13 @@ def test_results_of_another_market_are_removed_and_named(cli):
     assert set(ran.summary["files"]) == names(ran) - {"summary.json", "notes.txt"}
 
 
+@pytest.mark.slow
 def test_a_command_replaces_all_of_its_earlier_results(cli):
     assert "search.csv" in names(cli("estimate", "paper-2", "--method", "random-search"))
     assert "search.csv" not in names(cli("estimate", "paper-2"))
 
 
+@pytest.mark.slow
 def test_other_commands_results_stay_while_they_agree(cli):
     cli("estimate", "paper-2")
     assert {"costs.csv", "profits.csv"} <= names(cli("equilibrium", "paper-2"))
@@ -47,6 +50,7 @@ def test_other_commands_results_stay_while_they_agree(cli):
     assert "costs.csv" in after and "profits.csv" not in after
 
 
+@pytest.mark.slow
 def test_the_costs_that_a_command_read_stay(cli):
     cli("estimate", "paper-2")
     after = names(cli("equilibrium", "paper-2", "--costs", "out/costs.csv", "--set", "alpha_max=150"))

@@ -63,6 +63,7 @@ def assert_shows(page, choice, typed, rows):
     assert page.locator(".table tbody tr:visible th").all_inner_texts() == rows
 
 
+@pytest.mark.slow
 def test_the_page_follows_the_controls_that_the_browser_restores(page):
     page.locator("select").select_option("high")
     page.locator("input").fill("u149")
@@ -99,6 +100,7 @@ def axes_after_double_click(page, chart):
     return chart.evaluate(AXES)
 
 
+@pytest.mark.slow
 def test_a_double_click_restores_the_axes_of_the_choice_that_is_shown(page):
     chart = page.locator(".picker .chart")
     for name in ("high", "free"):
@@ -112,6 +114,7 @@ def test_a_double_click_restores_the_axes_of_the_choice_that_is_shown(page):
         assert axes_after_double_click(page, chart) == pytest.approx(intended)
 
 
+@pytest.mark.slow
 def test_a_double_click_restores_an_axis_of_names(page):
     chart = page.locator(".chart[data-part]")
     zoom(page, chart)
@@ -120,6 +123,7 @@ def test_a_double_click_restores_an_axis_of_names(page):
     assert axes_after_double_click(page, chart) == first
 
 
+@pytest.mark.slow
 def test_a_printed_table_has_its_heading_on_every_page(page):
     """A PDF holds glyphs and not letters, so the heading is found by its colour: red, above blue rows."""
     for part, colour in (("thead th", "#f00"), ("tbody th", "#00f")):
@@ -145,6 +149,7 @@ def labels_of(result):
     return [text.get_text() for text in texts]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["three-bus", "two-zone"])
 def test_a_small_network_names_every_bus_and_line(name):
     result = ifmarket.clear(ifmarket.load_scenario(name))
@@ -173,6 +178,7 @@ def test_a_large_network_names_its_congestion_and_extreme_prices(tmp_path):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["73_ieee_rts__api", "118_ieee"])
 def test_public_networks_name_each_congested_line_and_its_buses(case, data):
     scenario = ifmarket.import_matpower(data / "networks" / f"pglib_opf_case{case}.m")

@@ -8,8 +8,8 @@ import pytest
 
 import ifmarket
 from benchmarks.cases import hundred_suppliers
-from ifmarket.commands.result import amount
-from ifmarket.commands.words import TERMS
+from ifmarket.inputs.money import amount
+from ifmarket.reports.words import TERMS
 from tests.conftest import ROOT
 from tests.step_markets import step_market
 
@@ -51,6 +51,7 @@ def drawn(picker, name):
     return picker.locator(".chart").evaluate("(chart, name) => chart.data.find(trace => trace.name === name)", name)
 
 
+@pytest.mark.slow
 def test_the_first_screen_is_the_decision_and_the_reader_can_explore(browser, tmp_path):
     scenario = step_market(0, days=8).scenario
     result = ifmarket.run(scenario, supplier="Full")
@@ -94,6 +95,7 @@ def test_the_first_screen_is_the_decision_and_the_reader_can_explore(browser, tm
         assert units.locator("select").input_value().startswith("Taker")
 
 
+@pytest.mark.slow
 def test_every_page_keeps_users_text_as_text(browser, tmp_path):
     suppliers = ifmarket.load_scenario("paper-3").suppliers.set_axis(pd.Index(HOSTILE, name="supplier"))
     known = ifmarket.Scenario(suppliers, settings={"currency": "<b>$"}, name="<i>desk")
@@ -113,6 +115,7 @@ def test_every_page_keeps_users_text_as_text(browser, tmp_path):
     assert "&lt;/script&gt;" in study and HOSTILE[0] not in study
 
 
+@pytest.mark.slow
 def test_the_page_of_a_hundred_units_is_under_eight_megabytes():
     """Its parts are capped at 700 points a unit and 16,000 steps, so a longer history or forecast adds nothing."""
     history = ifmarket.simulate(hundred_suppliers(720))

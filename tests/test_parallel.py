@@ -35,6 +35,7 @@ def results(executor):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pool", [lambda: workers(2), lambda: ThreadPoolExecutor(2)], ids=["processes", "threads"])
 def test_the_answer_does_not_depend_on_the_workers(pool):
     with pool() as executor:
@@ -42,6 +43,7 @@ def test_the_answer_does_not_depend_on_the_workers(pool):
             pd.testing.assert_frame_equal(spread, alone, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster(cli, tmp_path):
     distributed = pytest.importorskip("distributed")
     history().save(tmp_path / "noisy")
@@ -59,6 +61,7 @@ def square_or_die(number):
     return number**2, os.getpid()
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_no_work():
     with workers(2) as executor, pytest.warns(RuntimeWarning, match="A worker died"):
         squares, processes = zip(*each(square_or_die, range(10), executor), strict=True)
@@ -90,6 +93,7 @@ def test_workers_end_with_the_main_process():
     assert not is_running(worker)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cause", ["no worker", "closed"])
 def test_work_that_a_cluster_cannot_do_is_done_here(cause, monkeypatch):
     distributed = pytest.importorskip("distributed")
@@ -106,5 +110,5 @@ def test_work_that_a_cluster_cannot_do_is_done_here(cause, monkeypatch):
 
 
 def test_running_out_of_memory_is_an_error_and_no_traceback(cli, monkeypatch):
-    monkeypatch.setattr("ifmarket.commands.clearing.clear_market", lambda *_: bytearray(2**62))
+    monkeypatch.setattr("ifmarket.api.clear.clear_market", lambda *_: bytearray(2**62))
     assert "ran out of memory" in cli("clear", "paper-2", status=3).errors

@@ -9,10 +9,9 @@ import pytest
 import typer
 
 import ifmarket
-from ifmarket.caveats import Aside, Urgent
+from ifmarket.caveats import Aside, Urgent, in_order_of_weight
 from ifmarket.cli.app import app
-from ifmarket.commands.result import distinct
-from ifmarket.commands.words import in_words
+from ifmarket.reports.words import in_words
 
 
 def commands(group=None, words=()):
@@ -27,25 +26,27 @@ def test_help_shows_flags_as_flags_and_an_example_for_each_command(cli):
         assert "bool" not in text.lower()
 
 
-def test_text_wraps_explains_its_terms_and_names_no_file_that_was_not_written(cli, monkeypatch):
+def test_text_wraps_has_no_glossary_and_names_no_file_that_was_not_written(cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "70")
     ran = cli("run", "paper-3", "--supplier", "S1", out=None)
     text = ran.printed + ran.errors
     assert max(map(len, text.splitlines())) <= 70
-    assert text.count("[marginal cost]") == 1
+    assert "[marginal cost]" not in text
     assert not re.search(r"(offers|costs|sensitivity)\.csv|report\.html|level-only|theta", text)
 
 
 def test_warnings_are_ranked():
-    assert distinct([Aside("c"), "b", Urgent("a"), "b"]) == ["a", "b", "c"]
+    assert in_order_of_weight([Aside("c"), "b", Urgent("a"), "b"]) == ["a", "b", "c"]
 
 
+@pytest.mark.slow
 def test_low_trust_comes_first():
     history = ifmarket.simulate(ifmarket.load_scenario("paper-3"), periods=96)
     shifted = history.replace(bids=None, dispatch=history.dispatch.shift(1))
     assert ifmarket.run(shifted).headline()[0].startswith("Trust: low")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["run", "clear", "monitor"])
 def test_a_workbook_holds_every_table(cli, command):
     plain, book = cli(command, "paper-3", out="plain"), cli(command, "paper-3", "--format", "xlsx")
@@ -72,6 +73,7 @@ def test_a_format_is_checked_before_the_work(cli):
     assert 'Did you mean "xlsx"' in cli("clear", "paper-2", "--format", "xls", status=2).errors
 
 
+@pytest.mark.slow
 def test_a_gain_that_rests_on_a_rivals_unused_mw_is_not_trusted():
     hours, random = pd.date_range("2025-03-03", periods=24 * 15, freq="h"), np.random.default_rng(0)
     gas = np.append(random.uniform(3, 4.4, 14), 3.1).repeat(24)

@@ -88,6 +88,7 @@ def solved():
     return network
 
 
+@pytest.mark.slow
 @needs_pypsa
 def test_a_meshed_network_clears_as_in_pypsa(solved):
     scenario = ifmarket.import_pypsa(solved)
@@ -102,6 +103,7 @@ def test_a_meshed_network_clears_as_in_pypsa(solved):
     assert not [warning for warning in scenario.warnings if "not modelled" in warning]
 
 
+@pytest.mark.slow
 @needs_pypsa
 @pytest.mark.parametrize("name", ["network.nc", "network"])
 def test_files_give_what_the_network_does(solved, name, cli, tmp_path):
@@ -113,6 +115,7 @@ def test_files_give_what_the_network_does(solved, name, cli, tmp_path):
         pd.testing.assert_frame_equal(saved.tables[key], table, check_like=True)
 
 
+@pytest.mark.slow
 @needs_pypsa
 def test_quadratic_costs_and_built_capacity():
     network = one_bus()
@@ -126,6 +129,7 @@ def test_quadratic_costs_and_built_capacity():
     assert "Generator new: extendable capacity was fixed" in " ".join(scenario.warnings)
 
 
+@pytest.mark.slow
 @needs_pypsa
 def test_an_angle_limit_binds_as_in_pypsa(solved):
     network = meshed()
@@ -135,6 +139,7 @@ def test_an_angle_limit_binds_as_in_pypsa(solved):
     assert ifmarket.clear(scenario).market["cost"].sum() == pytest.approx(network.objective, rel=1e-8)
 
 
+@pytest.mark.slow
 @needs_pypsa
 @pytest.mark.parametrize(("step", "weights"), [("2h", (2, 2)), ("30min", (3, 1))])
 def test_ramps_commitment_and_storage_clear_as_in_pypsa(step, weights):
@@ -152,6 +157,7 @@ def test_ramps_commitment_and_storage_clear_as_in_pypsa(step, weights):
     assert result.dispatch[["mid", "cell"]].max().min() > 1
 
 
+@pytest.mark.slow
 @needs_pypsa
 def test_snapshots_that_were_not_solved_are_missing_readings():
     network = one_bus()
@@ -173,6 +179,7 @@ def with_one(kind, attributes):
     return network
 
 
+@pytest.mark.slow
 @needs_pypsa
 @pytest.mark.parametrize(
     ("kind", "attributes", "message"),
@@ -193,6 +200,7 @@ def test_what_is_not_modelled_is_refused_by_name(kind, attributes, message):
         ifmarket.import_pypsa(with_one(kind, attributes))
 
 
+@pytest.mark.slow
 @needs_pypsa
 @pytest.mark.parametrize(
     ("kind", "attributes", "message"),
@@ -211,6 +219,7 @@ def test_or_is_warned_about(kind, attributes, message):
     assert f"{kind} it: {message}" in " ".join(ifmarket.import_pypsa(with_one(kind, attributes)).warnings)
 
 
+@pytest.mark.slow
 @needs_pypsa
 @pytest.mark.parametrize(
     ("name", "message"), [("absent.nc", "There is no"), ("text.nc", "cannot read it"), (".", "buses.csv")]

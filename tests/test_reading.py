@@ -157,6 +157,7 @@ def expected(tables):
     return ifmarket.estimate(ifmarket.Scenario(**tables)).costs.loc[NAMES, ["cost", "theta1", "theta2", "n_marginal"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_the_clean_result(form, home):
     tables = clean()
@@ -167,6 +168,7 @@ def test_each_form_gives_the_clean_result(form, home):
     assert_allclose(ifmarket.load_scenario(home).market["fuel_price"], tables["market"]["fuel_price"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("minutes", [5, 15, 30, 60])
 def test_periods_of_any_length(minutes, home):
     tables = clean(pd.date_range("2026-03-12", periods=4 * 1440 // minutes, freq=f"{minutes}min"))
@@ -174,6 +176,7 @@ def test_periods_of_any_length(minutes, home):
     assert_allclose(result_of(home), expected(tables))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("start", "hours"), [("2026-03-28", 23), ("2026-10-24", 25)])
 @pytest.mark.parametrize("layout", ["%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M%z"])
 def test_days_on_which_the_clocks_change(start, hours, layout, home):
@@ -215,6 +218,7 @@ GOOD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -255,6 +259,7 @@ def test_check_lists_every_problem_at_once(folder, cli):
     assert all(f"{name}.csv, row" in errors for name in broken)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("arrow_strings")
 @pytest.mark.parametrize("seed", range(80))
 def test_damaged_files_end_in_a_result_or_a_typed_error(seed, folder):
@@ -307,6 +312,7 @@ def test_size_limits(limit, unit, folder, monkeypatch):
         ifmarket.load_scenario(folder(**GOOD))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("periods", [2, 60])
 def test_a_table_of_many_buses_is_read_whole_and_its_faults_are_placed(tmp_path, periods):
     buses = [f"b{k}" for k in range(7000 if periods == 2 else 1100)]  # 7,000 make a row of over 128 kB

@@ -5,9 +5,11 @@ import pytest
 import ifmarket
 from ifmarket.games.lines.estimation.history import offered_lines
 from ifmarket.market.assembly import market_of
+from ifmarket.market.horizon import Horizon
 from tests.public_data import cost_scores, load
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rts-plexos-network", "assume-flexable with offers"])
 def test_costs_that_others_simulated(data, name):
     scores = cost_scores(data, name, ifmarket.estimate(load(data, name)))
@@ -20,6 +22,7 @@ def test_costs_that_others_simulated(data, name):
         assert scores.gas_heat_rate_error <= 0.02
 
 
+@pytest.mark.slow
 def test_the_main_job_on_south_australia(data, cli):
     ran = cli("run", data / "south-australia", "--supplier", "TIPSCO")
     costs, fit = ran.table("costs"), ran.table("fit")
@@ -29,18 +32,20 @@ def test_the_main_job_on_south_australia(data, cli):
     assert costs["note"].notna().all()
     assert ran.table("conduct").at["TIPSCO", "impact"] == 0
     assert (fit["modelled"] - fit["price"]).abs().mean() < 0.15 * fit["price"].mean()
-    assert ran.table("market")["price"].mean() == pytest.approx(fit["price"][-24:].mean(), rel=0.15)
+    assert ran.table("equilibrium_market")["price"].mean() == pytest.approx(fit["price"][-24:].mean(), rel=0.15)
     # The model misses this market by too much for a markup to be advised.
     assert "should offer its cost" in ran.printed
     assert ran.table("offers")["price"].max() <= ran.table("steps")["cost"].max() + 0.01
 
 
+@pytest.mark.slow
 def test_the_papers_game_overshoots_south_australia_and_says_so(data):
     month = load(data, "south-australia")
     week = month.replace(**{name: month.tables[name][-168:] for name in ("market", "dispatch")})
     assert ifmarket.run(week, game="lines").trust.level == "low"
 
 
+@pytest.mark.slow
 def test_the_backtest_beats_the_simple_baselines(data):
     scores = ifmarket.backtest(load(data, "south-australia")).scores
     assert scores.at["ifmarket-day-ahead", "price_mae"] <= 12.4
@@ -49,7 +54,7 @@ def test_the_backtest_beats_the_simple_baselines(data):
 
 def test_lines_fitted_to_real_offers_give_the_cleared_output(data):
     scenario = ifmarket.load_scenario(data / "nem-offers", region="NSW1")
-    market = market_of(scenario, scenario.market, [])
+    market = market_of(Horizon.history(scenario))
     lines = offered_lines(scenario, market)
     is_fitted = ~np.isnan(lines.beta)
     output = np.clip(

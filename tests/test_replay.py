@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import ifmarket
 from ifmarket.market.assembly import coupling_of, market_of
+from ifmarket.market.horizon import Horizon
 from ifmarket.market.step_offers import with_offers
 from ifmarket.offering.position import Position, Ramps
 from ifmarket.offering.replay import Replay
@@ -25,7 +26,7 @@ def replay(demand, ramp=np.nan, rival_minimum=0.0):
     """A's 100 MW cost 10. B offers 50 MW at 5, and 100 MW at 30. The cap is 50."""
     columns = {"supplier": ["A", "B"], "p_min": [0, rival_minimum], "p_max": [100, 150], "ramp_up": [ramp, 1]}
     scenario = ifmarket.Scenario(pd.DataFrame(columns), forecast=pd.DataFrame({"demand": demand}, HOURS))
-    market = market_of(scenario, scenario.forecast, [])
+    market = market_of(Horizon.to_bid(scenario))
     offers = pd.concat([steps("A", (10, 100)), steps("B", (5, 50), (30, 100))])
     market, pieces = with_offers(market, offers, np.nan * market.lower)
     ramps = None if np.isnan(ramp) else Ramps(coupling_of(scenario, HOURS), ahead=0 * market.lower)
@@ -56,6 +57,7 @@ def test_minimum_loads_above_demand_leave_the_owner_idle(ramp):
     assert_allclose(replay([30, 160], ramp, rival_minimum=40).at_cost, [0, 20 * 100], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_ramps_change_neither_what_was_earned_nor_the_bound_on_the_advice():
     made = step_market(2, days=24, size=3, noise=0.005, steps=1, shares={"Big": 0, "Other": 0}, states_outages=True)
     is_own = made.scenario.owners == "Big"

@@ -1,5 +1,5 @@
 import re
-import tomllib
+import shlex
 from html import unescape
 from xml.etree import ElementTree
 
@@ -26,15 +26,35 @@ def result():
     )
 
 
+@pytest.mark.slow
 def test_notebooks_keep_text_as_text(result):
     for html in (result._repr_html_(), result.estimate._repr_html_()):
         assert not re.search("<script|<i>|<b>\\$", html)
 
 
-def test_the_pages_settings_repeat_the_run(result):
-    settings = tomllib.loads(unescape(re.search("<pre>(.*?)</pre>", result.report(), re.DOTALL)[1]))
-    again = ifmarket.run(result.scenario.replace(settings=settings), supplier=HOSTILE[0])
-    pd.testing.assert_frame_equal(again.offers, result.offers)
+def pasted(page):
+    """The words after `ifmarket`, without the page's own --out."""
+    return shlex.split(unescape(re.search("<pre>(.*?)</pre>", page, re.DOTALL)[1]), comments=True)[1:-2]
+
+
+@pytest.mark.slow
+def test_the_pages_command_repeats_a_run_made_in_python(result, cli):
+    result.scenario.save(result.scenario.name)
+    again = cli(*pasted(result.report()))
+    assert (again.folder / "offers.csv").read_bytes() == result.files()["offers.csv"]
+
+
+@pytest.mark.slow
+def test_the_pages_command_repeats_the_run_from_any_folder(cli, tmp_path, monkeypatch):
+    ifmarket.load_scenario("paper-3").save(tmp_path / "my markets" / "three")
+    options = ["--set", "offers.max_markup=1.5", "--set", "currency=R$", "--bound", "S2.theta2=0,0.5", "--seed", 3]
+    first = cli("run", "my markets/three", "--supplier", "S1", "--solver", "highs", *options, out="first")
+    reused = cli("run", "my markets/three", "--supplier", "S1", "--estimate", "first", out="reused")
+    monkeypatch.chdir(first.folder)
+    for ran in (first, reused):
+        again = cli(*pasted((ran.folder / "report.html").read_text("utf-8")), out=tmp_path / "again")
+        assert again.summary["settings"] | {"estimate": 0} == ran.summary["settings"] | {"estimate": 0}
+        pd.testing.assert_frame_equal(again.table("offers"), ran.table("offers"))
 
 
 PLOTS = {
@@ -45,6 +65,7 @@ PLOTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLOTS)
 def test_each_plot_takes_and_returns_labelled_axes(name, result):
     def draw(figure):
@@ -74,6 +95,7 @@ def test_the_fitted_line_passes_through_the_steps(folder):
     assert_allclose(ax.lines[0].get_xydata(), [[10, 10], [30, 50]])
 
 
+@pytest.mark.slow
 def test_reproduce_resumes_and_writes_every_table_and_figure(cli, monkeypatch, tmp_path):
     monkeypatch.setattr(reproduction, "QUICK", (1, 10, 10, 1))
     monkeypatch.setattr(reproduction, "THEOREM_CASES", [(2, 100)])

@@ -26,11 +26,13 @@ def advised(regional):
     return ifmarket.run(regional, supplier="Estuary")
 
 
+@pytest.mark.slow
 def test_regional_bids_are_close_to_those_at_the_true_costs(regional, advised):
     assert_allclose(advised.equilibrium.market["price"], ifmarket.equilibrium(regional).market["price"], atol=0.05)
     assert advised.trust.level == "high"
 
 
+@pytest.mark.slow
 def test_offers_are_at_most_ten_rising_steps_over_the_units_range(regional, advised):
     curves = advised.offers.groupby(["period", "supplier"])
     assert set(advised.offers["supplier"]) == set(regional.units_of("Estuary"))
@@ -40,6 +42,7 @@ def test_offers_are_at_most_ten_rising_steps_over_the_units_range(regional, advi
     assert_allclose(totals, regional.availability.loc[totals.index, totals.columns])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_everyones_offers_clear_at_the_equilibrium(seed):
     history = with_forecast(ifmarket.simulate(limited(seed, 4, 150, demand_slope=4.0)))
@@ -53,6 +56,7 @@ def test_everyones_offers_clear_at_the_equilibrium(seed):
     assert_allclose(steps.dispatch, result.equilibrium.dispatch, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_outlook_agrees_with_clearing_by_hand():
     history = with_forecast(ifmarket.simulate(limited(1, 5, 150), noise=0.01))
     result = ifmarket.run(history, supplier="U2")
@@ -81,6 +85,7 @@ def test_a_suppliers_own_known_cost_is_used():
     assert_allclose(ifmarket.run(dearer, supplier="S1").equilibrium.bids, ifmarket.equilibrium(truth).bids)
 
 
+@pytest.mark.slow
 def test_intervals_carry_through_to_bids_and_price():
     scenario, hits = ifmarket.load_scenario("paper-5"), []
     truth = ifmarket.equilibrium(scenario)
@@ -95,6 +100,7 @@ def test_intervals_carry_through_to_bids_and_price():
     assert np.mean(hits, axis=0)[1] >= 0.85
 
 
+@pytest.mark.slow
 def test_without_a_forecast_the_last_24_periods_are_bid_for():
     history = ifmarket.simulate(limited(0, 5, 100, demand_slope=3.0))
     result = ifmarket.run(outcomes_only(history))
@@ -153,6 +159,7 @@ def backtested(fortnight):
     return ifmarket.backtest(fortnight)
 
 
+@pytest.mark.slow
 def test_the_backtest_beats_the_baselines_where_the_game_is_played(fortnight, backtested):
     result = backtested
     assert list(result.scores.idxmin()) == ["ifmarket", "ifmarket"]
@@ -165,6 +172,7 @@ def test_the_backtest_beats_the_baselines_where_the_game_is_played(fortnight, ba
     assert result.scores.at["yesterday", "price_mae"] == pytest.approx(price.diff(24)[-96:].abs().mean())
 
 
+@pytest.mark.slow
 def test_a_days_prices_and_shares_cannot_change_its_predictions(fortnight, backtested):
     market, dispatch = fortnight.market.copy(), fortnight.dispatch.copy()
     market.loc[market.index[-48:], "price"] *= np.random.default_rng(0).uniform(-3, 30, 48)
@@ -177,6 +185,7 @@ def test_a_days_prices_and_shares_cannot_change_its_predictions(fortnight, backt
     assert not np.allclose(after.market[-24:], before.market[-24:])
 
 
+@pytest.mark.slow
 def test_run_and_backtest_on_a_network():
     whole = ifmarket.load_scenario("three-bus")
     history = whole._during(whole.market.index[:72])

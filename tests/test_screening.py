@@ -128,6 +128,7 @@ def clean_estimate(seed):
     return ifmarket.estimate(clean(seed)).costs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", [*SPOILS, "retired", "started"])
 def test_a_fault_is_named_and_leaves_the_costs_or_lowers_trust(kind, seed):
@@ -163,6 +164,7 @@ def test_doubts_reach_the_trust_and_the_users_scenario_is_left_alone():
     assert "1 finding" in ifmarket.check(spoiled).headline()[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("game", ["lines", "steps"])
 def test_a_retired_unit_is_not_in_the_forecast(game):
     scenario = away(0, np.random.default_rng(0), np.arange(188, COUNT))[0]
@@ -189,6 +191,7 @@ def test_marks_that_cannot_be_set_aside_are_refused():
         ifmarket.estimate(clean(0).replace(dispatch=1.0 * (clean(0).dispatch > 150)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("game", ["lines", "steps"])
 @pytest.mark.parametrize("is_labelled", [True, False])
 def test_wind_solar_and_storage_serve_demand_and_get_no_cost(game, is_labelled):

@@ -33,6 +33,7 @@ def history(length=20):
     return ifmarket.simulate(ifmarket.load_scenario("paper-2"), periods=length, noise=0.01)
 
 
+@pytest.mark.slow
 @QUADRATIC
 @pytest.mark.parametrize("market", [lambda: limited(1, length=2, demand_slope=1.0), lambda: meshed(0, 3, 2, limit=0.7)])
 def test_clearing_agrees(solver, market):
@@ -65,6 +66,7 @@ def best_response(is_meshed):
     return scenario, ifmarket.respond(scenario, "O1")
 
 
+@pytest.mark.slow
 @EVERY
 def test_the_best_response_model_has_the_same_optimum(solver):
     scenario, expected = best_response(is_meshed=False)
@@ -75,6 +77,7 @@ def test_the_best_response_model_has_the_same_optimum(solver):
     assert solved.objective == pytest.approx(profit - sold, rel=1e-5)
 
 
+@pytest.mark.slow
 @EVERY
 @pytest.mark.parametrize("is_meshed", [False, True])
 def test_best_response_agrees(solver, is_meshed):
@@ -89,6 +92,7 @@ def equilibrium(has_limits):
     return scenario, ifmarket.equilibrium(scenario)
 
 
+@pytest.mark.slow
 @EVERY
 @pytest.mark.parametrize("has_limits", [False, True])
 def test_nash_agrees(solver, has_limits):
@@ -105,6 +109,7 @@ def estimated(method):
     return ifmarket.estimate(history(), method=method, max_iter=4)
 
 
+@pytest.mark.slow
 @EVERY
 @pytest.mark.parametrize("method", ["inverse-lp", "minimax", "least-squares", "robust", "random-search"])
 def test_estimators_agree(solver, method):
@@ -137,6 +142,7 @@ def hard_model():
     return model
 
 
+@pytest.mark.slow
 @EVERY
 def test_a_time_limit_reaches_the_solver_and_is_no_success(solver):
     with licensed(), pytest.raises(ifmarket.SolverLimitError):
@@ -162,6 +168,7 @@ NATIVE = {
 }
 
 
+@pytest.mark.slow
 @EVERY
 def test_native_options_reach_the_solver(solver):
     with licensed(), pytest.raises(ifmarket.SolverLimitError):
@@ -178,6 +185,7 @@ def test_infeasibility_is_a_typed_error_and_loads_nothing(solver):
     assert model.worst.value is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["gurobi", "cplex", "xpress"])
 def test_a_free_editions_size_limit_says_what_to_do(solver):
     with licensed():
@@ -229,6 +237,7 @@ def test_an_edit_after_a_solve_reaches_a_rewritten_model():
     assert ifmarket.solve(model).objective < free - 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["lp", "mps"])
 @pytest.mark.parametrize(
     "build",

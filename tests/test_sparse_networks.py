@@ -67,6 +67,7 @@ def test_lines_brought_in_as_they_bind_give_the_whole_models_answer(seed):
         assert_allclose(getattr(fast, name), getattr(model, name), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_clearing_builds_no_matrix_of_buses_by_lines():
     scenario = lattice(36, 1, 0)
     scenario = scenario.replace(lines=scenario.lines.assign(limit=2 * scenario.lines["limit"]))

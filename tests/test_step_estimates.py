@@ -7,10 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ifmarket
-from ifmarket.games.steps.estimation import lost_profit
+from ifmarket.games.steps.estimation import dual, lost_profit, simplex
 from ifmarket.games.steps.estimation.conduct import evidence_of
 from ifmarket.games.steps.estimation.fit import fleets_of
 from ifmarket.history.record import read_record
+from ifmarket.market import pool
 from tests.markets import costs_of, limited, outcomes_only, periods
 from tests.step_markets import step_market
 
@@ -39,6 +40,7 @@ def cost_of_a(scenario):
     return ifmarket.estimate(scenario, game="steps").costs.loc["A"]
 
 
+@pytest.mark.slow
 def test_impacts_and_costs_are_recovered(market, found):
     share, cost, held = market.scores(found)
     assert found.game == "steps"
@@ -50,6 +52,7 @@ def test_impacts_and_costs_are_recovered(market, found):
     assert (found.costs["theta2"] / market.heat_rate - 1).abs().median() < 0.05
 
 
+@pytest.mark.slow
 def test_extra_steps_do_not_hide_the_markup_of_flat_units():
     market = step_market(100, steps=1)
     share, cost, _ = market.scores(ifmarket.estimate(market.scenario))
@@ -57,6 +60,7 @@ def test_extra_steps_do_not_hide_the_markup_of_flat_units():
     assert cost <= 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2])
 def test_price_takers_without_noise_are_read_exactly(seed):
     market = step_market(seed, days=30, noise=0, size=3, shares=TAKERS, minimum=0.3)
@@ -83,12 +87,26 @@ def test_the_lost_profit_model_by_hand():
         assert pyo.value(model.lost_profit) == pytest.approx(60 - lean * 10 * end)
 
 
+@pytest.fixture(params=["dual", "simplex", "sparse simplex", "stalled simplex"])
+def fast_path(request, monkeypatch):
+    """Each way to solve the model without Pyomo. The simplex alone has no dual to fall back on."""
+    monkeypatch.setattr(dual, "WORKING_SET", 5)
+    if request.param == "dual":
+        monkeypatch.setattr(lost_profit, "LARGEST_SIMPLEX", -1)
+    elif request.param == "stalled simplex":
+        monkeypatch.setattr(simplex, "PIVOTS_PER_COEFFICIENT", 1)
+    else:
+        monkeypatch.setattr(simplex, "MOST_DENSE", 0 if request.param == "sparse simplex" else np.inf)
+        monkeypatch.delattr(lost_profit, "Dual")
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("fast_path")
 @pytest.mark.parametrize("seed", range(3))
-def test_the_dual_equals_the_pyomo_model(seed, monkeypatch):
-    monkeypatch.setattr(lost_profit, "WORKING_SET", 5)
+def test_the_fast_paths_equal_the_pyomo_model(seed):
     scenario = step_market(seed, days=4, size=2, noise=0.1, steps=1).scenario
     scenario = scenario.replace(suppliers=scenario.suppliers.assign(beta=0.01))
-    units = fleets_of(read_record(scenario, []), {})[seed]
+    units = fleets_of(read_record(scenario), {})[seed]
     evidence = evidence_of(units, [unit.cut(4) for unit in units])
     for fast, model in zip(
         *(lost_profit.optimal_range(evidence, (0, 1), s) for s in (None, ifmarket.Solver("highs"))), strict=True
@@ -96,6 +114,43 @@ def test_the_dual_equals_the_pyomo_model(seed, monkeypatch):
         assert fast.impact == pytest.approx(model.impact, abs=1e-6)
         for one, other in zip(fast.curves, model.curves, strict=True):
             assert_allclose([*one.levels, *one.theta], [*other.levels, *other.theta], atol=1e-4)
+
+
+def objective(evidence, fit, lean):
+    pairs = list(zip(evidence, fit.curves, strict=True))
+    lost = sum(unit.lost_profit(curve, fit.impact).sum() for unit, curve in pairs)
+    return lost - lean * sum(np.diff(curve.edges) @ curve.levels for _, curve in pairs)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("fast_path")
+@pytest.mark.parametrize("noise", [0, 0.05])
+@pytest.mark.parametrize("impact", [(0, 0), (0.01, 0.01), (0, 1)])
+def test_solving_again_with_new_weights_loses_as_little_as_the_pyomo_model(noise, impact):
+    """Without noise many gaps close at once, and one day alone leaves the heat rates open."""
+    scenario = step_market(4, days=4, size=2, noise=noise, shares=TAKERS).scenario
+    record = read_record(scenario)
+    units = fleets_of(record, {})[0]
+    evidence = evidence_of(units, [unit.cut(4) for unit in units])
+    fast = lost_profit.LostProfit(evidence, impact)
+    for by_day in ([1, 1, 1, 1], [0, 1, 0, 1], [0, 0, 1, 0], [0.01, 3, 0.5, 1], [0, 0, 0, 0]):
+        weights = np.array(by_day, float)[record.day]
+        weighted = [unit.weighted(weights) for unit in evidence]
+        tolerance = 1e-6 * (1 + sum((unit.used + unit.headroom).sum() for unit in weighted))  # HiGHS's is by the MW
+        ends = fast.optimal_range(weights), lost_profit.optimal_range(weighted, impact, ifmarket.Solver("highs"))
+        for lean, one, other in zip((-lost_profit.LEAN, lost_profit.LEAN), *ends, strict=True):
+            assert objective(weighted, one, lean) == pytest.approx(objective(weighted, other, lean), abs=tolerance)
+            assert all((np.diff(curve.levels) >= -1e-6).all() for curve in one.curves)
+
+
+def test_clearing_in_blocks_of_periods_changes_nothing(monkeypatch):
+    random = np.random.default_rng(0)
+    alpha, upper = random.integers(20, 30, (50, 8)).astype(float), random.uniform(10, 50, (50, 8))
+    market = alpha, np.tile([0, 0.1], 4), 0.1 * upper, upper, upper.sum(axis=1) * random.uniform(0.2, 1, 50), 0.0, 28.0
+    whole = pool.clear_pool(*market)
+    monkeypatch.setattr(pool, "BLOCK", 7 * 8)
+    for in_blocks, at_once in zip(pool.clear_pool(*market), whole, strict=True):
+        assert_allclose(in_blocks, at_once, rtol=1e-12)
 
 
 def test_a_named_solver_gives_the_same_costs():
@@ -131,6 +186,7 @@ def test_minimum_load_is_found_above_a_few_readings_of_starts():
     assert (cost["p_min"], cost["marginal_cost"]) == pytest.approx((30, 40))
 
 
+@pytest.mark.slow
 def test_contracts_known_costs_and_bounds_are_used(market, found):
     scenario, own = market.scenario, market.scenario.units_of("Full")
     hedged = ifmarket.estimate(scenario.replace(contracts=pd.DataFrame({"Full": 200.0}, scenario.market.index)))
@@ -150,6 +206,7 @@ def test_published_offers_are_read_above_minimum_load():
     assert cost_of_a(scenario.replace(offers=offers))["marginal_cost"] == pytest.approx(44)
 
 
+@pytest.mark.slow
 def test_islands_are_read_at_each_units_own_price():
     north, south = (step_market(seed, days=20, noise=0, size=3, shares={name: 0.0}) for seed, name in enumerate(TAKERS))
     parts = {"N": north.scenario, "S": south.scenario}
@@ -171,6 +228,7 @@ def test_islands_are_read_at_each_units_own_price():
     assert any("single price" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(ifmarket.bundled_scenarios()) - {"coastal"}))
 def test_scenarios_made_by_the_papers_game_stay_on_lines(name):
     scenario = ifmarket.load_scenario(name)
@@ -205,10 +263,11 @@ def test_a_method_means_lines(market):
         ifmarket.estimate(market.scenario, game="steps", method="minimax")
     with pytest.raises(ifmarket.InputError, match="limits = false"):
         ifmarket.estimate(ifmarket.load_scenario("paper-3"), game="steps")
-    with pytest.raises(ifmarket.InputError, match='"lines" or "steps"'):
+    with pytest.raises(ifmarket.InputError, match="Choose from auto, lines, steps"):
         ifmarket.estimate(market.scenario, game="stairs")
 
 
+@pytest.mark.slow
 def test_both_games_write_the_same_tables(found):
     lines = ifmarket.estimate(ifmarket.load_scenario("two-zone"))
     assert lines.tables().keys() == found.tables().keys()
@@ -250,6 +309,7 @@ def test_where_a_slope_and_a_markup_look_alike_the_estimate_says_so(game, doubt)
         assert (found.conduct["impact_low"] == 0).all()
 
 
+@pytest.mark.slow
 def test_a_unit_that_dear_fuel_idles_is_not_taken_for_wind():
     history = price_takers(limited(1, 6, 480, owners=3))
     assert history.dispatch["U1"].corr(history.market["price"]) < 0.3

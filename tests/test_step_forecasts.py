@@ -67,12 +67,14 @@ def test_the_equilibrium_on_a_network_meets_each_owners_conditions(seed):
     assert (gain[fast.dispatch < scenario.suppliers["p_max"] - 1e-5].fillna(0) < 1e-5).all(axis=None)
 
 
+@pytest.mark.slow
 def test_run_predicts_the_next_day(market, planned):
     assert_allclose(planned.equilibrium.market["price"], market.scenario.market["price"][-24:], rtol=0.02)
     assert planned.trust.level == "high"
     assert "2025-03-10 00:00 to 2025-03-14 23:00" in planned.trust.reasons[0]
 
 
+@pytest.mark.slow
 def test_everyones_offers_clear_at_the_equilibrium(cut, planned):
     steps = ifmarket.clear(
         ifmarket.Scenario(cut.suppliers, offers=planned.offers, forecast=cut.forecast, settings=cut.settings.given())
@@ -81,6 +83,7 @@ def test_everyones_offers_clear_at_the_equilibrium(cut, planned):
     assert_allclose(steps.market["price"], planned.equilibrium.market["price"], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_backtests_day_ahead_price_is_runs(market, planned):
     result = ifmarket.backtest(market.scenario)
     assert_allclose(result.market["price_day_ahead"][-24:], planned.equilibrium.market["price"], atol=1e-9)
@@ -88,6 +91,7 @@ def test_the_backtests_day_ahead_price_is_runs(market, planned):
     assert list(result.choices["game"]) == ["steps"] * (DAYS // 3)
 
 
+@pytest.mark.slow
 def test_the_day_ahead_price_under_lines_is_runs():
     whole = ifmarket.load_scenario("regional")
     whole = whole.replace(market=whole.market[:144], dispatch=whole.dispatch[:144])
@@ -99,6 +103,7 @@ def test_the_day_ahead_price_under_lines_is_runs():
     )
 
 
+@pytest.mark.slow
 def test_a_days_prices_cannot_reach_its_prediction_through_demand(market):
     whole = market.scenario.replace(
         market=market.scenario.market[:96].drop(columns="demand"), dispatch=market.scenario.dispatch[:96]
@@ -109,13 +114,15 @@ def test_a_days_prices_cannot_reach_its_prediction_through_demand(market):
     assert (before["price"] - whole.market["price"]).abs().mean() < 0.1 * whole.market["price"].mean()
 
 
+@pytest.mark.slow
 def test_a_supplier_gets_offers_that_beat_its_cost(cut):
     result = ifmarket.run(cut, supplier="Full")
     own, table = cut.units_of("Full"), result.views()["Costs in the history; then means over the periods bid for"]
     markup = result.estimate.conduct.at["Full", "impact"] * result.equilibrium.dispatch[own].sum(axis=1).mean()
     available = [name for name in own if cut.availability[name].iloc[-1] > 0]
     assert set(result.offers["supplier"]) == set(available)
-    assert_allclose((table["bid"] - table["cost_ahead"])[available], markup)
+    assert_allclose((result.equilibrium.bids.mean() - table["cost_ahead"])[available], markup)
+    assert table.loc[available, "bid"].isna().all()  # those bids are not the advice
     assert result.outlook.at["bidding at cost", "change"] < 0
     assert result.outlook.at["these offers", "profit"] >= 0.99 * result.equilibrium.profits[own].sum(axis=1).mean()
     assert "first step above" in result.report()

@@ -9,6 +9,7 @@ from pytest import approx
 import ifmarket
 from ifmarket.games.lines.estimation.history import offered_lines
 from ifmarket.market.assembly import market_of
+from ifmarket.market.horizon import Horizon
 from tests.markets import periods
 
 # Each unit's p_min, and its steps as (cost, MW). The pump pays up to 25 for its last 40 MW, and 45 for its first.
@@ -64,6 +65,7 @@ def test_a_battery_charges_below_its_first_step(folder):
     assert pyo.value(model.dispatch["Cell"]) == approx(-40)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_offers", [False, True])
 def test_the_steps_game_finds_what_a_pump_will_pay(with_offers, tmp_path):
     scenario = pumped(with_offers)
@@ -90,6 +92,7 @@ def test_the_steps_game_finds_what_a_pump_will_pay(with_offers, tmp_path):
     assert again.dispatch.to_numpy() == approx(expected.to_numpy(), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_pumps_advised_offers_span_its_range_and_earn_its_value():
     scenario = pumped()
     result = ifmarket.run(scenario, supplier="Pump")
@@ -111,7 +114,7 @@ def test_a_line_through_steps_starts_at_p_min():
     offers = pd.DataFrame({"period": 1, "supplier": "Cell", "price": [20, 30, 40, 50], "mw": 25})
     suppliers = pd.DataFrame({"supplier": ["Cell"], "p_min": -50, "p_max": 50})
     scenario = ifmarket.Scenario(suppliers, offers=offers, market=pd.DataFrame({"price": [30.0]}, periods(1)))
-    lines = offered_lines(scenario, market_of(scenario, scenario.market, []))
+    lines = offered_lines(scenario, market_of(Horizon.history(scenario)))
     assert [lines.beta[0], lines.bids(lines.beta)[0, 0]] == approx([0.4, 35])
     assert [lines.lower[0, 0], lines.upper[0, 0]] == approx([-50, 50])
 

@@ -83,6 +83,7 @@ def test_a_mistyped_capacity_is_named_and_does_not_spoil_the_costs():
     assert says(result.trust.reasons, "above their p_max")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "column", "doubt"), [("market", "fuel_price", "no fuel price"), ("dispatch", "U3", "no output")]
 )

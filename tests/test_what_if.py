@@ -44,6 +44,7 @@ def test_an_entrant_a_sale_a_retirement_and_a_fuel_price_together(truth):
     assert result.dispatch["New"].min() > 10
 
 
+@pytest.mark.slow
 def test_a_lines_limit():
     scenario = ifmarket.load_scenario("two-zone")
     scenario = scenario.replace(forecast=scenario.forecast[-1:])
@@ -65,6 +66,7 @@ def test_under_steps_a_merger_gives_the_range_of_conduct(steps):
     assert "uses all its market power" in result.report()
 
 
+@pytest.mark.slow
 def test_under_steps_a_cheap_entrant_runs_and_dearer_gas_raises_the_price(steps):
     entrant = pd.DataFrame({"supplier": ["Wind"], "theta1": 0.0, "p_max": 100.0})
     result = ifmarket.whatif(steps.scenario, add=entrant, game="steps")

@@ -1,5 +1,6 @@
 """The commands. Each is a few lines over one public function."""
 
+import json
 import signal
 import sys
 import warnings
@@ -16,6 +17,7 @@ from ifmarket.cli import terminal
 from ifmarket.cli.options import (
     Destination,
     Estimating,
+    FitFolder,
     Game,
     Out,
     PaperFolder,
@@ -112,7 +114,7 @@ def _main_files(job: str, format: str) -> list[str]:
     names = ["report.html"] if job in ("run", "whatif", "monitor", "backtest") else []
     if format == "xlsx":
         return [*names, "results.xlsx"]
-    return [*names, "costs.csv"] if job in ("run", "estimate") else names
+    return [*names, "costs.csv"] if job in ("run", "estimate", "update") else names
 
 
 def _finish(result: Any, destination: Out | Destination) -> None:
@@ -124,11 +126,19 @@ def _finish(result: Any, destination: Out | Destination) -> None:
     else:
         terminal.show(result)
     if out is not None:
-        terminal.say([f"\nWritten to {out}" + f". Open {out / 'report.html'}" * hasattr(result, "report")])
+        terminal.say([f"\nWritten to {out}: {_files_in(out)}."])
+        if hasattr(result, "report"):
+            terminal.say([f"Open {out / 'report.html'} for the charts, and for what each term means."])
     elif hasattr(result, "report"):
         terminal.say(["\nNothing was saved. --out FOLDER writes every table in full, and a report."])
     if removed:
         terminal.say([f"Removed from an earlier run: {listing(removed, 30)}."])
+
+
+def _files_in(out: Path) -> str:
+    """The files that the last command wrote, with its answer first."""
+    summary = json.loads((out / "summary.json").read_text("utf-8"))
+    return listing([name for name in summary["files"] if name not in summary["made_by"]])
 
 
 def _save(result: Any, out: Path, format: str) -> list[str] | None:
@@ -148,17 +158,37 @@ def run(
     pool: Workers,
     out: Out,
     supplier: Annotated[str | None, Option(help="Write this supplier's or owner's offers, and its outlook.")] = None,
+    estimate: FitFolder = None,
     equilibrium_method: Annotated[str, Option(help="kkt or iterate.")] = "kkt",
 ) -> None:
     """The main job: estimate costs, bid for the forecast, and write a report."""
     options = {"supplier": supplier, "equilibrium_method": equilibrium_method, **estimating.arguments()}
-    _do(ifmarket.run, source, out, solving, pool, **options)
+    _do(ifmarket.run, source, out, solving, pool, estimate=estimate, **options)
 
 
 @command("coastal --out costs")
-def estimate(source: Source, estimating: Estimating, solving: Solving, pool: Workers, out: Out) -> None:
+def estimate(
+    source: Source,
+    estimating: Estimating,
+    solving: Solving,
+    pool: Workers,
+    out: Out,
+    update: Annotated[
+        Path | None, Option(metavar="FOLDER", help="Add the scenario's days to the fit saved there.")
+    ] = None,
+) -> None:
     """Estimate costs from the history. Ctrl-C ends a random search with its best so far."""
-    _do(ifmarket.estimate, source, out, solving, pool, **estimating.arguments())
+    options = {name: value for name, value in estimating.arguments().items() if value is not None}
+    if update is not None and options:
+        raise InputError(f"--update keeps the options of the saved fit, so leave out {listing(options)}.")
+    _do(
+        ifmarket.estimate if update is None else ifmarket.load_estimate(update).update,
+        source,
+        out,
+        solving,
+        pool,
+        **options,
+    )
 
 
 @command("three-bus --out cleared")
@@ -234,6 +264,7 @@ def monitor(
     pool: Workers,
     out: Out,
     game: Game = None,
+    estimate: FitFolder = None,
     conduct_share: Annotated[float | None, Option(help="A bid fails if it exceeds cost by this share (0.5)...")] = None,
     conduct_amount: Annotated[float | None, Option(help="...or by this much per MWh (25).")] = None,
     impact_share: Annotated[
@@ -244,7 +275,7 @@ def monitor(
     """Measure market power, by period and by owner."""
     conduct = {"conduct_share": conduct_share, "conduct_amount": conduct_amount}
     impact = {"impact_share": impact_share, "impact_amount": impact_amount}
-    _do(ifmarket.monitor, source, out, solving, pool, game=game, **conduct, **impact)
+    _do(ifmarket.monitor, source, out, solving, pool, game=game, estimate=estimate, **conduct, **impact)
 
 
 @command("paper-5 --merge S1,S2 --out merger")
@@ -254,6 +285,7 @@ def whatif(
     pool: Workers,
     out: Out,
     game: Game = None,
+    estimate: FitFolder = None,
     merge: Annotated[list[str] | None, Option(metavar="A,B", help="These owners become one.")] = None,
     sell: Annotated[list[str] | None, Option(metavar="UNIT=OWNER", help="A unit goes to an old or new owner.")] = None,
     retire: Annotated[list[str] | None, Option(metavar="UNIT", help="A unit closes.")] = None,
@@ -265,7 +297,7 @@ def whatif(
     """Learn costs from the history, then show what a change would do. Each change can be repeated."""
     buyers = {unit: str(owner) for unit, owner in pairs(sell, "--sell").items()}
     changes = {"merge": merge, "sell": buyers, "retire": retire, "add": add, "change": pairs(change, "--change")}
-    _do(ifmarket.whatif, source, out, solving, pool, game=game, **changes)
+    _do(ifmarket.whatif, source, out, solving, pool, game=game, estimate=estimate, **changes)
 
 
 @command("my-market")

@@ -15,6 +15,10 @@ from ifmarket.errors import InputError, check_choice
 Game = Annotated[str | None, Option(help="auto (the default), lines (the paper's game) or steps.")]
 Played = Annotated[str | None, Option(help="lines (the paper's game) or steps. By default that of --costs, or lines.")]
 
+FitFolder = Annotated[
+    Path | None, Option(metavar="FOLDER", help="Use the fit that estimate or run saved there, instead of a fresh one.")
+]
+
 
 @dataclass(frozen=True)
 class Source:

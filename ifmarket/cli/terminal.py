@@ -44,10 +44,9 @@ def say(lines: Iterable[str], label: str = "", style: str = "") -> None:
             screen.print(text, soft_wrap=True)
 
 
-def show_table(title: str, table: Any) -> list[str]:
-    """Columns are left off from the right until the table fits, so that no number is cut. Returns the words used."""
-    from ifmarket.commands.result import as_text
-    from ifmarket.commands.words import in_words
+def show_table(title: str, table: Any) -> None:
+    """Columns are left off from the right until the table fits, so that no number is cut."""
+    from ifmarket.reports.words import as_text, in_words
 
     screen, notes = console(), table.get("note")
     table = in_words(table.drop(columns="note", errors="ignore"))
@@ -69,32 +68,23 @@ def show_table(title: str, table: Any) -> list[str]:
     screen.print()
     screen.print(title, style="bold")
     screen.print(grid)
-    left_off = [f"{len(table) - len(text):,} more rows"] * (len(text) < len(table)) + headers[count:]
+    left_off = headers[count:]
+    if len(text) < len(table):
+        left_off.insert(0, f"{len(table) - len(text):,} more rows")
     if left_off:
         screen.print(f"Not shown: {', '.join(left_off)}.", style="dim")
     if notes is None:
-        return [title, *headers[:count]]
+        return
     reasons = notes[notes != ""].str.split("; ").explode()
     say(f"{listing(units, 8)}: {reason}." for reason, units in reasons.groupby(reasons, sort=False).groups.items())
-    return [title, *headers[:count], *reasons]
 
 
 def show(result: Any) -> None:
-    """Each part is followed by the meanings of the terms that it is the first to use."""
-    from ifmarket.commands.words import Explainer
-
-    def explain(texts: list[str], stderr: bool = False) -> None:
-        if terms := explainer.new_terms(texts):
-            screen, text = console(stderr), " ".join(f"[{term}] {meaning}." for term, meaning in terms.items())
-            screen.print(text, style="dim", width=min(screen.width, WIDEST_TEXT))
-
-    explainer = Explainer()
-    say(headline := result.headline())
-    explain(headline)
+    """The answer, its tables and its caveats. The page and the manual explain the terms."""
+    say(result.headline())
     for title, table in result.views().items():
-        explain(show_table(title, table))
+        show_table(title, table)
     say(result.warnings, "Warning", "yellow")
-    explain(result.warnings, stderr=True)
 
 
 @contextmanager

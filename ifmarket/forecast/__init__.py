@@ -1,1 +1,1 @@
-"""The one predictor, which `run` and `backtest` both call."""
+"""What to expect of a fitted market, and how well it has predicted days that it had not seen."""

@@ -7,25 +7,34 @@ from typing import Any
 import numpy as np
 
 from ifmarket import thresholds
-from ifmarket.errors import InputError, listing
+from ifmarket.caveats import Urgent, collecting, muted, warn
+from ifmarket.context import Context
+from ifmarket.errors import InputError, check_choice, listing
 from ifmarket.games.bounds import Bounds
+from ifmarket.games.fitted import FittedMarket
+from ifmarket.games.game import Game, GivenCosts
 from ifmarket.games.lines.estimation import estimators
-from ifmarket.games.lines.estimation.findings import Setup, posed
+from ifmarket.games.lines.estimation.findings import set_up
 from ifmarket.games.lines.estimation.problem import Problem
-from ifmarket.games.lines.estimation.sensitivity import misfits
+from ifmarket.games.lines.estimation.sensitivity import CAUSES, misfits
+from ifmarket.games.lines.game import GAME as LINES
+from ifmarket.games.lines.game import Lines
+from ifmarket.games.lines.known_costs import refuse_coupling
+from ifmarket.games.registry import all_games, game_named
 from ifmarket.games.steps.estimation.conduct import held_out_gaps
 from ifmarket.games.steps.estimation.fit import fleets_of
 from ifmarket.games.steps.estimation.units import why_not_steps
+from ifmarket.games.steps.game import GAME as STEPS
 from ifmarket.history.days import blocks_of, spread_days
 from ifmarket.history.limits import State, held_on_edges
 from ifmarket.history.outcomes import require_history
 from ifmarket.history.record import Record, read_record
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.inputs.settings import options_for
-from ifmarket.market.assembly import column_of, coupling_of, refuse_coupling
+from ifmarket.market.assembly import column_of, coupling_of
 from ifmarket.market.calendar import day_numbers
+from ifmarket.market.losses import warn_of_mixed_factors
 from ifmarket.models.data import Array
-from ifmarket.parallel import Progress
 from ifmarket.regression import least_squares
 
 DEFAULTS = {
@@ -38,50 +47,74 @@ DEFAULTS = {
     "slopes": "estimate",
     "bounds": {},
 }
-NAMES = {"lines": "the paper's game of lines", "steps": "the steps game"}
 
 
 @dataclass(frozen=True)
 class Choice:
-    """`lines` is the paper's problem on the whole history, if choosing has posed it already.
+    """`misfit` holds the signs against lines that suppliers.csv describes, which may point to a fault in the data."""
 
-    `misfit` holds the signs against lines that suppliers.csv describes, which may point to a fault in the scenario.
-    """
-
-    game: str
+    game: Game[Any]
     because: str
-    lines: Setup | None = None
     misfit: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def reason(self) -> str:
-        return f"The history is read under {NAMES[self.game]}, because {self.because}."
+        return f"The history is read under {self.game.words.title}, because {self.because}."
 
 
 def estimation_options(scenario: Scenario, **given: Any) -> dict[str, Any]:
     """The arguments, else `[estimate]`, else the defaults. Naming a method asks for lines."""
     options = options_for("estimate", scenario.settings, DEFAULTS, **given)
+    check_choice("game", options["game"], ["auto", *all_games()])
     names_method = given.get("method") is not None or "method" in scenario.settings.estimate
-    if options["game"] == "steps" and options["method"] != "auto":
+    if options["game"] not in ("auto", "lines") and options["method"] != "auto":
         raise InputError(f'The method "{options["method"]}" is one for lines. Leave it out, or set game = "lines".')
     return options | {"game": "lines"} if names_method and options["game"] == "auto" else options
 
 
-def choose_game(scenario: Scenario, options: Mapping[str, Any], progress: Progress | None = None) -> Choice:
+def fit_market(scenario: Scenario, options: Mapping[str, Any], context: Context) -> FittedMarket:
+    """The fit under the game that the options name, or else under the one that suits the history."""
+    choice = choose_game(scenario, options, context)
+    with collecting() as warnings:
+        fitted: FittedMarket = choice.game.fit(scenario, {**options, "game": choice.game.name}, context)
+        for sign, units in choice.misfit.items():
+            warn(Urgent(f"Lines do not fit {listing(units)}: {sign}. {CAUSES[sign]}"))
+        conduct = fitted.tables.conduct
+        warn_of_mixed_factors(scenario, list(conduct.index[conduct["impact"] > 0]))
+    fitted.warnings = warnings
+    fitted.summary |= {"game_reason": choice.reason, "misfit": fitted.misfit or choice.misfit}
+    return fitted
+
+
+@muted()
+def fit_to_predict(scenario: Scenario, options: Mapping[str, Any]) -> FittedMarket:
+    """A fit that predicts as that of `fit_market` does, without the work that no prediction needs."""
+    fitted: FittedMarket = choose_game(scenario, options, Context()).game.fit_to_predict(scenario, options)
+    return fitted
+
+
+def game_to_play(scenario: Scenario, name: str | None, costs: GivenCosts | None = None) -> Game[Any]:
+    """At known costs: as the user says, else as the costs were estimated, else as the settings say, else lines."""
+    check_choice("game", name or "auto", ["auto", *all_games()])
+    if name in (None, "auto"):
+        name = scenario.settings.estimate.get("game") if costs is None else costs.game_name
+    return LINES if name is None or name == "auto" else game_named(name)
+
+
+@muted()
+def choose_game(scenario: Scenario, options: Mapping[str, Any], context: Context) -> Choice:
     ties = coupling_of(scenario, scenario.market.index) if len(scenario.market) else None
     if options["game"] == "lines" or (options["game"] == "auto" and why_not_steps(scenario)):
         refuse_coupling(ties)
     if options["game"] != "auto":
-        return Choice(options["game"], "the options ask for it")
+        return Choice(game_named(options["game"]), "the options ask for it")
     if obstacle := why_not_steps(scenario):
-        return Choice("lines", obstacle)
+        return Choice(LINES, obstacle)
     if ties is not None:
-        return Choice("steps", f"the paper's game takes each period alone, and this market has {listing(ties.names())}")
-    if progress:
-        progress("Choosing the game", 0, 1)
+        return Choice(STEPS, f"the paper's game takes each period alone, and this market has {listing(ties.names())}")
+    context.report("Choosing the game", 0, 1)
     choice = _by_evidence(scenario, options)
-    if progress:
-        progress("Choosing the game", 1, 1)
+    context.report("Choosing the game", 1, 1)
     return choice
 
 
@@ -91,23 +124,23 @@ def _by_evidence(scenario: Scenario, options: Mapping[str, Any]) -> Choice:
         day_numbers(scenario.market.index, scenario.settings.period_ending), thresholds.SAMPLED_PERIODS
     )
     sample = scenario if is_sampled.all() else scenario._during(scenario.market.index[is_sampled])
-    record = read_record(sample, [])
+    record = read_record(sample)
     is_between = (record.state == State.MARGINAL) & ~np.isnan(record.unit_price + record.drivers.values.sum(axis=2))
     has_slopes = not np.isnan(column_of(scenario.suppliers, "beta")).any()
     if len(record.market) < thresholds.LEAST_OBSERVATIONS:
-        return Choice("lines", "it is too short to test either game")
+        return Choice(LINES, "it is too short to test either game")
     shows_shape = not _is_cleared_from_fine_steps(scenario)
     if shows_shape and (held := _share_on_edges(record, is_between)) > thresholds.ON_STEPS:
-        return Choice("steps", f"{held:.0%} of the output between limits stays put while the price moves")
+        return Choice(STEPS, f"{held:.0%} of the output between limits stays put while the price moves")
     if shows_shape and not has_slopes and _share_with_rivals(record, is_between) < thresholds.LEAST_COVER:
-        return Choice("steps", "two owners are seldom between their limits at once, which lines need")
+        return Choice(STEPS, "two owners are seldom between their limits at once, which lines need")
 
-    # With slopes given, lines are likely and quick, so they are posed on the whole history and used again.
-    lines = posed(scenario if has_slopes else sample, options)
+    # With slopes given, lines are likely and quick, so they are set up on the whole history and used again.
+    lines = set_up(scenario if has_slopes else sample, options)
     game, because = _on_held_out_days(lines.problem, record, has_slopes, options["bounds"])
     if game == "lines":
-        return Choice(game, because, lines if has_slopes or sample is scenario else None)
-    return Choice(game, because, misfit=_misfit(lines.problem) if has_slopes else {})
+        return Choice(Lines(lines) if has_slopes or sample is scenario else LINES, because)
+    return Choice(STEPS, because, misfit=_misfit(lines.problem) if has_slopes else {})
 
 
 def _on_held_out_days(problem: Problem, record: Record, has_slopes: bool, bounds: Bounds) -> tuple[str, str]:
@@ -141,7 +174,7 @@ def _misfit(problem: Problem) -> dict[str, list[str]]:
 
 
 def _is_cleared_from_fine_steps(scenario: Scenario) -> bool:
-    """Output that follows from offers of many small steps piles up even where they trace a line."""
+    """Output that follows from offers of many small steps levels off even where they trace a line."""
     if scenario.dispatch is not None or scenario.offers is None:
         return False
     return bool(scenario.offers.groupby(["period", "supplier"]).size().median() >= thresholds.FINE_STEPS)

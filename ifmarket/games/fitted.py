@@ -1,17 +1,22 @@
-"""What either game's inference finds in a history."""
+"""A fitted market: all that a prediction needs, and the tables that `estimate` shows of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
+from ifmarket.games.stage import Stage
 from ifmarket.history.record import Record
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.market.horizon import Horizon
+from ifmarket.market.losses import owner_factors, to_node, to_units, unit_factors
+from ifmarket.market.state import Outcome
 from ifmarket.models.data import Array
 
-FIRST_COLUMNS = ["status", "marginal_cost", "marginal_cost_low", "marginal_cost_high"]
+FIRST_COST_COLUMNS = ["status", "marginal_cost", "marginal_cost_low", "marginal_cost_high"]
 
 
 @dataclass(frozen=True)
@@ -25,23 +30,91 @@ class CostCurve:
 
 
 @dataclass(frozen=True)
-class Findings(ABC):
-    """The tables are those that `estimate` saves. `implied` is the cost that each past reading implies, or NaN.
+class CostTables:
+    """The tables that `estimate` saves. A fit that is made only to predict may leave them empty.
 
-    `unaided` is the table of costs that the history gives without those in suppliers.csv. `misfit` holds the signs
-    that the game does not fit, each with its units. `summary` goes into summary.json.
+    `unaided` is the table of costs that the history gives without those in suppliers.csv.
+    """
+
+    costs: pd.DataFrame = field(default_factory=pd.DataFrame)
+    unaided: pd.DataFrame = field(default_factory=pd.DataFrame)
+    steps: pd.DataFrame = field(default_factory=pd.DataFrame)
+    conduct: pd.DataFrame = field(default_factory=pd.DataFrame)
+    sensitivity: pd.DataFrame = field(default_factory=pd.DataFrame)
+    set_aside: pd.DataFrame = field(default_factory=pd.DataFrame)
+    search: pd.DataFrame | None = None
+
+    def in_own_money(self, scenario: Scenario) -> "CostTables":
+        return self._scaled(to_units, scenario, 1)
+
+    def at_node(self, scenario: Scenario) -> "CostTables":
+        return self._scaled(to_node, scenario, -1)
+
+    def _scaled(self, convert: Callable[..., pd.DataFrame], scenario: Scenario, power: int) -> "CostTables":
+        return replace(
+            self,
+            costs=convert(scenario, self.costs),
+            unaided=convert(scenario, self.unaided),
+            steps=convert(scenario, self.steps),
+            conduct=self.conduct.assign(markup=self.conduct["markup"] * owner_factors(scenario) ** power),
+            sensitivity=self.sensitivity.mul(unit_factors(scenario) ** power, axis=0),
+        )
+
+
+@dataclass(kw_only=True, eq=False)
+class FittedMarket(ABC):
+    """Costs, conduct, limits and errors, with money referred to the price's node. Each game has its own kind.
+
+    `record` is the history that predictions start from, and `options` are those of `estimate`. `misfit` holds the
+    signs that the game does not fit, each with its units. `summary` goes into summary.json, and `warnings` are those
+    of the fitting. `test` has recent prices beside their predictions, once `forecast.testing` has made them.
     """
 
     record: Record
-    costs: pd.DataFrame
-    unaided: pd.DataFrame
-    steps: pd.DataFrame
-    conduct: pd.DataFrame
-    sensitivity: pd.DataFrame
-    set_aside: pd.DataFrame
-    implied: Array
-    misfit: dict[str, list[str]]
-    summary: dict[str, Any]
+    options: Mapping[str, Any]
+    tables: CostTables = field(default_factory=CostTables)
+    misfit: dict[str, list[str]] = field(default_factory=dict)
+    summary: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    test: pd.DataFrame | None = None
+
+    game_name: ClassVar[str]
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.record.scenario
+
+    @property
+    def price_errors(self) -> Array:
+        """How far recent prices lay above their predictions: those of a day ahead, if any could be made."""
+        if self.test is None:
+            return np.zeros(0)
+        predicted = self.test["price_day_ahead" if self.test["price_day_ahead"].notna().any() else "modelled"]
+        return (self.test["price"] - predicted).dropna().to_numpy()
+
+    @abstractmethod
+    def stage(self, horizon: Horizon) -> Stage:
+        """The market that is expected in these periods."""
+
+    @abstractmethod
+    def predict(self, horizon: Horizon) -> Outcome:
+        """Its prices and dispatch, without tables or warnings."""
+
+    def for_testing(self) -> Self:
+        """The fit as it is used to predict many past days."""
+        return self
+
+    @abstractmethod
+    def reading(self, scenario: Scenario) -> Self:
+        """The same conduct, ready to predict from this scenario's history."""
+
+    @abstractmethod
+    def state(self) -> dict[str, Any]:
+        """What its game's `restore` needs besides the tables, as plain lists and numbers."""
+
+    @abstractmethod
+    def implied_costs(self) -> Array:
+        """The cost that each past reading implies, or NaN."""
 
     @abstractmethod
     def markups(self) -> Array:
@@ -56,7 +129,7 @@ def costs_table(columns: pd.DataFrame, sensitivity: pd.DataFrame, game: str) -> 
     """costs.csv in its order, with the range of the costs over the `sensitivity` table."""
     ends = sensitivity.assign(own=columns["cost"])
     table = columns.assign(sensitivity_low=ends.min(axis=1), sensitivity_high=ends.max(axis=1), game=game)
-    return table[[*FIRST_COLUMNS, *table.columns.drop([*FIRST_COLUMNS, "note"]), "note"]]
+    return table[[*FIRST_COST_COLUMNS, *table.columns.drop([*FIRST_COST_COLUMNS, "note"]), "note"]]
 
 
 def conduct_table(rows: Sequence[tuple[float, float, float, float, str]], owners: Sequence[str]) -> pd.DataFrame:

@@ -110,11 +110,11 @@ class Congestion:
         if np.isnan(x).any():
             return UNREAD
         level = program.matrix @ x
-        room = np.array([level - program.floor, program.ceiling - level])
+        headroom = np.array([level - program.floor, program.ceiling - level])
         span = np.where(np.isfinite(program.ceiling - program.floor), program.ceiling - program.floor, np.abs(level))
         is_equality = program.floor == program.ceiling
-        is_near = (room <= thresholds.NEAR_LIMIT * span) | is_equality
-        is_at = (room <= EXACT * (1 + span)).any(axis=0) | is_equality
+        is_near = (headroom <= thresholds.NEAR_LIMIT * span) | is_equality
+        is_at = (headroom <= EXACT * (1 + span)).any(axis=0) | is_equality
         is_open = np.isnan(y) & is_near.any(axis=0)
         free = np.append(self.marginal[t], is_marginal(x, program.lower, program.upper)[count:])
 

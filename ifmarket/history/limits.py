@@ -62,7 +62,7 @@ def infer_limits(
 ) -> tuple[Array, Array]:
     """The limits that the history shows, NaN where it shows none. Readings at them are marked in `state`.
 
-    A limit shows as a pile of readings at one end of the unit's range. The pile stays put while the price moves by
+    A limit shows as a plateau of readings at one end of the unit's range. It stays put while the price moves by
     more than the unit's cost drivers explain. With `only_exact`, the readings in it must be equal.
     """
     low, high = np.full((2, dispatch.shape[1]), np.nan)
@@ -73,14 +73,14 @@ def infer_limits(
         rows = np.flatnonzero((state[:, i] == State.MARGINAL) & ~np.isnan(price[:, i] + drivers[:, i].sum(axis=1)))
         rows = rows[np.argsort(dispatch[rows, i])]
         output, context = dispatch[rows, i], np.column_stack([price[rows, i], total[rows], drivers[rows, i]])
-        bottom = _raised_pile(output, context, size) or _pile(output, context, size, only_exact)
+        bottom = _raised_plateau(output, context, size) or _plateau(output, context, size, only_exact)
         if bottom and not _overrules(bottom, output, p_min[i], dispatch[:, i], size):
             bottom = None
         is_reached = (dispatch[:, i] >= p_max[i] - thresholds.EXACT * size).sum() >= thresholds.LEAST_READINGS
-        top = None if is_reached else _pile(-output[::-1], context[::-1], size, only_exact)
-        if bottom and top and bottom[1] + top[1] > len(rows):  # one pile, seen from both ends
+        top = None if is_reached else _plateau(-output[::-1], context[::-1], size, only_exact)
+        if bottom and top and bottom[1] + top[1] > len(rows):  # one plateau, seen from both ends
             capacity = p_max[i] if np.isfinite(p_max[i]) else size
-            is_low = bottom[0] < thresholds.LOW_PILE * capacity or (state[:, i] == State.AT_MAXIMUM).any()
+            is_low = bottom[0] < thresholds.LOW_PLATEAU * capacity or (state[:, i] == State.AT_MAXIMUM).any()
             bottom, top = (bottom, None) if is_low else (None, top)
         if bottom:
             low[i], state[rows[: bottom[1]], i] = bottom[0], State.AT_MINIMUM
@@ -89,25 +89,25 @@ def infer_limits(
     return low, high
 
 
-def _overrules(pile: tuple[float, int], output: Array, p_min: float, readings: Array, size: float) -> bool:
-    """Whether a pile is a truer minimum than the p_min given, which may be rounded, out of date, or a filler 0."""
-    level, count = pile
+def _overrules(plateau: tuple[float, int], output: Array, p_min: float, readings: Array, size: float) -> bool:
+    """Whether a plateau is a truer minimum than the p_min given, which may be rounded, out of date, or a filler 0."""
+    level, count = plateau
     if np.isnan(p_min):
         return True
     if level - p_min <= thresholds.WIDEST_METER_ERROR * size:
         return (np.abs(readings - p_min) <= thresholds.EXACT * size).sum() < thresholds.LEAST_READINGS
     return (
-        p_min >= 0  # a unit that draws power has no minimum stable load, so its pile is the edge of a step
-        and count >= max(thresholds.LEAST_READINGS, thresholds.PILE_SHARE * len(output))
+        p_min >= 0  # a unit that draws power has no minimum stable load, so its plateau is the edge of a step
+        and count >= max(thresholds.LEAST_READINGS, thresholds.PLATEAU_SHARE * len(output))
         and output[count - 1] - output[0] <= thresholds.EXACT * size
     )
 
 
-def _raised_pile(output: Array, context: Array, size: float) -> tuple[float, int] | None:
-    """The lowest large pile of equal readings, if it has a few below it: those of a unit that starts or stops."""
+def _raised_plateau(output: Array, context: Array, size: float) -> tuple[float, int] | None:
+    """The lowest large plateau of equal readings, if it has a few below it: those of a unit that starts or stops."""
     ends = np.searchsorted(output, output + thresholds.EXACT * size, "right")
     ties = ends - np.arange(len(output))
-    large = np.flatnonzero(ties >= max(thresholds.LEAST_READINGS, thresholds.PILE_SHARE * len(output)))
+    large = np.flatnonzero(ties >= max(thresholds.LEAST_READINGS, thresholds.PLATEAU_SHARE * len(output)))
     if not len(large):
         return None
     below = large[0]
@@ -125,8 +125,8 @@ def step_edges(output: Array) -> Array:
     """The levels at which readings between a unit's limits are equal, as they are between two steps."""
     levels, counts = np.unique(output, return_counts=True)
     most_held = np.argsort(-counts, kind="stable")[: thresholds.MOST_STEPS - 1]
-    is_pile = counts[most_held] >= max(3, thresholds.STEP_PILE_SHARE * len(output))
-    return np.sort(levels[most_held[is_pile]])
+    is_plateau = counts[most_held] >= max(3, thresholds.STEP_PLATEAU_SHARE * len(output))
+    return np.sort(levels[most_held[is_plateau]])
 
 
 def held_on_edges(output: Array, price: Array, drivers: Array) -> int:
@@ -135,8 +135,8 @@ def held_on_edges(output: Array, price: Array, drivers: Array) -> int:
     return sum(int((output == edge).sum()) for edge in step_edges(output) if _price_moves(context[output == edge]))
 
 
-def _pile(output: Array, context: Array, size: float, only_exact: bool) -> tuple[float, int] | None:
-    """The level of a pile at the low end of these sorted readings, and how many lie at or below it.
+def _plateau(output: Array, context: Array, size: float, only_exact: bool) -> tuple[float, int] | None:
+    """The level of a plateau at the low end of these sorted readings, and how many lie at or below it.
 
     `context` has columns for price, total output and the cost drivers.
     """
@@ -145,23 +145,25 @@ def _pile(output: Array, context: Array, size: float, only_exact: bool) -> tuple
         return None
     ties = int(np.searchsorted(output, output[0] + thresholds.EXACT * size, "right"))
     exact = (float(output[0]), ties) if _price_moves(context[:ties]) else None
-    if only_exact or (exact and ties >= thresholds.PILE_SHARE * count):
+    if only_exact or (exact and ties >= thresholds.PLATEAU_SHARE * count):
         return exact
 
-    # A few readings may lie beyond the pile: a unit that starts or stops passes through them.
+    # A few readings may lie beyond the plateau: a unit that starts or stops passes through them.
     starts = np.arange(int(thresholds.MOST_BEYOND * count) + 1)
-    ends = np.searchsorted(output, output[starts] + thresholds.PILE_WIDTH * size, "right")
+    ends = np.searchsorted(output, output[starts] + thresholds.PLATEAU_WIDTH * size, "right")
     start = int(np.argmax(ends - starts))
     end = int(ends[start])
-    further = np.searchsorted(output, output[start] + 4 * thresholds.PILE_WIDTH * size, "right") - end
+    further = np.searchsorted(output, output[start] + 4 * thresholds.PLATEAU_WIDTH * size, "right") - end
     if end - start >= max(
-        thresholds.LEAST_READINGS, thresholds.PILE_SHARE * count, further
+        thresholds.LEAST_READINGS, thresholds.PLATEAU_SHARE * count, further
     ):  # three times as dense as what follows it
-        pile, around = output[start:end], context[start:end]
-        is_steady = np.var(pile - around @ least_squares(around, pile)) >= thresholds.PILE_STEADINESS * np.var(pile)
-        if is_steady and _iqr(_unexplained(around)) > thresholds.PILE_STEADINESS * _iqr(_unexplained(context)):
-            level = float(np.median(pile))
-            edge = min(level + 3 * _iqr(pile) + thresholds.EXACT * size, pile[-1])
+        plateau, around = output[start:end], context[start:end]
+        is_steady = np.var(plateau - around @ least_squares(around, plateau)) >= thresholds.PLATEAU_STEADINESS * np.var(
+            plateau
+        )
+        if is_steady and _iqr(_unexplained(around)) > thresholds.PLATEAU_STEADINESS * _iqr(_unexplained(context)):
+            level = float(np.median(plateau))
+            edge = min(level + 3 * _iqr(plateau) + thresholds.EXACT * size, plateau[-1])
             return level, int(np.searchsorted(output, edge, "right"))
     return exact
 

@@ -9,6 +9,7 @@ from ifmarket.errors import InputError
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of, grid_of, require_served, require_slopes
 from ifmarket.market.clearing import clear_market
+from ifmarket.market.horizon import Horizon
 from ifmarket.market.offers import Offers
 from ifmarket.market.state import Market
 from ifmarket.market.step_offers import with_offers
@@ -97,7 +98,7 @@ def completed(scenario: Scenario, market: Market, recorded: Outcomes, bids: Offe
         output = bids.supply_at(recorded.bus_prices[:, sites_of(scenario, market)])
         return replace(recorded, dispatch=np.where(is_known[:, None], output, np.nan))
     part = market.take(rows)
-    require_served(scenario, scenario.market, part)
+    require_served(Horizon.history(scenario), part)
     cleared = clear_market(part, bids.take(rows))
     dispatch, prices = np.full(market.lower.shape, np.nan), np.full(recorded.bus_prices.shape, np.nan)
     dispatch[rows], prices[rows] = cleared.dispatch, cleared.bus_prices(part)

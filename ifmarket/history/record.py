@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket import thresholds
-from ifmarket.caveats import Aside
+from ifmarket.caveats import Aside, warn
 from ifmarket.errors import InputError, counted, listing
 from ifmarket.history import limits
 from ifmarket.history.congestion import Congestion, price_tolerance
@@ -18,6 +18,7 @@ from ifmarket.inputs.schema import DISPATCHABLE
 from ifmarket.market.assembly import column_of, grid_of, market_of
 from ifmarket.market.calendar import day_numbers
 from ifmarket.market.costs import Drivers, drivers_of
+from ifmarket.market.horizon import Horizon
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
 
@@ -37,6 +38,9 @@ class Record:
     unit_price: Array
     dispatch: Array
     state: Array
+
+    def rows_of(self, horizon: Horizon) -> Array:
+        return self.market.periods.get_indexer(horizon.periods)
 
     @cached_property
     def typical_price(self) -> float:
@@ -61,13 +65,13 @@ class Record:
         return (self.scenario.kinds != DISPATCHABLE).to_numpy()
 
     @cached_property
-    def reach(self) -> tuple[Array, Array]:
+    def ramp_window(self) -> tuple[Array, Array]:
         """The least and the most output that each unit's ramps left open to it."""
         lower, upper = self.market.limits
         if self.market.coupling is None:
             return np.broadcast_to(-np.inf, lower.shape), upper
         is_held = self.state == State.RAMPING
-        ends = self.market.coupling.reach(np.minimum(lower, 0), upper, self.dispatch)
+        ends = self.market.coupling.ramp_window(np.minimum(lower, 0), upper, self.dispatch)
         least, most = (np.where(is_held & _is_near(end, self.dispatch), self.dispatch, end) for end in ends)
         return least, most
 
@@ -83,17 +87,17 @@ def typical(prices: Array) -> float:
     return float(np.median(sizes) or sizes.mean() or 1.0) if len(sizes) else 1.0
 
 
-def read_record(scenario: Scenario, notes: list[str]) -> Record:
+def read_record(scenario: Scenario) -> Record:
     """The history as it was recorded. Where price or output is not, the past offers or bids are cleared."""
-    units, market = past_market(scenario, notes)
+    units, market = past_market(scenario)
     seen = recorded_outcomes(scenario, market)
-    record = screen(scenario, market, units, seen, notes, finds_limits=True)
+    record = screen(scenario, market, units, seen, finds_limits=True)
     if market.case.is_plain:
         return record
     reader = congestion_of(record, seen, record.state != State.UNAVAILABLE, np.full(record.dispatch.shape, np.nan))
     list(reader)
     if not reader.is_priced.all():
-        notes.append(
+        warn(
             f"An added constraint had no known price in {counted((~reader.is_priced).any(axis=1).sum(), 'period')}, "
             "which were left out for the units in it. shadow_prices.csv would give it."
         )
@@ -108,14 +112,14 @@ def congestion_of(record: Record, seen: Outcomes, marginal: Array, bids: Array) 
     return Congestion(market, record.dispatch, marginal, seen.bus_prices, shadow_prices, bids, tolerance)
 
 
-def past_market(scenario: Scenario, notes: list[str]) -> tuple[pd.DataFrame, Market]:
+def past_market(scenario: Scenario) -> tuple[pd.DataFrame, Market]:
     """Each unit's capacity, and the market in the periods of the history."""
     require_history(scenario)
-    given = scenario.suppliers.assign(p_max=_capacities(scenario, notes))
-    return given[["p_max"]], market_of(scenario, scenario.market, notes, given)
+    given = scenario.suppliers.assign(p_max=_capacities(scenario))
+    return given[["p_max"]], market_of(Horizon.history(scenario), given)
 
 
-def _capacities(scenario: Scenario, notes: list[str]) -> Array:
+def _capacities(scenario: Scenario) -> Array:
     """Each unit's p_max. One that the unit often passed by far cannot be right, and gives way to its largest output."""
     p_max, names = column_of(scenario.suppliers, "p_max"), scenario.suppliers.index
     if scenario.dispatch is None or not scenario.settings.limits:
@@ -124,7 +128,7 @@ def _capacities(scenario: Scenario, notes: list[str]) -> Array:
     is_over = dispatch > np.where(p_max > 0, thresholds.OUTGROWN * p_max, np.inf)
     for i in np.flatnonzero(is_over.sum(axis=0) >= thresholds.LEAST_READINGS).tolist():
         t = int(np.nanargmax(dispatch[:, i]))
-        notes.append(
+        warn(
             f"{scenario.place('dispatch', scenario.market.index[t], names[i])}: {dispatch[t, i]:g} MW is far above "
             f"the p_max of {p_max[i]:g}. So are {is_over[:, i].sum():,} readings in all, and this one replaces p_max."
         )
@@ -132,9 +136,7 @@ def _capacities(scenario: Scenario, notes: list[str]) -> Array:
     return p_max
 
 
-def screen(
-    scenario: Scenario, market: Market, units: pd.DataFrame, seen: Outcomes, notes: list[str], *, finds_limits: bool
-) -> Record:
+def screen(scenario: Scenario, market: Market, units: pd.DataFrame, seen: Outcomes, *, finds_limits: bool) -> Record:
     """Give each reading its state, and set idle meters to zero."""
     unit_price = seen.bus_prices[:, sites_of(scenario, market)]
     drivers = drivers_of(scenario, scenario.market)
@@ -144,24 +146,26 @@ def screen(
     error = limits.meter_error(np.where(is_scheduled, np.nan, seen.dispatch), *market.limits, size)
     state = limits.states_of(seen.dispatch, *market.limits, error * size)
     state[is_scheduled & ~np.isnan(seen.dispatch)] = State.SCHEDULED
-    _mark_ramping(market, seen.dispatch, state, notes)
+    _mark_ramping(market, seen.dispatch, state)
     low = high = np.full(len(units), np.nan)
     if finds_limits and scenario.settings.limits:
-        # Strategy, a full line or an added constraint can hold output nearly steady, so loose piles need noisy meters.
+        # Strategy or a binding constraint can hold output nearly steady, so only noisy meters may blur a limit.
         is_constrained = seen.bus_prices.shape[1] > 1 or not market.case.is_pool
         only_exact = error == thresholds.EXACT and (is_constrained or limits.has_exact_meters(seen.dispatch))
         low, high = limits.infer_limits(state, seen.dispatch, unit_price, drivers.values, p_min, p_max, only_exact)
     if error > thresholds.EXACT:
-        notes.append(
+        warn(
             f"Some meters read below zero or above capacity, so a reading within {100 * error:.2g}% of a unit's size "
             "from a limit counts as at that limit."
         )
     if (is_inferred := ~np.isnan(low) | ~np.isnan(high)).any():
-        notes.append(
-            Aside(f"Working limits were inferred for {listing(units.index[is_inferred])}, from where output piles up.")
+        warn(
+            Aside(
+                f"Working limits were inferred for {listing(units.index[is_inferred])}, from where output levels off."
+            )
         )
     if (is_silent := (state == State.UNREAD).all(axis=0)).any():
-        notes.append(f"There is no output on record for {listing(units.index[is_silent])}, so the history omits them.")
+        warn(f"There is no output on record for {listing(units.index[is_silent])}, so the history omits them.")
         state[:, is_silent] = State.UNAVAILABLE
     dispatch = np.where((state == State.OFF) | (state == State.UNAVAILABLE), 0.0, seen.dispatch)
     high = np.where(np.isnan(high) & (p_max > column_of(scenario.suppliers, "p_max")), p_max, high)
@@ -171,9 +175,9 @@ def screen(
     is_off_demand = unserved > thresholds.DEMAND_GAP * np.abs(market.demand)
     if not market.case.is_lossless:
         if "demand" not in scenario.market and scenario.loads is None:
-            notes.append("Demand is not on record, so it was taken as total output. In this model the two may differ.")
+            warn("Demand is not on record, so it was taken as total output. In this model the two may differ.")
     elif is_off_demand.mean() > thresholds.OFTEN:
-        notes.append(
+        warn(
             f"Demand differs from these suppliers' total output by over {thresholds.DEMAND_GAP:.0%} in "
             f"{is_off_demand.sum():,} periods. A forecast should hold only the demand that they serve."
         )
@@ -184,15 +188,15 @@ def _is_near(limit: Array, output: Array) -> Array:
     return np.abs(limit - output) <= thresholds.RAMP_SLACK * np.fmax.reduce(np.abs(output), initial=0)
 
 
-def _mark_ramping(market: Market, dispatch: Array, state: Array, notes: list[str]) -> None:
+def _mark_ramping(market: Market, dispatch: Array, state: Array) -> None:
     if market.coupling is None:
         return
     lower, upper = market.limits
-    least, most = market.coupling.reach(np.minimum(lower, 0), upper, dispatch)
+    least, most = market.coupling.ramp_window(np.minimum(lower, 0), upper, dispatch)
     is_held = (_is_near(least, dispatch) & (least > np.minimum(lower, 0))) | (_is_near(most, dispatch) & (most < upper))
     state[is_held & (state == State.MARGINAL)] = State.RAMPING
     if (is_too_fast := market.coupling.is_too_fast(lower, upper, dispatch, thresholds.RAMP_SLACK)).any():
-        notes.append(
+        warn(
             f"{listing(np.array(market.units)[is_too_fast.any(axis=0)])} moved faster than ramp_up or ramp_down "
             f"allow in {counted(is_too_fast.any(axis=1).sum(), 'period')}. Forecasts keep to them, so check them."
         )
@@ -226,7 +230,7 @@ def _load_weighted(bus_prices: Array, loads: Array) -> Array:
     return np.where(weights.any(axis=1), price, np.nan)
 
 
-def replayable(record: Record, notes: list[str]) -> pd.DataFrame:
+def replayable(record: Record) -> Horizon:
     """The past periods that can be cleared again, with the demand that these suppliers served."""
     market, table = record.market, record.scenario.market
     served = record.dispatch.sum(axis=1) + market.demand_slope * record.price
@@ -236,11 +240,11 @@ def replayable(record: Record, notes: list[str]) -> pd.DataFrame:
     if not is_whole.any():
         raise InputError("market.csv: no period has its price, demand and fuel prices all on record.")
     if not is_whole.all():
-        notes.append(
+        warn(
             f"{counted((~is_whole).sum(), 'past period')} with no price, "
             "demand or fuel price could not be cleared again."
         )
-    return table.assign(demand=demand)[is_whole]
+    return Horizon(record.scenario, table.assign(demand=demand)[is_whole], is_past=True)
 
 
 def working_range(record: Record) -> tuple[Array, Array]:

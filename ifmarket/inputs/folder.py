@@ -61,7 +61,7 @@ def load_scenario(source: str | Path, *, allow_extensions: bool = False, **setti
             scenario = Scenario(name=path.resolve().name if path.is_dir() else path.stem, settings=values, **tables)
     except OSError as error:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from None
-    scenario.folder = folder
+    scenario.folder, scenario.source = folder, str(source if path in bundled.values() else path.resolve())
     scenario.warnings += warnings
     if named := scenario.settings.extensions:
         if not allow_extensions:

@@ -66,6 +66,7 @@ class Scenario:
             check_choice("table", table, SCHEMAS)
         self.name = name
         self.folder: Path | None = None
+        self.source: str | None = None  # what `load_scenario` would take to read it again, from any folder
         self.origin: dict[str, Any] = {"command": "save"}
         self.extensions = tuple(extensions)
         sources = {key: source for key, source in {"suppliers": suppliers, **tables}.items() if source is not None}

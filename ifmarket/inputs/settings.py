@@ -124,7 +124,7 @@ RULES: dict[str, Any] = {
     },
     "units": {table: _one_of(*POWER_UNITS) for table, schema in SCHEMAS.items() if set(schema.numbers) & set(IN_MW)},
     "estimate": {
-        "game": _one_of("auto", "lines", "steps"),
+        "game": TEXT,
         "method": TEXT,
         "seed": WHOLE,
         "max_iter": COUNT,

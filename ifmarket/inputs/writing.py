@@ -21,7 +21,7 @@ from ifmarket.inputs.schema import SCHEMAS
 from ifmarket.inputs.settings import FORMAT_VERSION
 
 FORMATS = ("csv", "xlsx")
-SUMMARY = "summary.json"
+SUMMARY, FIT_FILE, HISTORY_FILE = "summary.json", "estimate.json", "history.zip"
 INPUT_FILES = {"scenario.toml", "scenario.xlsx", *(f"{table}.csv" for table in SCHEMAS)}
 
 
@@ -120,7 +120,7 @@ def _stale(
     }
     is_other_market = "inputs" not in summary or before.get("inputs") != summary["inputs"]
     read = Path(summary.get("costs_from", os.devnull)).resolve()
-    in_use = ("costs.csv", "steps.csv") if folder.resolve() in (read, read.parent) else ()
+    in_use = ("costs.csv", "steps.csv", FIT_FILE, HISTORY_FILE) if folder.resolve() in (read, read.parent) else ()
     left = (name for name in earlier if name not in digests and name not in in_use)
     return [name for name in left if is_other_market or made_by[name] in outdated]
 

@@ -1,4 +1,4 @@
-"""From a scenario's tables to a `Market`. Whatever has to be assumed on the way is added to `notes`."""
+"""From a scenario's tables to a `Market`. Whatever has to be assumed on the way is warned of."""
 
 import math
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import InputError, counted, listing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
 from ifmarket.inputs.periods import label, step_of
@@ -13,6 +14,7 @@ from ifmarket.inputs.scenario import Scenario
 from ifmarket.inputs.schema import STORAGE
 from ifmarket.market.calendar import day_numbers
 from ifmarket.market.coupling import Coupling, Start
+from ifmarket.market.horizon import Horizon
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array, Commitment, Line, Link, Network, Storage
 from ifmarket.models.extensions import is_for_whole_day
@@ -68,11 +70,12 @@ def limits_of(scenario: Scenario, periods: pd.Index, p_min: Array, p_max: Array)
     return np.where(available == 0, 0, np.minimum(p_min, upper)), upper
 
 
-def market_of(scenario: Scenario, table: pd.DataFrame, notes: list[str], units: pd.DataFrame | None = None) -> Market:
-    """The market in the periods of `table`. `units` may hold slopes and limits in place of the suppliers' own.
+def market_of(horizon: Horizon, units: pd.DataFrame | None = None) -> Market:
+    """The market in these periods. `units` may hold slopes and limits in place of the suppliers' own.
 
     Demand that is not known is NaN, and the bid limits are those of the settings until `with_bid_limits`.
     """
+    scenario, table = horizon.scenario, horizon.table
     units = scenario.suppliers if units is None else units
     periods, network, settings = table.index, network_of(scenario), scenario.settings
     if not len(periods):
@@ -80,9 +83,7 @@ def market_of(scenario: Scenario, table: pd.DataFrame, notes: list[str], units: 
     owner, owners = pd.factorize(scenario.owners)
     lower, upper = limits_of(scenario, periods, column_of(units, "p_min", 0), column_of(units, "p_max", np.inf))
     if scenario.availability is not None and (unread := scenario.availability.reindex(periods).isna()).any(axis=None):
-        notes.append(
-            f"availability.csv has no value for {counted(unread.any(axis=1).sum(), 'period')}. p_max was used there."
-        )
+        warn(f"availability.csv has no value for {counted(unread.any(axis=1).sum(), 'period')}. p_max was used there.")
     is_network = len(network.buses) > 1
     return Market(
         periods=periods,
@@ -92,8 +93,8 @@ def market_of(scenario: Scenario, table: pd.DataFrame, notes: list[str], units: 
         upper=upper,
         owners=list(owners),
         owner=owner,
-        contracts=_contracts(scenario, periods, list(owners), notes),
-        loads=_loads(scenario, table, network, notes) if is_network else demand_of(scenario, table)[:, None],
+        contracts=_contracts(scenario, periods, list(owners)),
+        loads=_loads(scenario, table, network) if is_network else demand_of(horizon)[:, None],
         site=scenario.suppliers["bus"].map(network.position).to_numpy(int) if is_network else 0 * owner,
         demand_slope=settings.demand_slope or 0.0,
         alpha_min=max(limit for limit in (-np.inf, settings.alpha_min, settings.price_floor) if limit is not None),
@@ -145,20 +146,13 @@ def coupling_of(scenario: Scenario, periods: pd.Index) -> Coupling | None:
     return coupling if coupling.names() else None
 
 
-def refuse_coupling(coupling: Coupling | None) -> None:
-    if coupling is not None:
-        raise InputError(
-            f"The paper's game takes each period alone, and this scenario has {listing(coupling.names())}. "
-            "Use the steps game, with --game steps, or remove them."
-        )
-
-
-def demand_of(scenario: Scenario, table: pd.DataFrame) -> Array:
+def demand_of(horizon: Horizon) -> Array:
     """Demand at a price of zero: as given, else the sum of the loads, else what past output and price imply."""
+    scenario, table = horizon.scenario, horizon.table
     demand = column_of(table, "demand")
     if scenario.loads is not None:
         demand = np.where(np.isnan(demand), grid_of(scenario.loads, table.index, scenario.loads.columns).sum(1), demand)
-    if scenario.dispatch is not None and table is not scenario.forecast:
+    if scenario.dispatch is not None and horizon.is_past:
         served = grid_of(scenario.dispatch, table.index, scenario.dispatch.columns).sum(axis=1)
         if scenario.settings.demand_slope:
             served += scenario.settings.demand_slope * column_of(table, "price")
@@ -166,22 +160,22 @@ def demand_of(scenario: Scenario, table: pd.DataFrame) -> Array:
     return demand
 
 
-def _loads(scenario: Scenario, table: pd.DataFrame, network: Network, notes: list[str]) -> Array:
+def _loads(scenario: Scenario, table: pd.DataFrame, network: Network) -> Array:
     assert scenario.loads is not None
     given = scenario.loads.reindex(columns=list(network.buses), fill_value=0.0)
     loads, demand = grid_of(given, table.index, list(network.buses)), column_of(table, "demand")
     to_spread = np.isnan(loads).all(axis=1) & ~np.isnan(demand)
     if to_spread.any() and (mean := given.mean().to_numpy()).sum():
         loads[to_spread] = demand[to_spread, None] * mean / mean.sum()
-        notes.append(
+        warn(
             f"loads.csv lacks {counted(to_spread.sum(), 'period')}. Their demand was spread by the buses' mean shares."
         )
     if (differs := np.abs(loads.sum(axis=1) - demand) > 1e-3 * np.abs(demand)).any():
-        notes.append(f"Demand is not the sum of loads.csv in {counted(differs.sum(), 'period')}. loads.csv was used.")
+        warn(f"Demand is not the sum of loads.csv in {counted(differs.sum(), 'period')}. loads.csv was used.")
     return loads
 
 
-def _contracts(scenario: Scenario, periods: pd.Index, owners: list[str], notes: list[str]) -> Array:
+def _contracts(scenario: Scenario, periods: pd.Index, owners: list[str]) -> Array:
     if scenario.contracts is None:
         return np.zeros((len(periods), len(owners)))
     given = scenario.contracts.reindex(columns=owners, fill_value=0.0)
@@ -191,7 +185,7 @@ def _contracts(scenario: Scenario, periods: pd.Index, owners: list[str], notes: 
             f'contracts.csv shares no period with the other tables: it starts at "{label(given.index[0])}".'
         )
     if (lacking := given.reindex(periods).isna().any(axis=1)).any():
-        notes.append(
+        warn(
             f"contracts.csv lacks {counted(lacking.sum(), 'period')}, from {label(lacking.idxmax())}. "
             "Each owner's latest position was carried on, and none was assumed before its first."
         )
@@ -200,10 +194,10 @@ def _contracts(scenario: Scenario, periods: pd.Index, owners: list[str], notes: 
     return grid_of(given, periods, owners)
 
 
-def require_demand(scenario: Scenario, table: pd.DataFrame, market: Market) -> None:
+def require_demand(horizon: Horizon, market: Market) -> None:
     """Refuse periods whose demand is not known."""
     if (unknown := np.isnan(market.loads)).any():
-        is_network, home = len(market.network.buses) > 1, "forecast" if table is scenario.forecast else "market"
+        scenario, home, is_network = horizon.scenario, horizon.source, len(market.network.buses) > 1
         places = [
             scenario.place(*(("loads", period, market.network.buses[bus]) if is_network else (home, period, "demand")))
             for period, bus in ((market.periods[t], bus) for t, bus in np.argwhere(unknown)[:MOST_REPORTED])
@@ -211,14 +205,13 @@ def require_demand(scenario: Scenario, table: pd.DataFrame, market: Market) -> N
         raise InputError(*report([f"{place}: demand is missing." for place in places], int(unknown.sum())))
 
 
-def require_served(scenario: Scenario, table: pd.DataFrame, market: Market) -> None:
+def require_served(horizon: Horizon, market: Market) -> None:
     """Refuse periods whose demand lies outside what the units can serve. Where that takes a solve, clearing does."""
     if market.demand_slope or not market.case.is_lossless or (market.limits[0] > market.limits[1]).any():
         return
     (least, most), slack = (limit.sum(axis=1) for limit in market.limits), 1e-9 * (1 + np.abs(market.demand))
     most = most if np.isinf(market.price_cap) else np.full(len(most), np.inf)
     wrong, problems = np.flatnonzero((market.demand > most + slack) | (market.demand < least - slack)), []
-    home = "forecast" if table is scenario.forecast else "market"
     for t in wrong[:MOST_REPORTED]:
         period, demand = market.periods[t], market.demand[t]
         fault = (
@@ -226,13 +219,14 @@ def require_served(scenario: Scenario, table: pd.DataFrame, market: Market) -> N
             if demand > most[t]
             else f"minimum loads add up to {least[t]:,.6g} MW"
         )
-        place = scenario.place(home, period, "demand") if len(market.network.buses) == 1 else "loads.csv"
+        is_network = len(market.network.buses) > 1
+        place = "loads.csv" if is_network else horizon.scenario.place(horizon.source, period, "demand")
         problems.append(f"Period {label(period)}: demand is {demand:,.6g} MW but {fault}. See {place}.")
     if problems:
-        hint = ["To shed such load instead, set price_cap in scenario.toml."] * bool(
-            (market.demand > most + slack).any()
-        )
-        raise InputError(*report(problems, len(wrong)), *hint)
+        problems = report(problems, len(wrong))
+        if (market.demand > most + slack).any():
+            problems.append("To shed such load instead, set price_cap in scenario.toml.")
+        raise InputError(*problems)
 
 
 def require_slopes(scenario: Scenario, market: Market, needed: Array | bool = True) -> None:
@@ -287,3 +281,15 @@ def _rounded_out(value: float) -> float:
         return -0.0
     step = 10.0 ** (math.floor(math.log10(value)) - 1)
     return float(f"{math.ceil(value / step) * step:.2g}")
+
+
+def with_servable_demand(market: Market) -> Market:
+    """Past demand was served, so where meters put it beyond the units' limits, it is brought back to them."""
+    if len(market.network.buses) > 1 or market.demand_slope or not market.case.is_lossless:
+        return market
+    return replace(market, loads=np.clip(market.demand, *(limit.sum(axis=1) for limit in market.limits))[:, None])
+
+
+def warn_of_islands(scenario: Scenario) -> None:
+    if scenario.prices is not None and scenario.lines is None and scenario.links is None:
+        warn("Without lines.csv, future price islands cannot be foreseen. Bids are for a single price.")

@@ -20,3 +20,11 @@ def minutes_of_day(periods: pd.Index, positions: Array, periods_a_day: int) -> A
     if isinstance(periods, pd.DatetimeIndex):
         return np.asarray(periods.hour * 60 + periods.minute)
     return positions % periods_a_day * 24 * 60 / periods_a_day
+
+
+def same_time_of_day(periods: pd.Index, past: pd.Index) -> Array:
+    """For each period, the position of the past one at its time of day. Without times, the past ones in turn."""
+    if isinstance(periods, pd.DatetimeIndex) and isinstance(past, pd.DatetimeIndex):
+        ahead, before = (np.asarray(times.hour * 60 + times.minute) for times in (periods, past))
+        return np.array([np.abs(before - minute).argmin() for minute in ahead])
+    return np.arange(len(periods)) % len(past)

@@ -1,6 +1,6 @@
 """Costs as coefficients times drivers: theta1 + theta2 * fuel price + theta_<driver> * driver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from ifmarket.inputs.numbers import MOST_REPORTED, report
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.inputs.schema import DISPATCHABLE
 from ifmarket.inputs.sources import normal
+from ifmarket.market.horizon import Horizon
 from ifmarket.models.data import Array
 
 
@@ -19,11 +20,13 @@ class Drivers:
     """What multiplies each coefficient. `values` is periods by units by terms, and NaN where a reading is missing.
 
     `columns` is units by terms: the column that each value came from, or "" where the unit has no such driver.
+    `reference` takes the place of the means where costs were fitted to another history, and hold at its means.
     """
 
     terms: list[str]
     values: Array
     columns: Array
+    reference: Array | None = None
 
     def costs(self, theta: Array) -> Array:
         """Periods by units. An empty coefficient adds nothing, whatever its driver."""
@@ -34,11 +37,13 @@ class Drivers:
         return costs
 
     def take(self, rows: Array | slice) -> "Drivers":
-        return Drivers(self.terms, self.values[rows], self.columns)
+        return replace(self, values=self.values[rows])
 
     @cached_property
     def means(self) -> Array:
         """Units by terms."""
+        if self.reference is not None:
+            return self.reference
         is_read = ~np.isnan(self.values)
         return self.values.sum(axis=0, where=is_read) / np.maximum(is_read.sum(axis=0), 1)
 
@@ -58,8 +63,9 @@ def drivers_of(scenario: Scenario, table: pd.DataFrame) -> Drivers:
     return Drivers(["theta1", "theta2", *(f"theta_{name}" for name in scenario.drivers)], values, columns)
 
 
-def costs_from(scenario: Scenario, table: pd.DataFrame, coefficients: pd.DataFrame, needed: Array) -> Array:
-    """Each unit's cost in each period of `table`. The `needed` units must have one; the others may be NaN."""
+def costs_from(horizon: Horizon, coefficients: pd.DataFrame, needed: Array) -> Array:
+    """Each unit's cost in each period. The `needed` units must have one; the others may be NaN."""
+    scenario, table = horizon.scenario, horizon.table
     drivers, units = drivers_of(scenario, table), scenario.suppliers.index
     coefficients = coefficients.reindex(units)
     theta = coefficients.reindex(columns=drivers.terms).to_numpy(float, copy=True)
@@ -82,10 +88,9 @@ def costs_from(scenario: Scenario, table: pd.DataFrame, coefficients: pd.DataFra
                 + "."
             )
     is_missing = np.isnan(drivers.values) & (np.nan_to_num(theta) != 0) & needed[:, None]
-    home = "forecast" if table is scenario.forecast else "market"
     for column in np.unique(drivers.columns[is_missing.any(axis=0)]):
         periods = table.index[is_missing[:, drivers.columns == column].any(axis=1)]
-        places = [scenario.place(home, period, column) for period in periods[:MOST_REPORTED]]
+        places = [scenario.place(horizon.source, period, column) for period in periods[:MOST_REPORTED]]
         problems += report(
             [f"{place}: the value is missing, and costs depend on it." for place in places], len(periods)
         )

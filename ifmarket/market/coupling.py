@@ -163,7 +163,7 @@ class Coupling:
         is_running = (np.minimum(before, output) > 0) & self.follows[:, None]
         return is_running & (excess > slack * np.fmax.reduce(np.abs(output), initial=0))
 
-    def reach(self, lower: Array, upper: Array, output: Array) -> tuple[Array, Array]:
+    def ramp_window(self, lower: Array, upper: Array, output: Array) -> tuple[Array, Array]:
         """The least and most that each unit could have run in each period, with its other periods as they were."""
         unknown = np.full(len(self.units), np.nan)
         rise, fall = self.moves(lower, upper, unknown)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import listing
 from ifmarket.inputs.scenario import Scenario, check_scenario
 
@@ -80,11 +81,11 @@ def _money_in(table: pd.DataFrame) -> list[str]:
     return list(table[:0].filter(regex=MONEY).select_dtypes("number").columns)
 
 
-def note_mixed_factors(scenario: Scenario, owners: list[str], notes: list[str]) -> None:
+def warn_of_mixed_factors(scenario: Scenario, owners: list[str]) -> None:
     """These owners act on the price. Their markups are exact only where all of an owner's units share a factor."""
     counts = unit_factors(scenario).groupby(scenario.owners).nunique()
     if mixed := [owner for owner in owners if counts[owner] > 1]:
-        notes.append(
+        warn(
             f"The units of {listing(mixed)} differ in loss_factor. Markups and regret take an owner's units as paid "
             "alike, so they are approximate."
         )

@@ -8,11 +8,29 @@ import numpy as np
 
 from ifmarket.models.data import Array
 
+# Periods times bids that are cleared together: few enough to stay in the processor's cache through the bisection.
+BLOCK = 40_000
+
 
 def clear_pool(
     alpha: Array, beta: Array, lower: Array, upper: Array, demand: Array, demand_slope: float, cap: float = np.inf
 ) -> tuple[Array, Array]:
     """Price and dispatch. Demand that is left at the price `cap` is shed."""
+    count = max(1, BLOCK // max(len(beta), 1))
+    if len(demand) <= count:
+        return _clear_block(alpha, beta, lower, upper, demand, demand_slope, cap)
+    price, dispatch = np.empty(len(demand)), np.empty((len(demand), len(beta)))
+    tables = [np.broadcast_to(table, dispatch.shape) for table in (alpha, lower, upper)]
+    for start in range(0, len(demand), count):
+        rows = slice(start, start + count)
+        bids, least, most = (np.ascontiguousarray(table[rows]) for table in tables)
+        price[rows], dispatch[rows] = _clear_block(bids, beta, least, most, demand[rows], demand_slope, cap)
+    return price, dispatch
+
+
+def _clear_block(
+    alpha: Array, beta: Array, lower: Array, upper: Array, demand: Array, demand_slope: float, cap: float
+) -> tuple[Array, Array]:
     if np.isinf(cap):
         return _served(alpha, beta, lower, upper, demand, demand_slope)
     wanted = np.divide(cap - alpha, beta, out=np.where(alpha <= cap, np.inf, -np.inf), where=beta > 0)
@@ -28,16 +46,15 @@ def _served(
     flat = beta == 0
     inverse = np.divide(1, beta, out=np.zeros(len(beta)), where=~flat)
     enters, fills = alpha + beta * np.where(flat, 0, lower), alpha + beta * np.where(flat, 0, upper)
-    movable = upper > lower
+    movable, has_flat = upper > lower, flat.any()
 
     def supply(price: Array, takes_ties: bool) -> Array:
         gap = price[:, None] - alpha
-        output = np.clip(gap * inverse, lower, upper)
-        return (
-            np.where(flat, np.where(gap >= 0 if takes_ties else gap > 0, upper, lower), output)
-            if flat.any()
-            else output
-        )
+        output = gap * inverse
+        if has_flat:
+            np.copyto(output, np.inf, where=flat & (gap >= 0 if takes_ties else gap > 0))
+            np.copyto(output, -np.inf, where=flat & (gap < 0 if takes_ties else gap <= 0))
+        return np.minimum(np.maximum(output, lower, out=output), upper, out=output)
 
     def excess(price: Array, takes_ties: bool) -> Array:
         return supply(price, takes_ties).sum(axis=1) + demand_slope * price - demand
@@ -76,6 +93,6 @@ def share_ties(dispatch: Array, is_tied: Array, lower: Array, upper: Array, serv
     """Give the tied flat bids equal shares of their range."""
     if not is_tied.any():
         return dispatch
-    base, room = np.where(is_tied, lower, dispatch), np.where(is_tied, upper - lower, 0)
-    share = (served - base.sum(axis=1)) / np.maximum(room.sum(axis=1), 1e-300)
-    return base + np.clip(share, 0, 1)[:, None] * room
+    base, headroom = np.where(is_tied, lower, dispatch), np.where(is_tied, upper - lower, 0)
+    share = (served - base.sum(axis=1)) / np.maximum(headroom.sum(axis=1), 1e-300)
+    return base + np.clip(share, 0, 1)[:, None] * headroom

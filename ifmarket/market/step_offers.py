@@ -52,7 +52,7 @@ def with_offers(market: Market, offers: pd.DataFrame, bids: Array) -> tuple[Mark
 
 
 @dataclass(frozen=True)
-class Lines:
+class FittedLines:
     """Lines fitted to steps. They hold from `lower`, the must-run MW, to `upper`, where the price-cap bands begin.
 
     `beta` is NaN for a unit that never shows two prices. `middle` and `level` are the MW and the price at the centre
@@ -75,7 +75,7 @@ def price_band(prices: Array) -> tuple[float, float]:
     return min(0.0, 4 * low), 4 * max(abs(high), abs(low))
 
 
-def fit_lines(pieces: Offers, band: tuple[float, float]) -> Lines:
+def fit_lines(pieces: Offers, band: tuple[float, float]) -> FittedLines:
     """Least squares through the steps' midpoints, weighted by MW: one slope for a unit, an intercept a period."""
     size, origins = pieces.sizes, np.where(pieces.is_step, pieces.origins, 0)
     middle = pieces.starts() + origins + size / 2
@@ -88,7 +88,7 @@ def fit_lines(pieces: Offers, band: tuple[float, float]) -> Lines:
         spread, rise = (pieces.totals(weight * across * other).sum(axis=0) for other in (across, up))
         beta = np.where(rise > 1e-9 * spread + 1e-9, rise, np.nan) / spread
     must_run = pieces.totals(origins + size * (pieces.alpha <= band[0]))
-    return Lines(beta, centre, level, must_run, must_run + total)
+    return FittedLines(beta, centre, level, must_run, must_run + total)
 
 
 def steps_of(market: Market, bids: Array, dispatch: Array, units: list[str]) -> pd.DataFrame:

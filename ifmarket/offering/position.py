@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ifmarket import thresholds
+from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.coupling import Coupling
+from ifmarket.market.losses import owner_factors, unit_factors
 from ifmarket.market.offers import Offers
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
@@ -63,7 +65,7 @@ class Ramps:
     coupling: Coupling
     ahead: Array
 
-    def reach(self, t: int, before: Array | None) -> Array:
+    def ramp_window(self, t: int, before: Array | None) -> Array:
         """The least and most output in period t: within reach of the one `before`, and in time for the one after."""
         ties, ends = self.coupling, np.array([[-np.inf], [np.inf]]).repeat(self.ahead.shape[1], axis=1)
         if t + 1 < len(self.ahead) and ties.follows[t + 1]:
@@ -92,6 +94,14 @@ class Position:
     owner_factor: float
     ramps: Ramps | None = None
 
+    @classmethod
+    def of(
+        cls, scenario: Scenario, market: Market, own: Array, costs: Offers, offers: Offers, minimum: Array
+    ) -> "Position":
+        """With the scenario's loss factors."""
+        owner_factor = float(owner_factors(scenario)[scenario.owners[own].iloc[0]])
+        return cls(market, own, costs, offers, minimum, unit_factors(scenario).to_numpy(), owner_factor)
+
     def sold(self, t: int) -> float:
         """The MW sold forward, less what the owner's units that have no cost could deliver of them."""
         owner = self.market.owner[self.own.argmax()]
@@ -112,7 +122,7 @@ class Position:
         costs, market, parts, beyond = self.costs, self.market, [], {}
         origin = market.origins[t] * self.own
         lower, upper = (np.clip(limit[t], origin, 2 * abs(market.demand[t]) - origin.sum()) for limit in market.limits)
-        least, most = np.clip(self.ramps.reach(t, before), lower, upper) if self.ramps else (lower, upper)
+        least, most = np.clip(self.ramps.ramp_window(t, before), lower, upper) if self.ramps else (lower, upper)
         size, fixed_cost = (upper - lower)[self.own].sum() / thresholds.OFFER_QUANTITIES, 0.0
         for i in np.flatnonzero(self.own):
             own = costs.unit == i

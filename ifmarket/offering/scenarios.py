@@ -4,17 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtri
 
 from ifmarket import thresholds
 from ifmarket.errors import InputError
-from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of
 from ifmarket.market.clearing import clear_market
+from ifmarket.market.horizon import Horizon
 from ifmarket.market.offers import Offers
 from ifmarket.models.data import Array
 from ifmarket.offering.position import Fleet, Position, Supply
+from ifmarket.offering.rules import Rules
 from ifmarket.regression import weighted_quantile
 
 Residuals = Callable[[Array], Array]  # from prices to MW, as cases by prices
@@ -46,7 +46,8 @@ class DemandErrors:
         return np.array([weighted_quantile(self.errors, self.weights, level) for level in levels])
 
 
-def demand_errors(scenario: Scenario, table: pd.DataFrame, demand: Array) -> list[DemandErrors]:
+def demand_errors(horizon: Horizon, demand: Array) -> list[DemandErrors]:
+    scenario, table = horizon.scenario, horizon.table
     found = [DemandErrors(sd) for sd in column_of(table, "demand_sd", 0)]
     if scenario.demand_scenarios is not None:
         for t in np.flatnonzero(table.index.isin(scenario.demand_scenarios.index)).tolist():
@@ -104,6 +105,33 @@ def with_price_errors(position: Position, t: int, fleet: Fleet, errors: Array, c
     return lambda prices: np.interp(
         prices - errors[:, None], paid, mw, left=fleet.quantities[-1] + abs(market.demand[t])
     )
+
+
+def centring(residuals: Residuals, fleet: Fleet, price: float, demand: float, rules: Rules) -> tuple[float, Array]:
+    """The fewest MW to add to every case so that the middle one gives the predicted `price`, if the owner offers
+    its cost. Also gives each case's price then. The median is used so that a few spikes do not move all the others.
+    """
+    # Prices are dense near the prediction, and sparse toward the floor and the cap.
+    scale = (rules.price_cap - rules.price_floor) / (2 * thresholds.CENTRING_PRICES)
+    low, high = np.arcsinh((np.array([rules.price_floor, rules.price_cap]) - price) / scale)
+    prices = price + scale * np.sinh(np.linspace(low, high, thresholds.CENTRING_PRICES))
+    prices = np.unique(rules.on_tick(np.concatenate([prices, fleet.cost, [price]])))
+    oversupply = fleet.quantities[np.searchsorted(fleet.cost, prices + 1e-9, "right")] - residuals(prices)
+
+    shifts = thresholds.FURTHEST_CENTRING * abs(demand) * np.linspace(-1, 1, 2 * thresholds.OFFER_PRICES + 1) ** 3
+    shifts = shifts[np.argsort(np.abs(shifts), kind="stable")]
+    cleared = prices[np.minimum([np.searchsorted(case, shifts - 1e-9) for case in oversupply], len(prices) - 1)]
+    miss = np.abs(np.median(cleared, axis=0) - price)
+    is_close = miss <= miss.min() + thresholds.CENTRED * cleared[:, 0].std()
+    best = int(is_close.argmax()) if len(oversupply) > 1 else 0  # a single case is the prediction itself
+    return float(shifts[best]), cleared[:, best]
+
+
+def price_quantiles(errors: Array) -> Array:
+    """A few equally likely errors that stand for all of these."""
+    errors = errors[np.isfinite(errors)]
+    levels = (np.arange(thresholds.SCENARIO_DAYS) + 0.5) / thresholds.SCENARIO_DAYS
+    return np.quantile(errors, levels) if len(errors) else np.zeros(1)
 
 
 def _by_clearing(position: Position, t: int, fleet: Fleet, cap: float) -> tuple[Array, Array]:

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ifmarket import thresholds
+from ifmarket.market.state import Outcome
 from ifmarket.models.data import Array
 from ifmarket.models.offer_curve import OfferGrid
 from ifmarket.offering.curve import best_curve, cleared
 from ifmarket.offering.position import Fleet, Position
 from ifmarket.offering.rules import Rules
-from ifmarket.offering.scenarios import DemandErrors, Past, Residuals, like_the_past, with_price_errors
+from ifmarket.offering.scenarios import DemandErrors, Past, Residuals, centring, like_the_past, with_price_errors
 from ifmarket.regression import weighted_quantile
 from ifmarket.solvers.catalog import Solver
 
@@ -22,10 +23,12 @@ SHARES = np.linspace(0, 1, 5)
 class Uncertainty:
     """Rivals vary as in the `past` if there is one, and else by the `price_errors`. The rest is by period.
 
+    `predicted` is the market as the fit expects it if the owner offers its cost, on which the scenarios are centred.
     `miss` is the share by which the rivals' fitted offers miss recent prices, where the offers rest on those.
     """
 
     demand: list[DemandErrors]
+    predicted: Outcome
     price_errors: Array
     miss: float = 0.0
     past: Past | None = None
@@ -61,6 +64,13 @@ class _Choice:
     def shrunk(self, share: float) -> Array:
         return self.fleet.cost + share * (self.prices - self.fleet.cost)
 
+    def on_second_half(self) -> "_Choice":
+        """The same prices, to be judged on the second half of the scenarios."""
+        half = len(self.grid.weights) // 2
+        return replace(
+            self, grid=replace(self.grid, residual=self.grid.residual[half:], weights=2 * self.grid.weights[half:])
+        )
+
     def outcomes(self, share: float, residual: Array) -> tuple[Array, Array, Array]:
         """Price, output and profit in each scenario."""
         curve = np.searchsorted(self.shrunk(share), self.grid.prices + 1e-9, "right")
@@ -84,6 +94,7 @@ def best_offers(position: Position, uncertainty: Uncertainty, rules: Rules, solv
         reason = "the best markups did not hold up on recent days"
 
     choices, curves, before = list[_Choice](), [], None
+    paid, means = _paid_to_owner(position, uncertainty.predicted), []
     for t, demand in enumerate(uncertainty.demand):
         fleet = position.fleet(t, rules.price_cap, before)
         if past is None or uncertainty.minute is None or uncertainty.levels is None:
@@ -91,20 +102,50 @@ def best_offers(position: Position, uncertainty: Uncertainty, rules: Rules, solv
         else:
             rows = past.like(uncertainty.minute[t], np.inf)
             residuals = like_the_past(position, t, uncertainty.levels[t], past, rows)
-        choices.append(choice := _choose(fleet, position.sold(t), residuals, demand, rules, solver))
+        shift, likely = centring(residuals, fleet, paid[t], market.demand[t], rules)
+        choice = _choose(fleet, position.sold(t), _with_shifted(residuals, shift), demand, rules, solver, likely)
+        if shift:
+            choice = choice.on_second_half()
+        choices.append(choice)
+        means.append(_summary(choice, share, paid[t] - likely.mean()))
         for i in np.flatnonzero(position.own).tolist():
             curves.append((t, market.units[i], *fleet.steps(i, choice.shrunk(share), rules.price_floor)))
         before = fleet.output(float(choice.outcomes(share, choice.grid.residual)[1] @ choice.grid.weights))
-    periods = pd.DataFrame([_summary(choice, share) for choice in choices], market.periods)
+    periods = pd.DataFrame(means, market.periods)
     in_merit = [c.fleet.cost < price for c, price in zip(choices, periods["price"], strict=True)]
     markups = [((c.shrunk(share) - c.fleet.cost)[m], c.fleet.cost[m]) for c, m in zip(choices, in_merit, strict=True)]
+    # On a network the owner is paid at its own buses, and the market's price lies beside that.
+    for name in periods.filter(like="price"):
+        periods[name] += uncertainty.predicted.price - paid
     offers = rules.table(market.periods, curves, pd.Series(position.loss_factor, list(market.units)))
     return Strategy(offers, share, reason, periods, markups, gains * position.owner_factor)
 
 
+def _with_shifted(residuals: Residuals, shift: float) -> Residuals:
+    """The cases as they were, then moved to the prediction. Offers must do well in both, since either may be right.
+
+    What to expect of them is read from the moved cases alone, so that it agrees with the prediction.
+    """
+    if not shift:
+        return residuals
+    return lambda prices: np.concatenate(residuals(prices) + np.array([0, shift])[:, None, None])
+
+
+def _paid_to_owner(position: Position, outcome: Outcome) -> Array:
+    weights = (np.abs(outcome.dispatch) + 1e-9) * position.own
+    return np.average(outcome.unit_price, axis=1, weights=weights)
+
+
 def _choose(
-    fleet: Fleet, sold: float, residuals: Residuals, demand: DemandErrors, rules: Rules, solver: Solver | None
+    fleet: Fleet,
+    sold: float,
+    residuals: Residuals,
+    demand: DemandErrors,
+    rules: Rules,
+    solver: Solver | None = None,
+    likely: Array | tuple[()] = (),
 ) -> _Choice:
+    """The grid has the `likely` prices, so that those are not rounded up."""
     quantities, wide = fleet.quantities, np.linspace(rules.price_floor, rules.price_cap, 4 * thresholds.OFFER_PRICES)
     cases = residuals(wide)
     errors, weights = demand.draws(len(cases), max(thresholds.DEMAND_DRAWS, thresholds.LEAST_SCENARIOS // len(cases)))
@@ -113,7 +154,9 @@ def _choose(
     lowest = wide[max((cases.min(axis=0) + errors.min() > quantities[-1]).sum() - 1, 0)]
     highest = wide[min((cases.max(axis=0) + errors.max() > quantities[0]).sum(), len(wide) - 1)]
     fine = lowest + (highest - lowest) * np.linspace(0, 1, thresholds.OFFER_PRICES) ** 1.5
-    prices = np.unique(rules.on_tick(np.concatenate([fine, fleet.cost[fleet.cost > lowest], [rules.price_cap]])))
+    prices = np.unique(
+        rules.on_tick(np.concatenate([fine, likely, fleet.cost[fleet.cost > lowest], [rules.price_cap]]))
+    )
     residual = _scenarios(residuals(prices), errors, quantities[-1])
 
     at_cost = np.searchsorted(fleet.cost, prices + 1e-9, "right")
@@ -160,7 +203,7 @@ def _share_that_held_up(past: Past, relative_sd: float, rules: Rules) -> tuple[f
             fleet = position.fleet(row, rules.price_cap, before)
             residuals = like_the_past(position, row, past.levels[row], past, past.like(past.minute[row], day))
             # Risk is left out, because the test is of whether the scenarios were right.
-            choice = _choose(fleet, position.sold(row), residuals, demand, replace(rules, risk=0), None)
+            choice = _choose(fleet, position.sold(row), residuals, demand, replace(rules, risk=0))
             real = _scenarios(past.realised(row)(choice.grid.prices), demand.draws()[0], fleet.quantities[-1])
             gain += [choice.outcomes(share, real)[2].mean() / len(rows) for share in SHARES]
             revenue += np.abs(np.prod(choice.outcomes(0, real)[:2], axis=0)).mean() / len(rows)
@@ -173,16 +216,22 @@ def _share_that_held_up(past: Past, relative_sd: float, rules: Rules) -> tuple[f
     return float(SHARES[best]), np.array(gains)[:, best]
 
 
-def _summary(choice: _Choice, share: float) -> dict[str, float]:
-    """Contracts count as struck at the price that these offers are expected to give."""
+def _summary(choice: _Choice, share: float, level: float) -> dict[str, float]:
+    """`level` is added to every price, and brings the cases' mean at cost to the prediction.
+
+    Contracts count as struck at the price that these offers are expected to give.
+    """
     grid, row = choice.grid, dict[str, float]()
     strike = choice.outcomes(share, grid.residual)[0] @ grid.weights
     for end, kept in (("", share), ("_at_cost", 0.0)):
         price, mw, profit = choice.outcomes(kept, grid.residual)
-        profit = profit + grid.sold * strike
+        price, profit = (
+            price + level,
+            profit + grid.sold * strike + level * (mw - np.interp(mw, grid.quantities, choice.fleet.lost)),
+        )
         row |= {
             f"{name}{end}": float(values @ grid.weights)
-            for name, values in (("price", price), ("output", mw), ("profit", profit))
+            for name, values in (("price", price), ("mw", mw), ("profit", profit))
         }
         for name, values in (("price", price), ("profit", profit)):
             row |= {f"{name}_p{level}{end}": weighted_quantile(values, grid.weights, level / 100) for level in (10, 90)}

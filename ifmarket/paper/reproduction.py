@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket import __version__
-from ifmarket.commands.result import Result, record
+from ifmarket.api.result import Result, summary_of
 from ifmarket.errors import InputError
 from ifmarket.games.lines.estimation.guarantees import ASSUMPTIONS, eta
 from ifmarket.paper import figures, tables
@@ -123,7 +123,7 @@ def reproduce(
     return Reproduction(
         scenario=scenario,
         warnings=[],
-        summary=record(scenario, None, "highs", seed=0, **settings),
+        summary=summary_of(scenario, None, "highs", seed=0, **settings),
         numbered=numbered,
         figures={number: figures.draw(number, results) for number in figures.FIGURES},
         estimators=tables.estimators(results),

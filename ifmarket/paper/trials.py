@@ -5,17 +5,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from ifmarket.commands.comparing import against_means, mean_bids
-from ifmarket.commands.simulating import simulate
+from ifmarket.api.simulate import simulate
 from ifmarket.games.choice import DEFAULTS
 from ifmarket.games.lines.equilibrium.nash import find_equilibrium
-from ifmarket.games.lines.estimation.findings import DIRECT, posed
+from ifmarket.games.lines.estimation.findings import DIRECT, set_up
 from ifmarket.games.lines.estimation.inverse_lp import residuals
 from ifmarket.games.lines.estimation.problem import Problem
 from ifmarket.games.lines.estimation.search import random_search, solve_once, training_set
-from ifmarket.games.lines.known_costs import known_game
+from ifmarket.games.lines.known_costs import known_stage
+from ifmarket.games.lines.mean_bids import against_means, mean_bids
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.costs import Drivers, drivers_of
+from ifmarket.market.horizon import Horizon
 from ifmarket.market.markup import PoolRegimes
 from ifmarket.market.state import Market, unit_profits
 from ifmarket.models.data import Array
@@ -64,16 +65,14 @@ class Bench:
 def benches(size: int, seed: int) -> tuple[Bench, Bench]:
     """A seed's clean test periods, and the three instances."""
     test = simulate(paper_market(size), periods=TEST_PERIODS, seed=TEST_SEEDS + seed)
-    truth, tables = test.suppliers[["theta1", "theta2"]].to_numpy(), (test.market, test.tables["forecast"])
-    on_test, on_instances = (
-        Bench(known_game(test, table, []).market, drivers_of(test, table), truth) for table in tables
-    )
+    truth, horizons = test.suppliers[["theta1", "theta2"]].to_numpy(), (Horizon.history(test), Horizon.to_bid(test))
+    on_test, on_instances = (Bench(known_stage(one).market, drivers_of(test, one.table), truth) for one in horizons)
     return on_test, on_instances
 
 
 def _problem(size: int, noise: float, length: int, seed: int) -> Problem:
     history = simulate(paper_market(size), periods=length, noise=noise, seed=seed)
-    return posed(history, DEFAULTS | {"method": "random-search"}).problem
+    return set_up(history, DEFAULTS | {"method": "random-search"}).problem
 
 
 def run_trial(trial: Trial) -> Measures:

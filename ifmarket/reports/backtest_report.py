@@ -1,15 +1,22 @@
 """The backtest's page: what the advice would have earned, and how close the predictions came."""
 
-from ifmarket.commands.backtesting import DAY_AHEAD, Scores
-from ifmarket.commands.result import amount, per_hour, per_mwh
-from ifmarket.commands.words import VALUES
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ifmarket.forecast.baselines import DAY_AHEAD
+from ifmarket.inputs.money import amount, per_hour, per_mwh
 from ifmarket.reports.charts import BLUE, GREY, INK, ORANGE, Chart, series
 from ifmarket.reports.page import Figure, Section, Table, render, span_label, warnings_section
+from ifmarket.reports.words import VALUES
+
+if TYPE_CHECKING:  # results call their reports
+    from ifmarket.api.backtest import Backtest
 
 RULES_OF_THUMB = ["yesterday", "regression-2d", "regression-7d"]
 
 
-def backtest_report(tested: Scores) -> str:
+def backtest_report(tested: Backtest) -> str:
     sections = [_prices(tested), warnings_section(tested.warnings)]
     if tested.profits is not None:
         sections.insert(0, _profits(tested))
@@ -20,7 +27,7 @@ def backtest_report(tested: Scores) -> str:
     return render(f"Backtest of {tested.scenario.name}", subtitle, sections)
 
 
-def _profits(tested: Scores) -> Section:
+def _profits(tested: Backtest) -> Section:
     assert tested.profits is not None
     days, hourly, won = tested.profits, per_hour(tested.scenario), tested.summary["share_won"]
     means, gains = days.mean(), days.sub(days["at_cost"], axis=0)
@@ -49,7 +56,7 @@ def _profits(tested: Scores) -> Section:
     )
 
 
-def _prices(tested: Scores) -> Section:
+def _prices(tested: Backtest) -> Section:
     market, errors, money = tested.market, tested.scores["price_mae"].dropna(), per_mwh(tested.scenario)
     miss, rule = errors[DAY_AHEAD], errors[errors.index.isin(RULES_OF_THUMB)]
     figures = [

@@ -48,5 +48,5 @@ def span_of(*groups: Any, margin: float = 0.12) -> list[float] | None:
     values = np.concatenate([np.ravel(np.asarray(group, float)) for group in groups])
     if not len(values := values[np.isfinite(values)]):
         return None
-    room = margin * max(np.ptp(values), 0.05 * np.abs(values).max(), 1e-3)
-    return [float(values.min() - room), float(values.max() + room)]
+    padding = margin * max(np.ptp(values), 0.05 * np.abs(values).max(), 1e-3)
+    return [float(values.min() - padding), float(values.max() + padding)]

@@ -1,17 +1,22 @@
 """The evidence for the costs, which the pages of a run and of the monitor share."""
 
+from __future__ import annotations
+
 from collections.abc import Collection
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ifmarket.commands.estimating import Estimate
-from ifmarket.commands.result import amount, per_mwh
 from ifmarket.games.fitted import CostCurve
 from ifmarket.history.limits import State
+from ifmarket.inputs.money import amount, per_mwh
 from ifmarket.market.losses import unit_factors
 from ifmarket.reports.charts import BLUE, GREY, ORANGE, Chart, series, span_of
 from ifmarket.reports.page import Choice, Picker, Section, Table
+
+if TYPE_CHECKING:  # results call their reports
+    from ifmarket.api.estimate import Estimate
 
 MOST_POINTS = 1500  # for one unit
 ALL_POINTS = 70_000  # on one page
@@ -41,7 +46,7 @@ def costs_section(estimate: Estimate, own: Collection[str] = (), *, is_folded: b
 
 def _units(estimate: Estimate, own: Collection[str]) -> Picker:
     """It opens at the unit, of one's own if there are any, that was marginal most."""
-    costs, markups = estimate.costs, estimate._findings.markups()
+    costs, markups = estimate.costs, estimate._fitted.markups()
     count = min(MOST_POINTS, ALL_POINTS // len(costs))
     choices = [_unit(estimate, i, markups[:, i], count) for i in range(len(costs))]
     merit = costs["n_marginal"].rank(pct=True) + 2 * costs["marginal_cost"].notna() + costs.index.isin(own)
@@ -49,9 +54,9 @@ def _units(estimate: Estimate, own: Collection[str]) -> Picker:
 
 
 def _unit(estimate: Estimate, i: int, markup: np.ndarray, count: int) -> Choice:
-    findings, row, money = estimate._findings, estimate.costs.iloc[i], per_mwh(estimate.scenario)
-    record, factor = findings.record, unit_factors(estimate.scenario).iloc[i]
-    theta = np.nan_to_num(findings.costs.reindex(columns=record.drivers.terms).to_numpy(float)[i, 1:])
+    fitted, row, money = estimate._fitted, estimate.costs.iloc[i], per_mwh(estimate.scenario)
+    record, factor = fitted.record, unit_factors(estimate.scenario).iloc[i]
+    theta = np.nan_to_num(fitted.tables.costs.reindex(columns=record.drivers.terms).to_numpy(float)[i, 1:])
     fuel = np.where(theta == 0, 0, (record.drivers.values[:, i] - record.drivers.means[i])[:, 1:] * theta).sum(axis=1)
     price, output = factor * (record.unit_price[:, i] - fuel - np.nan_to_num(markup)), record.dispatch[:, i]
     rows = np.flatnonzero(~np.isnan(price + output) & (record.state[:, i] != State.UNAVAILABLE))
@@ -62,7 +67,7 @@ def _unit(estimate: Estimate, i: int, markup: np.ndarray, count: int) -> Choice:
         for name, colour, where in (("Off or at a limit", GREY, ~is_marginal), ("Between limits", ORANGE, is_marginal))
     ]
     levels = []
-    if (curve := findings.cost_curve(i)) is not None:
+    if (curve := fitted.cost_curve(i)) is not None:
         drawn += _fitted(curve, factor)
         levels.append(factor * curve.cost)
     elif len(rows):

@@ -1,22 +1,27 @@
 """The monitor's page: who raised the price and by how much, then the costs that this rests on."""
 
+from __future__ import annotations
+
 from collections.abc import Collection
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ifmarket.commands.monitoring import Measures
-from ifmarket.commands.result import amount, per_mwh
 from ifmarket.errors import listing
+from ifmarket.inputs.money import amount, per_mwh
 from ifmarket.reports.charts import BLUE, GREY, INK, Chart, series
 from ifmarket.reports.costs import assumptions_section, costs_section
 from ifmarket.reports.page import Figure, Section, Table, render, span_label, warnings_section
+
+if TYPE_CHECKING:  # results call their reports
+    from ifmarket.api.monitor import Monitor
 
 MOST_POINTS = 400
 WORST_PERIODS = 48
 
 
-def monitor_report(measures: Measures) -> str:
+def monitor_report(measures: Monitor) -> str:
     table, estimate, money = measures.monitor, measures._estimate, per_mwh(measures.scenario)
     worst = (table["price"] - table["competitive_price"]).dropna().nlargest(WORST_PERIODS).index
     columns = ["price", "competitive_price", "hhi", "pivotal"]
@@ -38,7 +43,7 @@ def monitor_report(measures: Measures) -> str:
     return render(f"Market power in {measures.scenario.name}", f"For {span_label(table.index)}.", sections)
 
 
-def _figures(measures: Measures) -> list[Figure]:
+def _figures(measures: Monitor) -> list[Figure]:
     table, owners, money = measures.monitor, measures.owners, per_mwh(measures.scenario)
     mean = table.mean(numeric_only=True)
     figures = [Figure("Mean price", f"{amount(mean['price'])} {money}")]
@@ -59,16 +64,16 @@ def _figures(measures: Measures) -> list[Figure]:
     return [*figures, Figure("Mean HHI", f"{mean['hhi']:,.0f}", pivotal)]
 
 
-def owners_table(measures: Measures, marked: Collection[str] = ()) -> Table:
+def owners_table(measures: Monitor, marked: Collection[str] = ()) -> Table:
     table = measures.views()["Owners"]
     table = table.sort_values([name for name in ("markup", "share") if name in table], ascending=False)
     return Table(f"Owners, with their mean markup ({per_mwh(measures.scenario)})", table, marked)
 
 
-def _prices(measures: Measures) -> Chart:
+def _prices(measures: Monitor) -> Chart:
     table, caption = measures.monitor[["price", "competitive_price"]], "Each period."
     if len(table) > MOST_POINTS:
-        size, caption = measures._estimate._findings.record.periods_a_day, "Each day's mean."
+        size, caption = measures._estimate._fitted.record.periods_a_day, "Each day's mean."
         table = table.groupby(np.arange(len(table)) // size).mean().set_axis(table.index[::size])
     drawn = [
         series("line", "Price", INK, table.index, table["price"]),
@@ -77,7 +82,7 @@ def _prices(measures: Measures) -> Chart:
     return Chart(caption, "", f"Price ({per_mwh(measures.scenario)})", drawn)
 
 
-def excess_price(measures: Measures) -> Chart:
+def excess_price(measures: Monitor) -> Chart:
     table, share = measures.monitor, np.linspace(0, 100, 101)
 
     def ranked(suffix: str) -> pd.Series:

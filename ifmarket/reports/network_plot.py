@@ -1,21 +1,25 @@
 """The network, with its prices and congested lines."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from scipy.sparse.csgraph import shortest_path
 
-from ifmarket.commands.building import position_of
-from ifmarket.commands.clearing import Clearing
 from ifmarket.errors import InputError
 from ifmarket.market.assembly import network_of
+from ifmarket.market.horizon import position_of
 from ifmarket.models.data import Array
 from ifmarket.reports.canvas import axes, in_money, legend, plain
 from ifmarket.reports.charts import GREY, INK, ORANGE
+
+if TYPE_CHECKING:  # results call their reports
+    from ifmarket.api.clear import Clearing
 
 MOST_NAMED = 30  # with more buses than this, only congestion and the extreme prices are named
 FEW_BUSES = 10  # up to here there is room for large dots and text

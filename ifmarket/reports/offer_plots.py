@@ -1,34 +1,34 @@
 """Plots of step offers. Each draws on `ax`, or on a new figure, and returns the axes."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 
-from ifmarket.commands.building import position_of
-from ifmarket.commands.planning import Plan
 from ifmarket.errors import InputError, check_choice
 from ifmarket.games.lines.estimation.history import offered_lines
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import market_of
+from ifmarket.market.horizon import Horizon, position_of
 from ifmarket.market.losses import to_node
 from ifmarket.reports.canvas import axes, in_money, legend, plain
 from ifmarket.reports.charts import BLUE, GREY, INK, ORANGE
 from ifmarket.reports.plots import peak_or
 
+if TYPE_CHECKING:  # results call their reports
+    from ifmarket.api.run import Run
+
 MOST_CURVES = 6
 
 
-def plot_offers(run: Plan, period: Any = None, ax: Axes | None = None) -> Axes:
+def plot_offers(run: Run, period: Any = None, ax: Axes | None = None) -> Axes:
     """The offers of the six largest sellers in one period, by default that of the highest demand."""
     ax, t = axes(ax), peak_or(run, period)
-    market, output = run._curves.market, run.equilibrium.dispatch.iloc[t]
+    market, output = run._advice.play.stage.market, run.advised.dispatch.iloc[t]
     offers = to_node(run.scenario, run.offers[run.offers.index == market.periods[t]])
-    price = run.decision.periods["price"].iloc[t]
-    if run._strategy:  # these offers are not the equilibrium's, so neither is what they sell
-        sold = offers["mw"].where(offers["price"] <= price, 0).groupby(offers["supplier"]).sum()
-        output = sold + pd.Series(market.origins[t], output.index)
+    price = run.expected["price"].iloc[t]
     for name in output[offers["supplier"].unique()].nlargest(MOST_CURVES).index:
         steps, i = offers[offers["supplier"] == name], market.units.index(name)
         edges, must_run = market.origins[t, i] + np.append(0, steps["mw"].cumsum()), int(market.lower[t, i] > 0)
@@ -49,7 +49,7 @@ def plot_fitted_lines(scenario: Scenario, supplier: str, period: Any = None, ax:
     if scenario.offers is None:
         raise InputError("offers.csv is missing, so there are no steps to plot.")
     check_choice("supplier", supplier, scenario.offers["supplier"].unique())
-    ax, market = axes(ax), market_of(scenario, scenario.market, [])
+    ax, market = axes(ax), market_of(Horizon.history(scenario))
     t, i, lines = position_of(market.periods, period), market.units.index(supplier), offered_lines(scenario, market)
     is_shown = (scenario.offers.index == market.periods[t]) & (scenario.offers["supplier"] == supplier)
     steps = to_node(scenario, scenario.offers[is_shown]).sort_values("price")

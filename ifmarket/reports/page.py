@@ -12,10 +12,9 @@ import jinja2
 import pandas as pd
 
 from ifmarket.caveats import Urgent
-from ifmarket.commands.result import as_text
-from ifmarket.commands.words import Explainer, in_words
 from ifmarket.inputs.periods import label
 from ifmarket.reports.charts import Chart
+from ifmarket.reports.words import Explainer, as_text, in_words
 
 
 @dataclass(frozen=True)

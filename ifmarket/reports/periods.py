@@ -1,10 +1,13 @@
 """For each period that was bid for: its offers, and the market's merit order."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
-from ifmarket.commands.planning import Plan
-from ifmarket.commands.result import amount, per_mwh
+from ifmarket.inputs.money import amount, per_mwh
 from ifmarket.inputs.periods import labels
 from ifmarket.market.losses import unit_factors
 from ifmarket.models.data import Array
@@ -12,25 +15,28 @@ from ifmarket.reports.charts import BLUE, GREY, INK, ORANGE, Chart, series, span
 from ifmarket.reports.page import Choice, Picker
 from ifmarket.reports.supply import staircase, supply_curve
 
+if TYPE_CHECKING:  # results call their reports
+    from ifmarket.api.run import Run
+
 MOST_PERIODS = 168
 MOST_STEPS = 16_000  # over all periods shown, which keeps the page small
 
 
-def shown_periods(run: Plan) -> int:
-    count = len(run.equilibrium.market)
+def shown_periods(run: Run) -> int:
+    count = len(run.expected)
     return max(1, min(count, MOST_PERIODS, int(MOST_STEPS * count / max(len(run.offers), 1))))
 
 
-def _picker(run: Plan, choices: list[Choice], heading: tuple[str, ...] = ()) -> Picker:
-    peak = run.equilibrium.market["demand"].to_numpy()[: len(choices)].argmax()
+def _picker(run: Run, choices: list[Choice], heading: tuple[str, ...] = ()) -> Picker:
+    peak = run.advised.market["demand"].to_numpy()[: len(choices)].argmax()
     return Picker("Period", choices, int(peak), heading)
 
 
-def offers_by_period(run: Plan) -> Picker:
+def offers_by_period(run: Run) -> Picker:
     """It opens at the highest demand."""
     periods, groups = run.decision.periods.index[: shown_periods(run)], dict(list(run.offers.groupby(level=0)))
     is_own = run.scenario.suppliers.index.isin(run.scenario.units_of(run.supplier) if run.supplier else [])
-    has_cost = ~np.isnan(run._curves.costs[0])
+    has_cost = run._advice.play.stage.is_known
     units = list(
         run.scenario.suppliers.index[(is_own & has_cost) | run.scenario.suppliers.index.isin(run.offers["supplier"])]
     )
@@ -41,16 +47,16 @@ def offers_by_period(run: Plan) -> Picker:
     return _picker(run, choices, ("Unit", f"Steps to offer ({per_mwh(run.scenario)})"))
 
 
-def _offers(run: Plan, t: int, name: str, offers: pd.DataFrame, units: list[str]) -> Choice:
-    expected, curves, money = run.decision.periods.iloc[t], run._curves, per_mwh(run.scenario)
+def _offers(run: Run, t: int, name: str, offers: pd.DataFrame, units: list[str]) -> Choice:
+    expected, stage, money = run.decision.periods.iloc[t], run._advice.play.stage, per_mwh(run.scenario)
     steps = {unit: list(map(_step, own["mw"], own["price"])) for unit, own in offers.groupby("supplier")}
     rows = [(unit, steps.get(unit, ["nothing available"])) for unit in units]
     factors = unit_factors(run.scenario)[offers["supplier"]].to_numpy()
     ranked = offers.assign(price=offers["price"] / factors).sort_values("price", kind="stable")
-    is_offered = np.isin(curves.market.units, offers["supplier"])
-    mw = staircase(ranked["mw"].to_numpy(), curves.market.origins[t] @ is_offered)
+    is_offered = np.isin(stage.market.units, offers["supplier"])
+    mw = staircase(ranked["mw"].to_numpy(), stage.market.origins[t] @ is_offered)
     price = ranked["price"].to_numpy().repeat(2)
-    cost = supply_curve(curves.at_cost, t, is_offered, np.abs(mw).max(initial=0))
+    cost = supply_curve(stage.at_cost, t, is_offered, np.abs(mw).max(initial=0))
     drawn = [
         series("line", "Offers", ORANGE, mw, price, text=ranked["supplier"].repeat(2)),
         series("dashes", "Marginal cost", BLUE, *cost),
@@ -64,7 +70,7 @@ def _offers(run: Plan, t: int, name: str, offers: pd.DataFrame, units: list[str]
         caption += " Its prices are divided by each unit's loss factor."
     chart = Chart(caption, "MW", f"Price ({money})", drawn, span_of(in_view, expected["price"]))
     sale = f"Expect to sell {expected['output']:,.0f} MW at {amount(expected['price'])} {money}"
-    return Choice(name, f"{sale}, of a demand of {curves.market.demand[t]:,.0f} MW.", [chart], rows)
+    return Choice(name, f"{sale}, of a demand of {stage.market.demand[t]:,.0f} MW.", [chart], rows)
 
 
 def _step(mw: float, price: float) -> str:
@@ -77,22 +83,25 @@ def _near(prices: Array, price: float) -> Array:
     return prices[(prices >= min(price, 0)) & (prices <= price + 1.5 * size)]
 
 
-def merit_order_by_period(run: Plan) -> Picker:
-    curves, result, money, choices = run._curves, run.equilibrium, per_mwh(run.scenario), []
-    everyone = np.ones(len(curves.market.units), bool)
+def merit_order_by_period(run: Run) -> Picker:
+    play, result, money, choices = run._advice.play, run.advised, per_mwh(run.scenario), []
+    stage = play.stage
+    everyone = np.ones(len(stage.market.units), bool)
     for t, name in enumerate(labels(result.market.index[: shown_periods(run)])):
         served, price = result.dispatch.iloc[t].sum(), result.market["price"].iloc[t]
-        at_cost, as_bid = (supply_curve(c, t, everyone, abs(served)) for c in (curves.at_cost, curves.as_bid))
+        at_cost, as_bid = (supply_curve(c, t, everyone, abs(served)) for c in (stage.at_cost, play.offers))
         span = span_of(_near(np.append(at_cost[1], as_bid[1]), price), price)
         drawn = [
             series("line", "At cost", BLUE, *at_cost),
-            series("line", "As bid", ORANGE, *as_bid),
+            series("line", "With your advised offers" if run.supplier else "As expected", ORANGE, *as_bid),
             series("dashes", "Demand served", GREY, [served] * 2, span or [price] * 2),
             series("dot", "Price", INK, [served], [price]),
         ]
-        caption = "The merit order: all supply, cheapest first. Where a unit has no cost, its bid stands in."
-        if not curves.market.is_pool:
+        caption = "The merit order: all supply, cheapest first. Where a unit has no cost, its bid is drawn."
+        if not stage.market.is_pool:
             caption += " Lines, ramps and storage can put the price off the curve."
         chart = Chart(caption, "Total output (MW)", f"Price ({money})", drawn, span)
-        choices.append(Choice(name, f"At the equilibrium, {served:,.0f} MW clear at {amount(price)} {money}.", [chart]))
+        choices.append(
+            Choice(name, f"At the forecast demand, {served:,.0f} MW clear at {amount(price)} {money}.", [chart])
+        )
     return _picker(run, choices)

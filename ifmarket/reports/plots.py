@@ -1,19 +1,24 @@
 """Plots of costs and prices. Each draws on `ax`, or on a new figure, and returns the axes."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ifmarket.commands.building import position_of
-from ifmarket.commands.estimating import Estimate
-from ifmarket.commands.monitoring import Measures
-from ifmarket.commands.planning import Plan
 from ifmarket.errors import InputError
+from ifmarket.games.status import failed_periods
+from ifmarket.market.horizon import position_of
 from ifmarket.reports.canvas import SIZE, along, axes, in_money, legend, plain
 from ifmarket.reports.charts import BLUE, GREY, INK, ORANGE
 from ifmarket.reports.supply import supply_curve
+
+if TYPE_CHECKING:  # results call their reports
+    from ifmarket.api.estimate import Estimate
+    from ifmarket.api.monitor import Monitor
+    from ifmarket.api.run import Run
 
 
 def _costs_shown(estimate: Estimate) -> pd.DataFrame:
@@ -48,17 +53,17 @@ def plot_costs(estimate: Estimate, ax: Axes | None = None) -> Axes:
     return legend(ax, 2)
 
 
-def peak_or(run: Plan, period: Any) -> int:
-    market = run.equilibrium.market
+def peak_or(run: Run, period: Any) -> int:
+    market = run.advised.market
     return int(market["demand"].to_numpy().argmax()) if period is None else position_of(market.index, period)
 
 
-def plot_merit_order(run: Plan, period: Any = None, ax: Axes | None = None) -> Axes:
-    """Supply at cost and as bid in one period, by default that of the highest demand. Lines are ignored."""
-    ax, t, curves = axes(ax), peak_or(run, period), run._curves
-    served, price = run.equilibrium.dispatch.iloc[t].sum(), run.equilibrium.market["price"].iloc[t]
-    everyone = np.ones(len(curves.market.units), bool)
-    for name, pieces, colour in (("At cost", curves.at_cost, BLUE), ("As bid", curves.as_bid, ORANGE)):
+def plot_merit_order(run: Run, period: Any = None, ax: Axes | None = None) -> Axes:
+    """Supply at cost and as advised in one period, by default that of the highest demand. The network is ignored."""
+    ax, t, play = axes(ax), peak_or(run, period), run._advice.play
+    served, price = run.advised.dispatch.iloc[t].sum(), run.advised.market["price"].iloc[t]
+    everyone = np.ones(len(play.stage.market.units), bool)
+    for name, pieces, colour in (("At cost", play.stage.at_cost, BLUE), ("As bid", play.offers, ORANGE)):
         ax.plot(*supply_curve(pieces, t, everyone, abs(served)), color=colour, label=name)
     ax.axvline(served, color=GREY, ls="--", label="Demand served")
     ax.plot(served, price, "o", color=INK, label="Price")
@@ -66,22 +71,25 @@ def plot_merit_order(run: Plan, period: Any = None, ax: Axes | None = None) -> A
     return legend(ax, 4)
 
 
-def plot_forecast(run: Plan, ax: Axes | None = None) -> Axes:
+def plot_forecast(run: Run, ax: Axes | None = None) -> Axes:
     """The expected price of each period that was bid for."""
-    ax, market = axes(ax), run.equilibrium.market
+    ax, market = axes(ax), run.expected
+    interval = run.advised.market[["price_low", "price_high"]].add(
+        market["price"] - run.advised.market["price"], axis=0
+    )
     x = along(ax, market.index)
-    ax.plot(x, market["price"], "o-" if len(market) <= 48 else "-", color=BLUE, ms=3, label="Equilibrium price")
+    ax.plot(x, market["price"], "o-" if len(market) <= 48 else "-", color=BLUE, ms=3, label="Expected price")
     ax.fill_between(x, market["price_p10"], market["price_p90"], color=GREY, alpha=0.35, lw=0, label="P10 to P90")
     ax.fill_between(
-        x, market["price_low"], market["price_high"], color=BLUE, alpha=0.2, lw=0, label="95%, from costs alone"
+        x, interval["price_low"], interval["price_high"], color=BLUE, alpha=0.2, lw=0, label="95%, from costs alone"
     )
-    if (is_approximate := (market["status"] != "equilibrium").to_numpy()).any():
+    if (is_approximate := failed_periods(run.equilibrium.market).to_numpy()).any():
         ax.plot(x[is_approximate], market["price"][is_approximate], "x", color=ORANGE, label="Approximate")
     ax.set_ylabel(in_money("Price", run.scenario))
     return legend(ax)
 
 
-def plot_fit(run: Plan, ax: Axes | None = None) -> Axes:
+def plot_fit(run: Run, ax: Axes | None = None) -> Axes:
     """Recent prices, beside the model's replay of them and its prediction a day ahead."""
     ax = axes(ax)
     x = along(ax, run.fit.index)
@@ -92,7 +100,7 @@ def plot_fit(run: Plan, ax: Axes | None = None) -> Axes:
     return legend(ax)
 
 
-def plot_monitor(monitor: Measures, ax: Axes | None = None) -> Axes:
+def plot_monitor(monitor: Monitor, ax: Axes | None = None) -> Axes:
     """How far the price stood above the competitive price, from the worst period to the best."""
     ax, table = axes(ax), monitor.monitor
     share = 100 * (np.arange(len(table)) + 0.5) / len(table)

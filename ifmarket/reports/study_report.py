@@ -1,14 +1,21 @@
 """The page of a what-if study."""
 
-from ifmarket.commands.result import per_hour, per_mwh
-from ifmarket.commands.studies import Study
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ifmarket.games.registry import game_named
+from ifmarket.inputs.money import per_hour, per_mwh
 from ifmarket.reports.charts import BLUE, GREY, INK, Chart, series
 from ifmarket.reports.page import Section, Table, render, span_label, warnings_section
+
+if TYPE_CHECKING:  # results call their reports
+    from ifmarket.api.whatif import WhatIf
 
 MOST_OWNERS = 12
 
 
-def study_report(study: Study) -> str:
+def study_report(study: WhatIf) -> str:
     scenario, views = study.scenario, study.views()
     tables = [
         Table(
@@ -21,11 +28,11 @@ def study_report(study: Study) -> str:
         Section("Before and after", charts=[_prices(study), _profits(study)], tables=tables),
         warnings_section(study.warnings),
     ]
-    subtitle = f"For {span_label(study.market.index)}, under the game of {study.summary['game']}."
+    subtitle = f"For {span_label(study.market.index)}, under {game_named(study.summary['game']).words.title}."
     return render(f"What if, in {scenario.name}", subtitle, sections)
 
 
-def _prices(study: Study) -> Chart:
+def _prices(study: WhatIf) -> Chart:
     market = study.market
     drawn = [
         series("dashes", "Before", INK, market.index, market["price_before"]),
@@ -38,7 +45,7 @@ def _prices(study: Study) -> Chart:
     return Chart("The price in each period.", "", f"Price ({per_mwh(study.scenario)})", drawn)
 
 
-def _profits(study: Study) -> Chart:
+def _profits(study: WhatIf) -> Chart:
     owners = study.owners[study.owners[["output_before", "output"]].any(axis=1)][:MOST_OWNERS]
     drawn = [
         series("bars", name, colour, owners[column], owners.index)

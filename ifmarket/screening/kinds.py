@@ -69,7 +69,9 @@ def _output_pattern(name: str, output: pd.Series, price: pd.Series, fuels: pd.Da
     if _follows_daylight(is_on, price):
         return DAYLIGHT
     # A thermal unit that ignores the price sits at a few levels.
-    is_spread = np.histogram(output.dropna(), 10, (0, float(size)))[0].max() < thresholds.PILED_UP * output.count()
+    is_spread = (
+        np.histogram(output.dropna(), 10, (0, float(size)))[0].max() < thresholds.MOST_AT_ONE_LEVEL * output.count()
+    )
     if RENEWABLE_NAME.search(name):
         pattern = NAMED
     elif is_spread:
@@ -93,7 +95,8 @@ def _follows_price(output: pd.Series, price: pd.Series, fuels: pd.DataFrame) -> 
 
     transforms = pd.Series.diff, at_given_fuels
     return any(
-        _rank_correlation(transform(output), transform(price)) >= thresholds.DEAF_TO_PRICE for transform in transforms
+        _rank_correlation(transform(output), transform(price)) >= thresholds.LEAST_PRICE_CORRELATION
+        for transform in transforms
     )
 
 

@@ -1,4 +1,4 @@
-"""The game at estimated costs, with what the history shows of the units that have none or were not running."""
+"""The stage at estimated costs, with what the history shows of the units that have none or were not running."""
 
 from dataclasses import replace
 
@@ -6,32 +6,25 @@ import numpy as np
 import pandas as pd
 
 from ifmarket import thresholds
+from ifmarket.caveats import muted, warn
 from ifmarket.errors import InputError, did_you_mean, listing
-from ifmarket.games.lines.assumed_costs import RECENT, with_stand_ins
+from ifmarket.games.lines.assumed_costs import with_assumed_costs
 from ifmarket.games.lines.estimation.history import History, read_history
-from ifmarket.games.lines.known_costs import Game, checked
+from ifmarket.games.lines.known_costs import checked
 from ifmarket.games.schedules import held_to_schedules
+from ifmarket.games.stage import Stage
 from ifmarket.history.limits import State
 from ifmarket.history.outcomes import has_history
-from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of, limits_of, market_of
 from ifmarket.market.costs import costs_from
+from ifmarket.market.horizon import Horizon
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
 
 
-def fitted_game(
-    scenario: Scenario,
-    table: pd.DataFrame,
-    estimates: pd.DataFrame,
-    notes: list[str],
-    history: History | None = None,
-    running: Array | None = None,
-) -> Game:
-    """`estimates` is a costs table. `table` is the forecast, or periods of the history.
-
-    `running` tells which units run in each period of the forecast, where that is known.
-    """
+def fitted_stage(horizon: Horizon, estimates: pd.DataFrame, history: History | None = None) -> Stage:
+    """`estimates` is a table like costs.csv."""
+    scenario = horizon.scenario
     names = scenario.suppliers.index
     if strangers := [name for name in estimates.index if name not in names]:
         raise InputError(
@@ -41,26 +34,27 @@ def fitted_game(
     own_beta, beta = column_of(scenario.suppliers, "beta"), column_of(estimates, "beta")
     is_given = (estimates.reindex(columns=["beta_source"])["beta_source"] == "given").to_numpy() & ~np.isnan(own_beta)
     beta = np.where(is_given | np.isnan(beta), own_beta, beta)
-    market = replace(market_of(scenario, table, notes), beta=beta)
+    market = replace(market_of(horizon), beta=beta)
 
     is_known = ~np.isnan(column_of(estimates, "theta1"))
     if "status" not in estimates or not has_history(scenario):
         everyone = np.ones(len(names), bool)
-        return checked(scenario, Game(table, market, costs_from(scenario, table, estimates, everyone), everyone))
+        return checked(horizon, market, costs_from(horizon, estimates, everyone))
     if not is_known.any():
         reasons = estimates.reindex(columns=["note"])["note"].dropna().value_counts().index[:3]
         cause = (
             "the history is too short" if len(scenario.market) < thresholds.LEAST_OBSERVATIONS else "; ".join(reasons)
         )
         raise InputError(f"No supplier's cost could be estimated, so there is nothing to bid on: {cause}.")
-    history = (history or read_history(scenario, [])).under(beta=beta)
-    rows = None if table is scenario.forecast else history.market.periods.get_indexer(table.index)
-    costs = costs_from(scenario, table, estimates, is_known)
-    market = held_to_schedules(history, scenario, table, market, notes)
-    market = _as_worked(history, market, estimates, rows, running, notes)
-    market, costs = with_stand_ins(history, market, costs, estimates, rows, notes)
-    _warn_of_levels(history, table, estimates, notes)
-    return checked(scenario, Game(table, market, costs, is_known))
+    with muted():
+        history = (history or read_history(scenario)).under(beta=beta)
+    rows = history.rows_of(horizon) if horizon.is_past else None
+    costs = costs_from(horizon, estimates, is_known)
+    market = held_to_schedules(history, horizon, market)
+    market = _as_worked(history, market, estimates, rows, horizon.running)
+    market, costs = with_assumed_costs(history, market, costs, estimates, rows)
+    _warn_of_levels(history, horizon.table, estimates)
+    return checked(horizon, market, costs, is_known)
 
 
 def _as_worked(
@@ -69,7 +63,6 @@ def _as_worked(
     estimates: pd.DataFrame,
     rows: Array | None,
     running: Array | None,
-    notes: list[str],
 ) -> Market:
     """Apply the inferred limits, and switch off units that the history shows to have been unavailable."""
     scenario, state = history.scenario, history.state
@@ -97,7 +90,11 @@ def _as_worked(
             & (gain > thresholds.CLEARLY_IN_MERIT * history.typical_price)
             & estimates["theta1"].notna().to_numpy()
         )
-        is_out |= is_idle[-RECENT:].any(axis=0) & ~is_running[-RECENT:].any(axis=0) if rows is None else is_idle[rows]
+        is_out |= (
+            is_idle[-thresholds.RECENT_PERIODS :].any(axis=0) & ~is_running[-thresholds.RECENT_PERIODS :].any(axis=0)
+            if rows is None
+            else is_idle[rows]
+        )
     if rows is None:
         lower, upper = np.where(is_out, 0, lower), np.where(is_out, 0, upper)
         # What was only inferred gives way where it would leave demand unserved.
@@ -111,7 +108,7 @@ def _as_worked(
         is_off = is_out | ((state[rows] == State.OFF) & (lower > 0)) | (state[rows] == State.UNAVAILABLE)
         lower, upper = np.where(is_off, 0, np.fmin(lower, seen)), np.where(is_off, 0, np.fmax(upper, seen))
     if is_out.any():
-        notes.append(
+        warn(
             f"{listing(np.array(market.units)[is_out.any(axis=0)])} stood idle at prices "
             "well above their cost, and were "
             "taken as unavailable "
@@ -120,7 +117,7 @@ def _as_worked(
     return replace(market, lower=lower, upper=upper)
 
 
-def _warn_of_levels(history: History, table: pd.DataFrame, estimates: pd.DataFrame, notes: list[str]) -> None:
+def _warn_of_levels(history: History, table: pd.DataFrame, estimates: pd.DataFrame) -> None:
     """A cost level does not follow its drivers, so it holds only while they stay where they were."""
     past, is_known = history.scenario.market, estimates["theta1"].notna().to_numpy()
     for k, term in enumerate(history.drivers.terms[1:], 1):
@@ -129,17 +126,17 @@ def _warn_of_levels(history: History, table: pd.DataFrame, estimates: pd.DataFra
             usual = past[column].mean()
             if (gap := (table[column] - usual).abs().max()) > thresholds.FAR_DRIVER * abs(usual):
                 units = estimates.index[is_level & (history.drivers.columns[:, k] == column)]
-                notes.append(
+                warn(
                     f"{column} is up to {gap:.3g} from its past mean of {usual:.3g}, but the costs of {listing(units)} "
                     "have no coefficient for it and do not follow it."
                 )
 
 
-def past_bids(history: History, game: Game) -> Array:
-    """The bids behind the game's past periods. A unit at a limit gets cost plus markup, if that keeps it there."""
-    rows, market = history.market.periods.get_indexer(game.table.index), game.market
+def past_bids(history: History, stage: Stage) -> Array:
+    """The bids behind the stage's past periods. A unit at a limit gets cost plus markup, if that keeps it there."""
+    rows, market = history.rows_of(stage.horizon), stage.market
     state, shown = history.state[rows], history.bids[rows]
-    likely = game.costs + np.nan_to_num(history.regimes.markup(history.dispatch)[rows])
+    likely = stage.cost_or_bid + np.nan_to_num(history.regimes.markup(history.dispatch)[rows])
     cases = [state == State.MARGINAL, state == State.AT_MAXIMUM, np.isin(state, [State.OFF, State.AT_MINIMUM])]
     bids = np.select(cases, [shown, np.fmin(likely, shown), np.fmax(likely, shown)], likely)
     return np.where(np.isnan(bids), np.clip(likely, market.alpha_min, market.alpha_max), bids)

@@ -6,27 +6,28 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.errors import InputError, did_you_mean
-from ifmarket.games.steps.equilibrium import StepGame
+from ifmarket.games.stage import Stage
 from ifmarket.games.steps.estimation.evidence import Curve
 from ifmarket.games.steps.estimation.revealed import on_shared_steps
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of, origins_of
 from ifmarket.market.costs import costs_from, drivers_of
+from ifmarket.market.horizon import Horizon
 from ifmarket.market.offers import Offers
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
 
 
-def game_of(
-    scenario: Scenario,
-    table: pd.DataFrame,
+def stage_of(
+    horizon: Horizon,
     market: Market,
     offers: Sequence[Curve],
     costs: Mapping[int, Curve],
     means: Array,
     minimum: Array,
-) -> StepGame:
+) -> Stage:
     """The curves hold at the driver prices `means`. Each unit's last step holds any MW beyond those of its curves."""
     shared = [on_shared_steps(costs.get(i), offer) for i, offer in enumerate(offers)]
     edges = [np.append(own, np.inf) for own, _, _ in shared]
@@ -34,8 +35,8 @@ def game_of(
     start, end = np.concatenate([own[:-1] for own in edges]), np.concatenate([own[1:] for own in edges])
     cost = np.concatenate([np.append(levels, levels[-1]) for _, levels, _ in shared])
     offer = np.concatenate([np.append(levels, levels[-1]) for _, _, levels in shared])
-    cost = cost + moves(scenario, table, costs, means)[:, unit]
-    offer = offer + moves(scenario, table, dict(enumerate(offers)), means)[:, unit]
+    cost = cost + moves(horizon, costs, means)[:, unit]
+    offer = offer + moves(horizon, dict(enumerate(offers)), means)[:, unit]
 
     # Flat steps need an end, and no unit can sell more than this.
     most = max(2 * np.nanmax(np.abs(market.demand), initial=0), start.max())
@@ -45,21 +46,19 @@ def game_of(
     lower, upper = (np.clip(limit[:, unit], least, end) - start for limit in (market.lower, market.upper))
     steps_to_minimum = np.bincount(unit, end <= minimum[unit]).astype(int)
     first = np.searchsorted(unit, np.arange(len(offers))) + steps_to_minimum
-    return StepGame(table, market, Offers(unit, offer, np.zeros(len(unit)), lower, upper), cost, first)
+    return Stage(horizon, market, Offers(unit, offer, np.zeros(len(unit)), lower, upper), cost, first)
 
 
-def moves(scenario: Scenario, table: pd.DataFrame, curves: Mapping[int, Curve], means: Array) -> Array:
+def moves(horizon: Horizon, curves: Mapping[int, Curve], means: Array) -> Array:
     """Periods by units: how far the drivers take each curve from its level at their means."""
-    theta = np.zeros(means.shape)
+    scenario, theta = horizon.scenario, np.zeros(means.shape)
     for i, curve in curves.items():
         theta[i] = -curve.theta @ means[i, 1:], *curve.theta
-    coefficients = pd.DataFrame(theta, scenario.suppliers.index, drivers_of(scenario, table[:0]).terms)
-    return costs_from(scenario, table, coefficients, np.ones(len(theta), bool))
+    coefficients = pd.DataFrame(theta, scenario.suppliers.index, drivers_of(scenario, horizon.table[:0]).terms)
+    return costs_from(horizon, coefficients, np.ones(len(theta), bool))
 
 
-def saved_curves(
-    scenario: Scenario, costs: pd.DataFrame, steps: pd.DataFrame | None, means: Array, notes: list[str]
-) -> dict[int, Curve]:
+def saved_curves(scenario: Scenario, costs: pd.DataFrame, steps: pd.DataFrame | None, means: Array) -> dict[int, Curve]:
     """The curves in a costs table and its steps, at the driver prices `means`, by the number of the unit."""
     names, terms = scenario.suppliers.index, drivers_of(scenario, scenario.market[:0]).terms
     for place, listed in (("costs", costs.index), ("steps.csv", () if steps is None else steps.index)):
@@ -67,7 +66,7 @@ def saved_curves(
             hint = did_you_mean(strangers[0], names)
             raise InputError(f'{place}: there is no supplier "{strangers[0]}" in suppliers.csv.{hint}')
     if steps is None:
-        notes.append("There is no steps.csv beside these costs, so each unit's cost is flat at its marginal_cost.")
+        warn("There is no steps.csv beside these costs, so each unit's cost is flat at its marginal_cost.")
     costs = costs.reindex(names)
     theta, curves = costs.reindex(columns=terms).to_numpy(float), {}
     at_first_step, marginal = column_of(costs, "cost"), column_of(costs, "marginal_cost")

@@ -1,96 +1,31 @@
 """The steps game forwards: its equilibrium is the market cleared with each owner's impact."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 import pandas as pd
 
+from ifmarket.games.stage import Stage
 from ifmarket.market.offers import Offers
 from ifmarket.market.state import Market, Outcome
 from ifmarket.market.step_offers import MOST_STEPS, table_of_steps
 from ifmarket.models.data import Array
 
 
-@dataclass(frozen=True)
-class StepGame:
-    """`bids` are flat steps, or known cost lines, before any markup.
-
-    `costs` are theirs, NaN for a unit that has none. `first` is each unit's first step above its minimum load.
-    """
-
-    table: pd.DataFrame
-    market: Market
-    bids: Offers
-    costs: Array
-    first: Array
-
-    @property
-    def is_known(self) -> Array:
-        return ~np.isnan(self.costs[0, self.first])
-
-    @property
-    def at_cost(self) -> Offers:
-        """A unit's offer stands in for a cost that is not known."""
-        return replace(self.bids, alpha=np.where(np.isnan(self.costs), self.bids.alpha, self.costs))
-
-    def bidding(self, prices: Array) -> "StepGame":
-        """The game with other prices on its steps, made to rise and held within the bid limits."""
-        prices = prices.copy()
-        for k in np.flatnonzero(np.diff(self.bids.unit) == 0):
-            prices[:, k + 1] = np.maximum(prices[:, k + 1], prices[:, k])
-        return replace(
-            self, bids=replace(self.bids, alpha=np.clip(prices, self.market.alpha_min, self.market.alpha_max))
-        )
-
-    def bidding_cost(self, units: Array) -> "StepGame":
-        """The marked units bid their cost above their minimum loads, where they have one.
-
-        A minimum load that is offered above cost, to recover a start, holds up the steps above it.
-        """
-        unit = self.bids.unit
-        is_above = np.arange(len(unit)) >= self.first[unit]
-        return self.bidding(np.where((self.is_known & units)[unit] & is_above, self.costs, self.bids.alpha))
-
-    def take(self, rows: Array) -> "StepGame":
-        return StepGame(
-            self.table.iloc[rows], self.market.take(rows), self.bids.take(rows), self.costs[rows], self.first
-        )
-
-    def period_by_period(self, dispatch: Array) -> "StepGame":
-        """The game with nothing to tie its periods: storage keeps to this `dispatch`, and ramps are lifted."""
-        market = self.market
-        if market.coupling is None:
-            return self
-        is_held, held = market.coupling.is_storage, np.clip(np.nan_to_num(dispatch), market.lower, market.upper)
-        lower, upper = (np.where(is_held, held, limit) for limit in (market.lower, market.upper))
-        bids = self.bids.with_units(self.bids.between(lower, upper), is_held)
-        return replace(self, market=replace(market, lower=lower, upper=upper, coupling=None), bids=bids)
-
-    def markups(self, outcome: Outcome) -> Array:
-        """H (P - K), as periods by units."""
-        market = self.market
-        return (market.impacts * (outcome.dispatch @ market.holdings - market.contracts))[:, market.owner]
-
-    def profits(self, outcome: Outcome) -> Array:
-        """Each unit's, at spot prices and before no-load costs."""
-        return outcome.unit_price * outcome.dispatch - self.at_cost.unit_costs(outcome.dispatch) + outcome.other_profit
-
-    def regrets(self, outcome: Outcome) -> Array:
-        """By owner, the profit left on the table under its conjecture. It is zero at the equilibrium."""
-        bids, taken = self.bids.within(self.market), self.bids.spread(outcome.dispatch)
-        gap = bids.alpha + bids.beta * taken + (self.markups(outcome) - outcome.unit_value)[:, bids.unit]
-        room = np.where(gap > 0, taken - bids.lower, bids.upper - taken)
-        mw = np.minimum(room, np.divide(np.abs(gap), bids.beta, out=np.full(gap.shape, np.inf), where=bids.beta > 0))
-        lost = (np.abs(gap) - bids.beta / 2 * mw) * mw
-        return bids.totals(np.maximum(lost, 0)) @ self.market.holdings
+def regrets_of(stage: Stage, outcome: Outcome) -> Array:
+    """By owner, the profit left on the table under its conjecture. It is zero at the equilibrium."""
+    bids, taken = stage.bids.within(stage.market), stage.bids.spread(outcome.dispatch)
+    gap = bids.alpha + bids.beta * taken + (stage.markups(outcome) - outcome.unit_value)[:, bids.unit]
+    movable = np.where(gap > 0, taken - bids.lower, bids.upper - taken)
+    mw = np.minimum(movable, np.divide(np.abs(gap), bids.beta, out=np.full(gap.shape, np.inf), where=bids.beta > 0))
+    lost = (np.abs(gap) - bids.beta / 2 * mw) * mw
+    return bids.totals(np.maximum(lost, 0)) @ stage.market.holdings
 
 
-def offered_steps(game: StepGame, outcome: Outcome) -> Offers:
+def offered_steps(stage: Stage, outcome: Outcome) -> Offers:
     """Steps with their markups, which clear at the equilibrium without any impact.
 
     Each step is cut at the expected output, and carries the markup that its owner has once that step is full.
     """
-    bids, market = game.bids, game.market
+    bids, market = stage.bids, stage.market
     taken = bids.spread(outcome.dispatch)
     unit, alpha = bids.unit.repeat(2), bids.alpha.repeat(2, axis=1)
     size = np.stack([taken, np.maximum(bids.upper - taken, 0)], axis=2).reshape(alpha.shape)
@@ -134,9 +69,9 @@ def _merged(prices: Array, sizes: Array, output: float) -> tuple[Array, Array]:
     return prices, sizes
 
 
-def best_response_gains(game: StepGame, offers: Offers, outcome: Outcome) -> Array:
+def best_response_gains(stage: Stage, offers: Offers, outcome: Outcome) -> Array:
     """By owner, what it could gain at a single price by setting it at one of its rivals' offers, if it knew them."""
-    market, own_steps = game.market, game.bids
+    market, own_steps = stage.market, stage.bids
     gains, sizes = np.zeros((len(market), len(market.owners))), offers.sizes
     for t in range(len(market)):
         prices = np.append(np.unique(offers.alpha[t, sizes[t] > 0]), market.alpha_max)

@@ -12,7 +12,7 @@ import numpy as np
 from ifmarket.errors import InfeasibleError, InputError, check_choice, listing
 from ifmarket.games.lines.equilibrium.period_search import PeriodSearch
 from ifmarket.games.lines.equilibrium.regime_map import DegenerateError
-from ifmarket.games.lines.equilibrium.response import REACHES, best_response, regrets, solve_widening
+from ifmarket.games.lines.equilibrium.response import BIG_M_SCALES, best_response, regrets, solve_widening
 from ifmarket.games.lines.equilibrium.stationary import stationary_bids
 from ifmarket.inputs.settings import SEARCH_SECONDS
 from ifmarket.market.clearing import clear_market
@@ -200,7 +200,7 @@ def _solve_batch(method: str, solver: Solver | None, task: tuple[Market, Array])
     return Search(found.bids, found.regrets, always, ~found.is_open, is_local, ~always)
 
 
-def build_nash(market: Market, t: int, costs: Array, reach: float = REACHES[0]) -> Any:
+def build_nash(market: Market, t: int, costs: Array, reach: float = BIG_M_SCALES[0]) -> Any:
     return nash_model(market.bidding_game(t), dict(zip(market.units, costs[t].tolist(), strict=True)), reach)
 
 

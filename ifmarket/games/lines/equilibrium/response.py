@@ -21,7 +21,7 @@ from ifmarket.solvers.catalog import Solver, SolverChoice, for_edits
 from ifmarket.solvers.edits import edited
 from ifmarket.solvers.gateway import BoundReachedError, solve
 
-REACHES = (10, 100, 1000)
+BIG_M_SCALES = (10, 100, 1000)
 
 
 def best_response(
@@ -68,7 +68,7 @@ def _profit(market: Market, owner: int, costs: Array, outcome: Outcome) -> Array
 
 
 def build_best_response(
-    market: Market, t: int, owner: int, costs: Array, bids: Array, reach: float = REACHES[0]
+    market: Market, t: int, owner: int, costs: Array, bids: Array, reach: float = BIG_M_SCALES[0]
 ) -> Any:
     named = [dict(zip(market.units, values[t].tolist(), strict=True)) for values in (costs, bids)]
     return best_response_model(market.bidding_game(t), market.owners[owner], named[0], named[1], reach)
@@ -78,14 +78,14 @@ def solve_widening(
     build: Callable[[float], Any], solver: SolverChoice, period: Any, *, retries_infeasible: bool
 ) -> tuple[Any, float]:
     """Solve a model whose price bounds may be too tight, widening them until none binds: (model, its bound)."""
-    for reach in REACHES:
+    for reach in BIG_M_SCALES:
         model = build(reach)
         try:
             return model, solve(model, solver).bound
         except BoundReachedError:
             continue
         except InfeasibleError:
-            if model.big_m.is_proven or reach == REACHES[-1] or not retries_infeasible:
+            if model.big_m.is_proven or reach == BIG_M_SCALES[-1] or not retries_infeasible:
                 raise
     raise SolveError(
         f"Period {label(period)}: prices have no bound, because demand can only just be served. "

@@ -56,7 +56,9 @@ def _up_to_a_rival(market: Market, bids: Array, outcome: Outcome, is_alone: Arra
     return np.where(is_alone, bids + rise[:, None] + 1e-6 * (1 + np.abs(bids)), bids)
 
 
-def passed_on(market: Market, bids: Array, outcome: Outcome, cost_changes: Iterable[Array]) -> list[Array]:
+def bids_after_cost_changes(
+    market: Market, bids: Array, outcome: Outcome, cost_changes: Iterable[Array]
+) -> list[Array]:
     """The equilibrium bids after each change in costs, to first order. A bid at a limit stays there."""
     regimes, is_free = regimes_at(market, outcome), (bids > market.alpha_min) & (bids < market.alpha_max)
     moves = (regimes.pass_through(change * is_free) * is_free for change in cost_changes)

@@ -1,31 +1,31 @@
 """The paper's estimate, by whichever method, as tables."""
 
 from collections.abc import Mapping
-from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ifmarket import thresholds
+from ifmarket.caveats import collecting, warn
+from ifmarket.context import Context
 from ifmarket.errors import check_choice, counted, listing
-from ifmarket.games.fitted import CostCurve, Findings, conduct_table, costs_table, mean_where
+from ifmarket.games.fitted import CostTables, conduct_table, costs_table, mean_where
 from ifmarket.games.lines.estimation import estimators, guarantees
-from ifmarket.games.lines.estimation.evidence import Evidence, allowing_for_kinks
-from ifmarket.games.lines.estimation.fitted import tabulate
+from ifmarket.games.lines.estimation.evidence import Evidence, allowing_for_kinks, gather
 from ifmarket.games.lines.estimation.history import History, read_history
 from ifmarket.games.lines.estimation.problem import Problem, pose
 from ifmarket.games.lines.estimation.search import Search, random_search, solve_once
 from ifmarket.games.lines.estimation.sensitivity import CAUSES, misfits, sensitivity
 from ifmarket.games.lines.estimation.slopes import estimate_slopes
+from ifmarket.games.lines.estimation.table import tabulate
+from ifmarket.games.lines.fitted import LineFit
 from ifmarket.history.limits import State
 from ifmarket.history.record import working_range
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import origins_of
 from ifmarket.models.data import Array
-from ifmarket.parallel import Progress
-from ifmarket.solvers.catalog import Solver, for_edits
 
 DIRECT = {
     "auto": estimators.least_squares,
@@ -35,29 +35,8 @@ DIRECT = {
     "robust": estimators.robust,
 }
 METHODS = (*DIRECT, "random-search")
+ENGINES = {"minimax": "pyomo", "inverse-lp": "highs", "random-search": "highs"}
 DELTA = 0.1
-
-
-@dataclass(frozen=True)
-class LineFindings(Findings):
-    """`deviations` are joint changes in the coefficients, by block, unit and term. `search` lists its iterations."""
-
-    record: History
-    deviations: Array
-    search: pd.DataFrame | None
-
-    def markups(self) -> Array:
-        return self.record.regimes.markup(self.record.dispatch)
-
-    def cost_curve(self, i: int) -> CostCurve | None:
-        row, output = self.costs.iloc[i], self.record.dispatch[:, i]
-        if pd.isna(row["cost"]):
-            return None
-        mw = np.array([np.nanmin(output), np.nanmax(output)])
-        cost = row["cost"] + row["beta"] * mw
-        return CostCurve(
-            mw, cost, *(cost + row[f"marginal_cost_{end}"] - row["marginal_cost"] for end in ("low", "high"))
-        )
 
 
 class Setup(NamedTuple):
@@ -65,61 +44,62 @@ class Setup(NamedTuple):
 
     problem: Problem
     slope_deviations: Array
-    notes: list[str]
+    warnings: list[str]
 
 
-def posed(scenario: Scenario, options: Mapping[str, Any]) -> Setup:
+def set_up(scenario: Scenario, options: Mapping[str, Any]) -> Setup:
     check_choice("estimation method", options["method"], METHODS)
-    notes: list[str] = []
-    slopes = estimate_slopes(read_history(scenario, notes), notes, options["slopes"] == "estimate")
-    return Setup(
-        pose(allowing_for_kinks(slopes.evidence), options["method"], options["bounds"]), slopes.deviations, notes
-    )
+    with collecting() as warnings:
+        slopes = estimate_slopes(read_history(scenario), options["slopes"] == "estimate")
+    problem = pose(allowing_for_kinks(slopes.evidence), options["method"], options["bounds"])
+    return Setup(problem, slopes.deviations, warnings)
 
 
-def find_lines(
-    start: Setup,
-    options: Mapping[str, Any],
-    notes: list[str],
-    solver: Solver | None = None,
-    executor: Executor | None = None,
-    progress: Progress | None = None,
-) -> LineFindings:
+def find_lines(start: Setup, options: Mapping[str, Any], context: Context) -> LineFit:
     problem, slope_deviations = start.problem, start.slope_deviations
-    notes += start.notes
-    solver = for_edits("estimate", solver)
+    warn(*start.warnings)
+    solver = context.solver_for("estimate", problem.evidence.history.scenario)
     evidence, history, search = problem.evidence, problem.evidence.history, None
     if not problem.units:
         theta = np.zeros(problem.is_fitted.shape)
     elif options["method"] == "random-search":
         limits = (options[name] for name in ("seed", "max_iter", "tolerance", "train_share"))
-        search = random_search(problem, *limits, solver, executor, progress)  # type: ignore[call-arg]
+        search = random_search(problem, *limits, solver, context.executor, context.progress)  # type: ignore[call-arg]
         theta = search.thetas[search.best]
     else:
         theta = DIRECT[options["method"]](problem, solver)
 
-    table, deviations = tabulate(problem, theta, slope_deviations, notes)
+    table, deviations = tabulate(problem, theta, slope_deviations)
     others = sensitivity(problem, table["cost"].to_numpy())
     costs = costs_table(_with_marginal_costs(history, table), others, "lines")
     for sign, names in (misfit := misfits(problem, theta)).items():
-        notes.append(f"The model does not fit {listing(names)}: {sign}. {CAUSES[sign]}")
+        warn(f"The model does not fit {listing(names)}: {sign}. {CAUSES[sign]}")
         costs.loc[names, "note"] = (costs.loc[names, "note"] + f"; {sign}").str.removeprefix("; ")
-    notes += _cautions(problem, costs, search)
+    _warn_of_limits(problem, costs, search)
     outliers = (evidence.is_usable & ~problem.is_observed).sum(axis=0) * problem.is_fitted[:, 0]
-    return LineFindings(
-        record=history,
+    tables = CostTables(
         costs=costs,
         unaided=costs,
         steps=_steps(evidence, costs),
         conduct=_conduct(evidence),
         sensitivity=others,
         set_aside=evidence.set_aside.assign(outlier=outliers),
-        implied=np.where(evidence.is_usable, evidence.implied, np.nan),
-        misfit=misfit,
-        summary={} if search is None else _search_summary(problem, search),
-        deviations=deviations,
         search=None if search is None else _search_table(search),
     )
+    summary = {"engine": ENGINES.get(options["method"], "closed-form")}
+    if search is not None:
+        summary |= _search_summary(problem, search)
+    return LineFit(
+        record=history, options=options, tables=tables, misfit=misfit, summary=summary, deviations=deviations
+    )
+
+
+def with_later_tables(fitted: LineFit) -> LineFit:
+    """The first release saved no marginal costs, steps or conduct. They follow from its costs and the history."""
+    evidence, tables = allowing_for_kinks(gather(fitted.record)), fitted.tables
+    costs = costs_table(_with_marginal_costs(fitted.record, tables.costs), tables.sensitivity, "lines")
+    tables = replace(tables, costs=costs, unaided=costs, steps=_steps(evidence, costs), conduct=_conduct(evidence))
+    return replace(fitted, tables=tables)
 
 
 def _with_marginal_costs(history: History, table: pd.DataFrame) -> pd.DataFrame:
@@ -163,32 +143,26 @@ def _conduct(evidence: Evidence) -> pd.DataFrame:
     return conduct_table(rows, market.owners)
 
 
-def _cautions(problem: Problem, costs: pd.DataFrame, search: Search | None) -> list[str]:
-    notes = []
+def _warn_of_limits(problem: Problem, costs: pd.DataFrame, search: Search | None) -> None:
     if not problem.units:
-        notes.append(
-            "No supplier was marginal in enough usable periods, so no cost was estimated. Each unit's note says why."
-        )
+        warn("No supplier was marginal in enough usable periods, so no cost was estimated. Each unit's note says why.")
     elif not problem.evidence.history.drivers.columns[:, 1].any():
-        notes.append(
-            "There is no fuel_price, so each cost is one level, and holds only while fuel prices stay as they were."
-        )
+        warn("There is no fuel_price, so each cost is one level, and holds only while fuel prices stay as they were.")
     if (is_sloped := (costs["beta_source"] == "estimated") & costs["cost"].notna()).any():
-        notes.append(
+        warn(
             f"The slopes of {listing(costs.index[is_sloped])} come from the history, which price takers with steeper "
             "costs could have left too. Their marginal costs would then be the price. Give beta if you know it."
         )
     is_erratic = (problem.is_observed & ~problem.evidence.is_ordinary).sum(axis=0) > 0
     if problem.method in ("minimax", "inverse-lp") and is_erratic.any():
-        notes.append(
+        warn(
             f"{problem.method} follows the worst observation, and there are outliers for "
             f"{listing(costs.index[is_erratic])}. Use auto."
         )
     if search is not None and search.is_interrupted:
-        notes.append(
+        warn(
             f"The search was interrupted after {counted(len(search.objectives), 'iteration')}. This is its best so far."
         )
-    return notes
 
 
 def _search_table(search: Search) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from ifmarket.market.binding_sets import ConstrainedRegimes
 from ifmarket.market.markup import PoolRegimes, Regimes
 from ifmarket.market.offers import Offers
 from ifmarket.market.state import Market
-from ifmarket.market.step_offers import Lines, fit_lines, price_band, with_offers
+from ifmarket.market.step_offers import FittedLines, fit_lines, price_band, with_offers
 from ifmarket.models.data import Array
 
 
@@ -49,9 +49,9 @@ class History(Record):
         )
 
 
-def read_history(scenario: Scenario, notes: list[str]) -> History:
+def read_history(scenario: Scenario) -> History:
     """Reconstruct the history from price and dispatch, else from bids or offers."""
-    units, market = past_market(scenario, notes)
+    units, market = past_market(scenario)
     source = np.where(np.isnan(market.beta), "assumed", "given").astype(object)
     recorded = on_record(scenario, market)
     lines = offered_lines(scenario, market) if scenario.offers is not None else None
@@ -77,11 +77,11 @@ def read_history(scenario: Scenario, notes: list[str]) -> History:
     bids = grid_of(scenario.bids, market.periods, units.index) if lines is None else lines.bids(market.beta)
     seen = completed(scenario, market, recorded, Offers.of_lines(market, bids))
     units = units.assign(beta=market.beta, beta_source=source)
-    record = screen(scenario, market, units, seen, notes, finds_limits=not seen.is_cleared and lines is None)
+    record = screen(scenario, market, units, seen, finds_limits=not seen.is_cleared and lines is None)
     return _with_regimes(record, seen, bids)
 
 
-def offered_lines(scenario: Scenario, market: Market) -> Lines:
+def offered_lines(scenario: Scenario, market: Market) -> FittedLines:
     """Lines through the scenario's past step offers."""
     assert scenario.offers is not None
     band, prices = scenario.settings.offer_band, column_of(scenario.market, "price")

@@ -57,7 +57,7 @@ def _replayed(history: History, t: int, error: float) -> tuple[BindingSet, Array
     is_near = np.zeros(len(regime.side), bool)
     reach = EXACT + error * np.sqrt((regime.slack[:, :-1] ** 2).sum(axis=1))
     is_near[regime.limit[point.of(regime.slack) <= reach] % len(is_near)] = True
-    if is_near[width:].any():  # output that piles up between a unit's stated limits may be held by that row instead
+    if is_near[width:].any():  # output that levels off between a unit's stated limits may be held by that row instead
         is_near[:count] |= is_held & is_marginal(history.dispatch[t], program.lower[:count], program.upper[:count])
     free, binding = regime.side[:width] == 0, regime.side[width:] != 0
     return BindingSet(program, free, binding, point.of(regime.x), point.of(regime.y)), is_near

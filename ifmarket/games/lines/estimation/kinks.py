@@ -14,12 +14,12 @@ from ifmarket.regression import least_squares, probes_of, trial_lines
 
 @dataclass(frozen=True)
 class Observations:
-    """One unit's usable periods. `room` is the most by which a kink could lower each implied cost `y`."""
+    """One unit's usable periods. `most_drop` is the most by which a kink could lower each implied cost `y`."""
 
     rows: Array
     x: Array
     y: Array
-    room: Array
+    most_drop: Array
     is_distinct: Array
 
     def take(self, where: Array) -> "Observations":
@@ -28,7 +28,7 @@ class Observations:
     def could_be_kinks(self, theta: Array) -> Array:
         """For a line, or for a row of them."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            share = (theta @ self.x.T - self.y) / self.room
+            share = (theta @ self.x.T - self.y) / self.most_drop
         return (share > 0) & (share <= 1 + 1e-6)
 
 
@@ -40,7 +40,7 @@ def certain_kinks(seen: dict[int, Observations], noise: float, shape: tuple[int,
     """
     is_kink = np.zeros(shape, bool)
     order = sorted(seen, key=lambda i: -len(seen[i].rows))
-    if not any(unit.room.any() for unit in seen.values()):
+    if not any(unit.most_drop.any() for unit in seen.values()):
         return is_kink
     if (tolerance := _tolerance([seen[i] for i in order], noise, scale)) is None:
         return is_kink
@@ -60,7 +60,7 @@ def certain_kinks(seen: dict[int, Observations], noise: float, shape: tuple[int,
             is_smooth[unit.rows[is_on]] = True
     for i in lacking:
         rows = seen[i].rows
-        is_kink[rows, i] = (seen[i].room != 0) & (is_bent | ~is_smooth)[rows] & is_bent.any()
+        is_kink[rows, i] = (seen[i].most_drop != 0) & (is_bent | ~is_smooth)[rows] & is_bent.any()
     return is_kink
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ifmarket import thresholds
+from ifmarket.caveats import warn
 from ifmarket.errors import listing
 from ifmarket.games.lines.estimation.evidence import Evidence, gather
 from ifmarket.games.lines.estimation.history import History
@@ -37,7 +38,7 @@ class Slopes:
     deviations: Array
 
 
-def estimate_slopes(history: History, notes: list[str], should_try: bool = True) -> Slopes:
+def estimate_slopes(history: History, should_try: bool = True) -> Slopes:
     """Estimate the slopes that are marked as assumed. Those that the data cannot give stay assumed."""
     first = gather(history)
     unknown = np.flatnonzero(history.has_assumed_slope).tolist()
@@ -50,7 +51,7 @@ def estimate_slopes(history: History, notes: list[str], should_try: bool = True)
             f"{listing(names[[i for i in sorted(refused) if refused[i] == why]])} ({why})"
             for why in dict.fromkeys(refused.values())
         ]
-        notes.append(
+        warn(
             f"Slopes were assumed for {'; '.join(reasons)}. An assumed bid line rises by "
             f"{thresholds.ASSUMED_RISE:.0%} of the median "
             "price over the unit's range. Costs depend on it, so give beta in suppliers.csv if you know it."

@@ -8,7 +8,8 @@ from scipy.special import stdtrit
 
 from ifmarket import thresholds
 from ifmarket.games.steps.estimation.evidence import Evidence
-from ifmarket.games.steps.estimation.lost_profit import LEAN, Dual, Range, midpoint, optimal_range
+from ifmarket.games.steps.estimation.lost_profit import LEAN, LostProfit, midpoint, optimal_range
+from ifmarket.games.steps.estimation.program import Range
 from ifmarket.games.steps.estimation.units import Unit
 from ifmarket.history.days import blocks_of, spread_days
 from ifmarket.history.record import Record
@@ -35,15 +36,23 @@ class Folds:
         block[is_sampled] = blocks_of(record.day[is_sampled], thresholds.LEAST_BLOCKS)
         return cls(block, thresholds.WORST_GAP * record.typical_price)
 
+    @property
+    def samples_every_day(self) -> bool:
+        return bool((self.block >= 0).all())
+
     def sample(self, unit: Unit) -> Unit:
+        if self.samples_every_day:
+            return unit
         return replace(unit, seen=unit.seen.take(self.block[unit.seen.period] >= 0))
 
     def held_out_loss(self, units: Sequence[Evidence], impact: Range) -> Array:
         """The profit lost on each day, under the fit to the days of the other fold."""
-        dual, loss = Dual(units, impact), np.zeros(self.block.max() + 1)
+        if impact[0] == impact[1] and len(units) > 1:  # only a free impact ties the units together
+            return np.sum([self.held_out_loss([unit], impact) for unit in units], axis=0)
+        model, loss = LostProfit(units, impact), np.zeros(self.block.max() + 1)
         for fold in (0, 1):
             is_training = self.block % 2 == fold
-            fit = midpoint(dual.solve(-LEAN, is_training), dual.solve(LEAN, is_training))
+            fit = midpoint(*model.optimal_range(is_training))
             for unit, curve in zip(units, fit.curves, strict=True):
                 period = unit.seen.period
                 lost = np.minimum(unit.lost_profit(curve, fit.impact), self.worst_gap * (unit.used + unit.headroom))
@@ -89,7 +98,7 @@ def fit_impact(evidence: Sequence[Evidence], free: Range, solver: Solver | None 
     impacts, losses = [], []
     for reading in both_readings(evidence):
         # A markup takes the place of cost, so the highest costs go with the least impact that explains the history.
-        fit = optimal_range(reading, free, solver)[1]
+        fit = LostProfit(reading, free).solve(LEAN) if solver is None else optimal_range(reading, free, solver)[1]
         impacts.append(fit.impact)
         losses.append(sum(unit.lost_profit(c, fit.impact).sum() for unit, c in zip(reading, fit.curves, strict=True)))
     weight = min(losses[0] / losses[1], 1) / 2 if losses[1] else 0.0
@@ -121,9 +130,13 @@ def impact_by_demand(record: Record, evidence: Sequence[Evidence]) -> float:
 
 @dataclass(frozen=True)
 class Strategic:
-    """An owner that acts on an impact. It `may_be_taker` if costs that rise with output would do about as well."""
+    """An owner that acts on an impact. It `may_be_taker` if costs that rise with output would do about as well.
+
+    `impact` is fitted to the sampled days.
+    """
 
     shapes: list[Array]
+    impact: float
     may_be_taker: bool
 
 
@@ -141,8 +154,6 @@ def as_strategic(record: Record, folds: Folds, units: Sequence[Unit]) -> Strateg
     if not impact:
         return None
     shapes = [folds.best_shape(unit, impact) for unit in units]
-    if not material_impact(shapes):
-        return None
     # Extra steps imitate a markup, so both sides of the test get the same ones.
     readings = both_readings(evidence_of(units, shapes))
     taker = folds.held_out_loss(readings[0], NO_IMPACT)
@@ -150,14 +161,17 @@ def as_strategic(record: Record, folds: Folds, units: Sequence[Unit]) -> Strateg
     strategic = next((loss for loss in losses if _is_clearly_less(loss, taker)), None)
     if strategic is None:
         return None
-    if all(unit.is_slope_known for unit in units):
-        return Strategic(shapes, may_be_taker=False)
-    # A unit's own output is part of its owner's, so a slope that was not given imitates a markup too.
-    sloped = folds.held_out_loss(list(map(_with_slope, units, readings[0])), NO_IMPACT)
-    rounding = thresholds.EXACT * taker
-    if _is_clearly_less(sloped + rounding, strategic + rounding):
-        return None
-    return Strategic(shapes, may_be_taker=not _is_clearly_less(strategic + rounding, sloped + rounding))
+    may_be_taker = False
+    if not all(unit.is_slope_known for unit in units):
+        # A unit's own output is part of its owner's, so a slope that was not given imitates a markup too.
+        sloped = folds.held_out_loss(list(map(_with_slope, units, readings[0])), NO_IMPACT)
+        rounding = thresholds.EXACT * taker
+        if _is_clearly_less(sloped + rounding, strategic + rounding):
+            return None
+        may_be_taker = not _is_clearly_less(strategic + rounding, sloped + rounding)
+    # This test is the slowest and fails least often, so it comes last.
+    impact = material_impact(shapes)
+    return Strategic(shapes, impact, may_be_taker) if impact else None
 
 
 def _with_slope(unit: Unit, evidence: Evidence) -> Evidence:
@@ -178,9 +192,9 @@ def _is_clearly_less(losses: Array, others: Array) -> bool:
 def held_out_gaps(record: Record, units: Sequence[Unit], fold: Array) -> Array:
     """Periods by units: how far the price lay from the owner's offer, as fitted to the other fold's days."""
     evidence = [unit.evidence(unit.shapes()[0 if unit.limits.slope else -1]) for unit in units]
-    dual, gaps = Dual(evidence, impact_range(record, units)), np.full(record.dispatch.shape, np.nan)
+    model, gaps = LostProfit(evidence, impact_range(record, units)), np.full(record.dispatch.shape, np.nan)
     for held_out in (fold == 0, fold == 1):
-        fit = midpoint(dual.solve(-LEAN, ~held_out), dual.solve(LEAN, ~held_out))
+        fit = midpoint(*model.optimal_range(~held_out))
         for unit, curve in zip(units, fit.curves, strict=True):
             seen = unit.seen.take(held_out[unit.seen.period])
             rest = seen.price - seen.drivers @ curve.theta - fit.impact * seen.net_output

@@ -110,10 +110,11 @@ class Evidence:
 
 def from_output(name: str, seen: Readings, edges: Array, limits: Limits) -> Evidence:
     """Cut each reading at the edges of the steps."""
-    used = np.diff(np.clip(edges, np.minimum(seen.least, seen.output)[:, None], seen.output[:, None]), axis=1)
-    headroom = np.diff(np.clip(edges, seen.output[:, None], np.fmax(seen.available, seen.output)[:, None]), axis=1)
-    row, step = np.nonzero(used + headroom > 0)
-    return Evidence(name, edges, limits, seen.take(row), step, used[row, step], headroom[row, step])
+    used = np.diff(np.clip(edges[:, None], np.minimum(seen.least, seen.output), seen.output), axis=0).T
+    headroom = np.diff(np.clip(edges[:, None], seen.output, np.fmax(seen.available, seen.output)), axis=0).T
+    is_seen = used + headroom > 0
+    row, step = np.nonzero(is_seen)
+    return Evidence(name, edges, limits, seen.take(row), step, used[is_seen], headroom[is_seen])
 
 
 def from_offers(

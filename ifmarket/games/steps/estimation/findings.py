@@ -1,99 +1,67 @@
 """The steps game's estimate, as tables."""
 
 from collections.abc import Mapping
-from concurrent.futures import Executor
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ifmarket import thresholds
+from ifmarket.caveats import warn
+from ifmarket.context import Context
 from ifmarket.errors import listing
-from ifmarket.games.fitted import CostCurve, Findings, conduct_table, costs_table, mean_where
+from ifmarket.games.fitted import CostTables, conduct_table, costs_table, mean_where
 from ifmarket.games.steps.estimation import verdict
 from ifmarket.games.steps.estimation.evidence import Curve
 from ifmarket.games.steps.estimation.fit import OwnerFit, fit_owners
-from ifmarket.games.steps.estimation.revealed import on_shared_steps, revealed_offers
+from ifmarket.games.steps.estimation.revealed import on_shared_steps
+from ifmarket.games.steps.estimation.table import table_of, with_known_costs
 from ifmarket.games.steps.estimation.units import known_costs, net_outputs, published_offers
 from ifmarket.games.steps.estimation.verdict import Verdict
+from ifmarket.games.steps.fitted import StepFit
 from ifmarket.history.limits import State
 from ifmarket.history.record import Record, working_range
-from ifmarket.market.assembly import column_of
 from ifmarket.models.data import Array
-from ifmarket.parallel import Progress
-from ifmarket.solvers.catalog import Solver
 
 PRICE_TAKER = "cannot be told from a price taker"
 STRATEGIC = "acts on a price impact"
 UNSEEN = "no unit shows its conduct"
 
 
-@dataclass(frozen=True)
-class StepFindings(Findings):
-    """`curves` are the costs at the mean driver prices, by the number of the unit. `impacts` are by owner.
-
-    `bands` are the low and the high ends of each estimated step.
-    """
-
-    curves: dict[int, Curve]
-    impacts: Array
-    bands: dict[int, Array]
-
-    def markups(self) -> Array:
-        return (self.impacts * net_outputs(self.record))[:, self.record.market.owner]
-
-    def cost_curve(self, i: int) -> CostCurve | None:
-        if (curve := self.curves.get(i)) is None:
-            return None
-        mw = curve.edges.repeat(2)[1:-1]
-        levels = curve.levels, *self.bands.get(i, [curve.levels] * 2)
-        return CostCurve(mw, *(level.repeat(2) + curve.slope * mw for level in levels))
-
-
-def find_steps(
-    record: Record,
-    options: Mapping[str, Any],
-    notes: list[str],
-    solver: Solver | None = None,
-    executor: Executor | None = None,
-    progress: Progress | None = None,
-) -> StepFindings:
-    market, owners = record.market, fit_owners(record, options["bounds"], options["seed"], solver, executor, progress)
+def find_steps(record: Record, options: Mapping[str, Any], context: Context) -> StepFit:
+    market, solver = record.market, context.solver_for("estimate", record.scenario)
+    owners = fit_owners(record, options["bounds"], options["seed"], solver, context.executor, context.progress)
     impacts = np.array([owners[o].impact if o in owners else 0.0 for o in range(len(market.owners))])
     judged = verdict.judge_all(record, owners.values())
     offers = published_offers(record)
     unaided = [judged.get(i) or verdict.without_evidence(record, i, offers) for i in range(len(market.units))]
-    verdicts = _with_known_costs(record, unaided)
+    verdicts = with_known_costs(record, unaided)
 
     markup = (impacts * net_outputs(record))[:, market.owner]
-    has_cost = np.array([found.curve is not None for found in verdicts])
     is_marginal = (record.state == State.MARGINAL) & ~np.isnan(record.unit_price + markup)
-    table = _table(record, verdicts).assign(n_marginal=is_marginal.sum(axis=0), impact=impacts[market.owner])
+    table = table_of(record, verdicts).assign(n_marginal=is_marginal.sum(axis=0), impact=impacts[market.owner])
     sensitivity = _sensitivity(record, table["cost"].to_numpy(), impacts)
     conduct = _conduct(record, owners, np.array([found.curve is not None for found in unaided]))
     curves = {i: found.curve for i, found in enumerate(verdicts) if found.curve is not None}
     if doubtful := [market.owners[o] for o, fit in owners.items() if fit.impact and fit.may_be_taker]:
-        notes.append(
+        warn(
             f"{listing(doubtful)} may have no markup: costs that rise with output explain the history about as well. "
             "To settle it, give beta in suppliers.csv, which is 0 for a flat cost."
         )
-    notes += _cautions(record, table, conduct)
-    return StepFindings(
-        record=record,
+    _warn_of_limits(record, table, conduct)
+    bands = {i: found.band for i, found in enumerate(verdicts) if found.band is not None}
+    fitted = StepFit(
+        record=record, options=options, summary={"engine": "highs"}, impacts=impacts, curves=curves, bands=bands
+    )
+    fitted.tables = CostTables(
         costs=costs_table(table, sensitivity, "steps"),
-        steps=_steps(record, curves, revealed_offers(record, impacts), conduct["markup"].to_numpy()),
+        unaided=table_of(record, unaided),
+        steps=_steps(record, curves, fitted.offers, conduct["markup"].to_numpy()),
         conduct=conduct,
         sensitivity=sensitivity,
         set_aside=_set_aside(record, owners),
-        implied=np.where(is_marginal & has_cost, record.unit_price - markup, np.nan),
-        misfit={},
-        summary={},
-        curves=curves,
-        impacts=impacts,
-        bands={i: found.band for i, found in enumerate(verdicts) if found.band is not None},
-        unaided=_table(record, unaided),
     )
+    return fitted
 
 
 def curves_of(record: Record, options: Mapping[str, Any], units: Array) -> dict[int, Curve]:
@@ -103,33 +71,8 @@ def curves_of(record: Record, options: Mapping[str, Any], units: Array) -> dict[
         record, options["bounds"], options["seed"], None, None, None, set(record.market.owner[is_fitted])
     )
     judged = verdict.judge_all(record, owners.values())
-    verdicts = _with_known_costs(record, [judged.get(i, Verdict("unknown", "")) for i in range(len(units))])
+    verdicts = with_known_costs(record, [judged.get(i, Verdict("unknown", "")) for i in range(len(units))])
     return {i: found.curve for i, found in enumerate(verdicts) if units[i] and found.curve is not None}
-
-
-def _with_known_costs(record: Record, verdicts: list[Verdict]) -> list[Verdict]:
-    theta, beta = known_costs(record), column_of(record.scenario.suppliers, "beta", 0)
-    minimum, maximum = working_range(record)
-    return [
-        found if np.isnan(theta[i, 0]) else verdict.as_given(record, i, theta[i], beta[i], (minimum[i], maximum[i]))
-        for i, found in enumerate(verdicts)
-    ]
-
-
-def _table(record: Record, verdicts: list[Verdict]) -> pd.DataFrame:
-    names = ["marginal_cost", "cost", *record.drivers.terms]
-    ends = [f"{name}_{end}" for name in names for end in ("low", "high")]
-    table = pd.DataFrame([found.values for found in verdicts], record.units.index, dtype=float)
-    table = table.reindex(columns=[*names, "beta", "beta_source", "n_marginal", *ends])
-    given = column_of(record.scenario.suppliers, "beta")
-    return table.assign(
-        status=[found.status for found in verdicts],
-        beta=np.where(np.isnan(given), table["beta"], given),
-        beta_source=np.where(np.isnan(given), "estimated", "given"),
-        p_min=record.units["p_min"],
-        p_max=record.units["p_max"],
-        note=[found.note for found in verdicts],
-    )
 
 
 def _steps(record: Record, curves: Mapping[int, Curve], offers: list[Curve], markups: Array) -> pd.DataFrame:
@@ -195,17 +138,13 @@ def _set_aside(record: Record, owners: Mapping[int, OwnerFit]) -> pd.DataFrame:
     return pd.DataFrame({reason: count for reason, count in counts.items() if count.any()}, record.units.index)
 
 
-def _cautions(record: Record, table: pd.DataFrame, conduct: pd.DataFrame) -> list[str]:
-    notes = []
+def _warn_of_limits(record: Record, table: pd.DataFrame, conduct: pd.DataFrame) -> None:
     if table["cost"].isna().all():
-        notes.append("No supplier followed the price often enough to show its cost. Each unit's note says why.")
+        warn("No supplier followed the price often enough to show its cost. Each unit's note says why.")
     elif not record.drivers.columns[:, 1].any():
-        notes.append(
-            "There is no fuel_price, so each cost is one level, and holds only while fuel prices stay as they were."
-        )
+        warn("There is no fuel_price, so each cost is one level, and holds only while fuel prices stay as they were.")
     if record.scenario.contracts is None and len(strategic := conduct.index[conduct["impact"] > 0]):
-        notes.append(
+        warn(
             f"The costs of {listing(strategic)} assume that no fixed amount is sold forward. If some is, they are "
             "higher. Give it in contracts.csv."
         )
-    return notes

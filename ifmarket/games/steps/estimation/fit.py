@@ -23,13 +23,13 @@ from ifmarket.games.steps.estimation.conduct import (
 from ifmarket.games.steps.estimation.evidence import Curve, Evidence
 from ifmarket.games.steps.estimation.lost_profit import (
     LEAN,
-    Dual,
-    Range,
+    LostProfit,
     Solution,
     build_lost_profit,
     midpoint,
     optimal_range,
 )
+from ifmarket.games.steps.estimation.program import Range
 from ifmarket.games.steps.estimation.units import (
     Unit,
     published_offers,
@@ -105,11 +105,11 @@ def lost_profit_of(record: Record, bounds: Bounds, owner: str) -> Any:
 
 
 def rough_costs(record: Record, impacts: Array) -> dict[int, Curve]:
-    """Every unit's best fit with steps at its piles, by the number of the unit. None of them is tested."""
+    """Every unit's best fit with steps at its plateaus, by the number of the unit. None of them is tested."""
     curves = {}
     for unit in _often_seen(units_of(record, {})):
         impact = impacts[record.market.owner[unit.index]]
-        curves[unit.index] = unit.at_means(Dual([unit.evidence(unit.cut(1))], (impact, impact)).solve().curves[0])
+        curves[unit.index] = unit.at_means(LostProfit([unit.evidence(unit.cut(1))], (impact, impact)).solve().curves[0])
     return curves
 
 
@@ -135,6 +135,8 @@ def _conduct(
     strategic = as_strategic(record, folds, units) if units else None
     if strategic is None:
         return 0.0, None
+    if solver is None and folds.samples_every_day:
+        return strategic.impact, strategic
     return fit_impact(evidence_of(units, strategic.shapes), impact_range(record, units), solver), strategic
 
 
@@ -180,8 +182,10 @@ def _fit_unit(
     record: Record, unit: Unit, edges: Array, impact: float, draws: list[Solution], solver: Solver | None
 ) -> UnitFit:
     evidence = unit.evidence(edges)
-    curve = _best_guess(unit, *optimal_range([evidence], (impact, impact), solver))
-    finest = optimal_range([unit.evidence(unit.shapes()[-1])], (impact, impact))
+    ends, finest_edges = optimal_range([evidence], (impact, impact), solver), unit.shapes()[-1]
+    curve, finest = _best_guess(unit, *ends), ends
+    if solver is not None or not np.array_equal(edges, finest_edges):
+        finest = optimal_range([unit.evidence(finest_edges)], (impact, impact))
     return UnitFit(
         unit=unit,
         curve=unit.at_means(curve),
@@ -214,8 +218,8 @@ def _resampled(record: Record, units: Sequence[Evidence], impact: Range, seed: i
     output in the way that overstates its impact, and take the least impact that this reading allows.
     """
     block, random = blocks_of(record.day, thresholds.LEAST_BLOCKS), np.random.default_rng(seed)
-    plain, draws = Dual(units, impact), []
-    centred = Dual([unit.at_midpoints() for unit in units], impact) if impact[1] > impact[0] else None
+    plain, draws = LostProfit(units, impact), []
+    centred = LostProfit([unit.at_midpoints() for unit in units], impact) if impact[1] > impact[0] else None
     for k, side in enumerate(np.linspace(-1, 1, thresholds.RESAMPLES)):
         weights, balance = random.exponential(size=block.max() + 1)[block], thresholds.ONE_SIDED ** (-side / 2)
         if centred is not None and k % 2:
@@ -235,5 +239,5 @@ def _lost_if_shuffled(record: Record, unit: Unit, edges: Array, impact: float) -
         moved = replace(seen, output=other.output, least=other.least, available=other.available)
         moved = replace(moved, net_output=seen.net_output - seen.output + other.output)
         evidence = replace(unit, seen=moved, offers=None).evidence(edges)
-        losses.append(evidence.lost_profit(Dual([evidence], (impact, impact)).solve().curves[0], impact).sum())
+        losses.append(evidence.lost_profit(LostProfit([evidence], (impact, impact)).solve().curves[0], impact).sum())
     return float(min(losses))

@@ -1,4 +1,4 @@
-"""Solving the lost-profit model for one owner: through Pyomo, or by its dual, which is far smaller."""
+"""Solving the lost-profit model for one owner: through Pyomo, or by a fast path."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,22 +6,18 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from ifmarket.errors import SolveError
+from ifmarket.games.steps.estimation.dual import Dual
 from ifmarket.games.steps.estimation.evidence import Curve, Evidence
+from ifmarket.games.steps.estimation.program import Program, Range
+from ifmarket.games.steps.estimation.simplex import Simplex, StalledError
 from ifmarket.models.data import Array
-from ifmarket.solvers import highs
 from ifmarket.solvers.catalog import Solver
-
-Range = tuple[float, float]
 
 # A reward this small for a high or a low cost only picks an end of the optimal range.
 LEAN = 1e-3
-# Observations for each coefficient that the dual starts with, and takes in at a time.
-WORKING_SET = 60
-# HiGHS's ways to scale an LP: its default, none, and by the largest value.
-SCALINGS = (2, 0, 4)
+# Observations times coefficients. Beyond this the dual is quicker, as it leaves most observations out.
+LARGEST_SIMPLEX = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -44,8 +40,7 @@ def midpoint(low: Solution, high: Solution) -> Solution:
 def optimal_range(units: Sequence[Evidence], impact: Range, solver: Solver | None = None) -> tuple[Solution, Solution]:
     """The lowest and the highest costs that lose the least profit."""
     if solver is None:
-        dual = Dual(units, impact)
-        return dual.solve(-LEAN), dual.solve(LEAN)
+        return LostProfit(units, impact).optimal_range()
     from ifmarket.solvers.gateway import solve
 
     model, ends = build_lost_profit(units, impact), []
@@ -89,127 +84,33 @@ def _solution_of(model: Any, units: Sequence[Evidence]) -> Solution:
     return Solution(curves, value(model.impact))
 
 
-class Dual:
-    """The model's dual has a row for each coefficient and a bounded column for each observation.
-
-    Most observations lie far to one side of their step's cost, so their columns sit at a bound. They stay out of the
-    LP until an answer puts them on the other side. New weights change only bounds, so solving again is quick.
-    """
+class LostProfit:
+    """The model without Pyomo. Each solve starts from the last, so solving again with new weights is quick."""
 
     def __init__(self, units: Sequence[Evidence], impact: Range) -> None:
-        self.units = units
-        self.starts = np.cumsum([0, *(len(unit.edges) - 1 + len(unit.limits.theta) for unit in units)])
-        self.matrix = self._regressors()
-        self.price = np.concatenate([unit.seen.price - unit.limits.slope * unit.seen.output for unit in units])
-        self.period = np.concatenate([unit.seen.period for unit in units])
-        self.used = np.concatenate([unit.used for unit in units])
-        self.headroom = np.concatenate([unit.headroom for unit in units])
-        self.bounds = np.vstack([*map(_bounds_of, units), impact])
-        self.full_cost = np.concatenate([*map(_full_cost_of, units), [0]])
-        self.highs = highs.silent(presolve="off")
-        self._add_coefficients()
-        self.fixed_columns = self.highs.getNumCol()
-        self.inside, self.is_inside = np.zeros(0, int), np.zeros(len(self.price), bool)
-        self.first_gap = np.zeros(len(self.price))
-        self._start()
-
-    def _regressors(self) -> Any:
-        """What multiplies each coefficient in each observation's gap. The impact comes last."""
-        values, columns = [], []
-        for start, unit in zip(self.starts, self.units, strict=False):
-            seen, count = unit.seen, len(unit.step)
-            shared = [*(start + len(unit.edges) - 1 + np.arange(seen.drivers.shape[1])), self.starts[-1]]
-            values.append(np.column_stack([np.ones(count), seen.drivers, seen.net_output]))
-            columns.append(np.column_stack([start + unit.step, np.tile(shared, (count, 1))]))
-        data = np.vstack(values)
-        pointers = np.arange(len(data) + 1) * data.shape[1]
-        return sparse.csr_array((data.ravel(), np.vstack(columns).ravel(), pointers), (len(data), self.starts[-1] + 1))
-
-    def _add_coefficients(self) -> None:
-        """A row for each coefficient, with a column for each of its bounds and for each step that must rise."""
-        count = len(self.bounds)
-        self.highs.addRows(count, np.zeros(count), np.zeros(count), 0, [], [], [])
-        below = [start + np.arange(len(unit.edges) - 2) for start, unit in zip(self.starts, self.units, strict=False)]
-        lower_steps = np.concatenate(below)
-        unit = np.eye(count)
-        matrix = sparse.csr_array(np.vstack([-unit, unit, unit[lower_steps] - unit[lower_steps + 1]]))
-        self._add_columns(matrix, np.concatenate([-self.bounds[:, 0], self.bounds[:, 1], 0 * lower_steps]), np.inf)
-
-    def _add_columns(self, rows: Any, cost: Array, upper: float) -> None:
-        count = len(cost)
-        self.highs.addCols(
-            count, cost, np.zeros(count), np.full(count, upper), rows.nnz, rows.indptr[:-1], rows.indices, rows.data
-        )
-
-    def _take_in(self, rows: Array) -> None:
-        self._add_columns(self.matrix[rows], self.price[rows], 0.0)
-        self.inside, self.is_inside[rows] = np.append(self.inside, rows), True
-
-    def _start(self) -> None:
-        """Begin with the observations that are nearest to their cost, as a sample of the periods gives it."""
-        size = WORKING_SET * len(self.bounds)
-        if len(self.price) <= 3 * size:
-            self._take_in(np.arange(len(self.price)))
-            return
-        periods = self.period.max() + 1
-        is_sampled = np.random.default_rng(0).random(periods) < 2 * size / len(self.price)
-        rough = Dual([unit.weighted(is_sampled) for unit in self.units], tuple(self.bounds[-1]))._coefficients(0.0)
-        self.first_gap = self.matrix @ rough - self.price
-        self._take_in(self._nearest(np.ones(len(self.price), bool)))
-
-    def _nearest(self, among: Array) -> Array:
-        """For each step, its observations that were nearest to their cost at the start."""
-        rows = np.flatnonzero(among)
-        if len(rows) <= WORKING_SET:
-            return rows
-        step = self.matrix.indices[self.matrix.indptr[rows]]
-        order = np.lexsort((np.abs(self.first_gap[rows]), step))
-        rank = np.arange(len(rows)) - np.searchsorted(step[order], step[order])
-        return rows[order[rank < max(2 * WORKING_SET, len(self.inside) // len(self.bounds))]]
-
-    def _coefficients(self, lean: float, weights: Array | None = None, balance: float = 1.0) -> Array:
-        weight = 1.0 if weights is None else weights[self.period]
-        used, headroom = self.used * weight * balance, self.headroom * weight / balance
-        reward, is_dear = lean * self.full_cost, self.first_gap > 0
-        while True:
-            held = np.where(self.is_inside, 0, np.where(is_dear, used, -headroom))
-            target = reward - held @ self.matrix
-            columns = np.arange(len(self.inside), dtype=np.int32) + self.fixed_columns
-            self.highs.changeColsBounds(len(columns), columns, -headroom[self.inside], used[self.inside])
-            self.highs.changeRowsBounds(len(target), np.arange(len(target), dtype=np.int32), target, target)
-            self._run()
-            coefficients = np.array(self.highs.getSolution().row_dual)
-            gap = self.matrix @ coefficients - self.price
-            is_misplaced = ~self.is_inside & (np.where(is_dear, -gap, gap) > 1e-9) & (used + headroom > 0)
-            if not is_misplaced.any():
-                return np.clip(coefficients, *self.bounds.T)
-            self._take_in(self._nearest(is_misplaced))
-
-    def _run(self) -> None:
-        """A warm start can stall, and HiGHS's scaling can spoil a small LP whose drivers move together."""
-        for scaling in SCALINGS:
-            if highs.is_solved(self.highs):
-                return
-            self.highs.clearSolver()
-            self.highs.setOptionValue("simplex_scale_strategy", scaling)
-        if not highs.is_solved(self.highs):
-            status = self.highs.modelStatusToString(self.highs.getModelStatus())
-            raise SolveError(f"HiGHS ended the lost-profit LP of {self.units[0].name} with status {status}.")
+        self.units, self.program = units, Program.of(units, impact)
+        is_small = len(self.program.price) * len(self.program.bounds) <= LARGEST_SIMPLEX
+        self.method: Simplex | Dual = Simplex(self.program) if is_small else Dual(self.program)
 
     def solve(self, lean: float = 0.0, weights: Array | None = None, balance: float = 1.0) -> Solution:
         """`weights` are by period. A `balance` above 1 counts running at a loss for more, and holding back for less."""
-        coefficients = self._coefficients(lean, weights, balance)
+        return self._solutions([lean], weights, balance)[0]
+
+    def optimal_range(self, weights: Array | None = None) -> tuple[Solution, Solution]:
+        low, high = self._solutions([-LEAN, LEAN], weights, 1.0)
+        return low, high
+
+    def _solutions(self, leans: Sequence[float], weights: Array | None, balance: float) -> list[Solution]:
+        try:
+            self.method.weigh(*self.program.weighted(weights, balance))
+            return [self._solution(self.method.minimise(lean * self.program.full_cost)) for lean in leans]
+        except StalledError:
+            self.method = Dual(self.program)
+            return self._solutions(leans, weights, balance)
+
+    def _solution(self, coefficients: Array) -> Solution:
         curves = []
-        for unit, part in zip(self.units, np.split(coefficients, self.starts[1:]), strict=False):
-            steps = len(unit.edges) - 1
+        for unit, (start, end) in zip(self.units, pairwise(self.program.starts.tolist()), strict=True):
+            part, steps = coefficients[start:end], len(unit.edges) - 1
             curves.append(Curve(unit.edges, part[:steps], part[steps:], unit.limits.slope))
         return Solution(curves, float(coefficients[-1]))
-
-
-def _full_cost_of(unit: Evidence) -> Array:
-    """What multiplies each of the unit's coefficients in the cost of running all its steps."""
-    return np.concatenate([np.diff(unit.edges), np.zeros(len(unit.limits.theta))])
-
-
-def _bounds_of(unit: Evidence) -> Array:
-    return np.vstack([np.tile(unit.limits.level, (len(unit.edges) - 1, 1)), unit.limits.theta])

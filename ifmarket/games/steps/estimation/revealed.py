@@ -10,7 +10,7 @@ import numpy as np
 
 from ifmarket import thresholds
 from ifmarket.games.steps.estimation.evidence import Curve, Limits, Readings, from_output
-from ifmarket.games.steps.estimation.lost_profit import LEAN, Dual
+from ifmarket.games.steps.estimation.lost_profit import LEAN, LostProfit
 from ifmarket.games.steps.estimation.units import cut, net_outputs, theta_limits
 from ifmarket.history.limits import State, step_edges
 from ifmarket.history.record import Record, working_range
@@ -57,20 +57,20 @@ def revealed_offers(record: Record, impacts: Array, *, when_running: bool = Fals
             curves.append(Curve(edges, np.full(len(edges) - 1, highest), 0 * means, 0.0))
             continue
         is_free = record.state[rows, i] != State.RAMPING
-        piles = step_edges(output[(output > minimum[i]) & (output < maximum[i]) & is_free])
-        edges = np.union1d(origins[i], cut(minimum[i], maximum[i], piles, thresholds.OFFER_STEPS))
+        plateaus = step_edges(output[(output > minimum[i]) & (output < maximum[i]) & is_free])
+        edges = np.union1d(origins[i], cut(minimum[i], maximum[i], plateaus, thresholds.OFFER_STEPS))
         if len(edges) == 1:  # a load that cannot vary
             curves.append(Curve(edges.repeat(2), np.zeros(1), 0 * means, 0.0))
             continue
         price, latest = record.unit_price[rows, i] - markups[rows, i], drivers[-1]
-        least, most = (end[rows, i] for end in record.reach)
+        least, most = (end[rows, i] for end in record.ramp_window)
         seen = Readings(rows, price, output, least, most, 0 * price, drivers - latest)
         allowed = np.tile([-np.inf, np.inf], (len(means), 1))
         lowest = np.nanmin(record.unit_price[weights > 0, i] - markups[weights > 0, i])
         limits = Limits(
             (lowest, max(highest, price.max())), theta_limits(seen.drivers, means, allowed, abs(highest)), 0.0
         )
-        curve = Dual([from_output(name, seen, edges, limits).weighted(weights)], (0.0, 0.0)).solve(LEAN).curves[0]
+        curve = LostProfit([from_output(name, seen, edges, limits).weighted(weights)], (0.0, 0.0)).solve(LEAN).curves[0]
         curves.append(replace(curve, levels=curve.levels + curve.theta @ (means - latest)))
     return curves
 

@@ -19,7 +19,7 @@ from ifmarket.models.data import Array
 
 @dataclass(frozen=True)
 class Unit:
-    """A unit that ran. Its cost is that of the MW from `minimum` to `maximum`, and output piles up at `piles`.
+    """A unit that ran. Its cost is that of the MW from `minimum` to `maximum`, and output levels off at `plateaus`.
 
     `seen.drivers` are measured from their means plus `reference`. `offers` are its published prices, their MW,
     the outputs at which they end, and their days.
@@ -30,7 +30,7 @@ class Unit:
     seen: Readings
     minimum: float
     maximum: float
-    piles: Array
+    plateaus: Array
     limits: Limits
     reference: Array
     is_slope_known: bool
@@ -46,21 +46,21 @@ class Unit:
         whole = np.array([self.minimum, self.maximum])
         if self.limits.level[0] == self.limits.level[1]:
             return [whole]
-        shapes = [whole, np.union1d(whole, self.piles), self.cut(3), self.cut(thresholds.MOST_STEPS)]
+        shapes = [whole, np.union1d(whole, self.plateaus), self.cut(3), self.cut(thresholds.MOST_STEPS)]
         return sorted({edges.tobytes(): edges for edges in shapes}.values(), key=len)
 
     def cut(self, count: int) -> Array:
-        """Steps of about equal size, with an edge at each pile."""
-        return cut(self.minimum, self.maximum, self.piles, count)
+        """Steps of about equal size, with an edge at each plateau."""
+        return cut(self.minimum, self.maximum, self.plateaus, count)
 
     def at_means(self, curve: Curve) -> Curve:
         """A fitted curve with its levels at the mean driver prices."""
         return replace(curve, levels=curve.levels - curve.theta @ self.reference)
 
 
-def cut(low: float, high: float, piles: Array, count: int) -> Array:
-    """The edges of about `count` equal steps. An edge gives way to a pile near it."""
-    fixed, even = np.union1d([low, high], piles), np.linspace(low, high, count + 1)
+def cut(low: float, high: float, plateaus: Array, count: int) -> Array:
+    """The edges of about `count` equal steps. An edge gives way to a plateau near it."""
+    fixed, even = np.union1d([low, high], plateaus), np.linspace(low, high, count + 1)
     is_clear = np.abs(even[:, None] - fixed).min(axis=1) > (high - low) / count / 2
     return np.union1d(fixed, even[is_clear])
 
@@ -104,10 +104,10 @@ def units_of(record: Record, bounds: Bounds) -> list[Unit]:
             theta=theta_limits(seen.drivers, means[i, 1:], allowed[i, 1:], furthest),
             slope=float(np.nan_to_num(beta[i])),
         )
-        piles = step_edges(
+        plateaus = step_edges(
             seen.output[(seen.output > np.maximum(minimum[i], seen.least)) & (seen.output < seen.available)]
         )
-        units.append(Unit(i, name, seen, minimum[i], maximum[i], piles, limits, reference, not np.isnan(beta[i])))
+        units.append(Unit(i, name, seen, minimum[i], maximum[i], plateaus, limits, reference, not np.isnan(beta[i])))
     return units
 
 
@@ -116,8 +116,8 @@ def _readings(record: Record, i: int, minimum: float, maximum: float, net: Array
 
     Standing idle shows a cost only if the unit was known to be available, and has no minimum load to start up to.
     """
-    state, output, upper = record.state[:, i], record.dispatch[:, i], record.reach[1][:, i]
-    counts = record.is_running[:, i] & (output >= minimum - thresholds.PILE_WIDTH * (maximum - min(minimum, 0)))
+    state, output, upper = record.state[:, i], record.dispatch[:, i], record.ramp_window[1][:, i]
+    counts = record.is_running[:, i] & (output >= minimum - thresholds.PLATEAU_WIDTH * (maximum - min(minimum, 0)))
     availability = record.scenario.availability
     if minimum == 0 and availability is not None and record.market.units[i] in availability:
         is_stated = availability[record.market.units[i]].reindex(record.market.periods).notna().to_numpy()
@@ -127,7 +127,7 @@ def _readings(record: Record, i: int, minimum: float, maximum: float, net: Array
         period=np.arange(len(output)),
         price=record.unit_price[:, i],
         output=output,
-        least=record.reach[0][:, i],
+        least=record.ramp_window[0][:, i],
         available=np.where(state == State.AT_MAXIMUM, output, np.minimum(upper, maximum)),
         net_output=net[:, record.market.owner[i]],
         drivers=record.drivers.values[:, i, 1:] - origin,
@@ -154,6 +154,8 @@ def known_costs(record: Record) -> Array:
 
 def with_known_cost(unit: Unit, record: Record) -> Unit:
     """The unit held to its cost in suppliers.csv, if it has one there."""
+    if "theta1" not in record.scenario.suppliers:
+        return unit
     theta = known_costs(record)[unit.index]
     if np.isnan(theta[0]):
         return unit
@@ -174,6 +176,6 @@ def with_published_offers(unit: Unit, record: Record, offers: Offers | None) -> 
     seen = ends[unit.seen.period]
     inner = seen[(seen > unit.minimum) & (seen < np.minimum(seen[:, -1:], unit.maximum))]
     offered = replace(
-        unit, offers=(prices, sizes, ends, blocks_of(record.day, thresholds.LEAST_BLOCKS)), piles=step_edges(inner)
+        unit, offers=(prices, sizes, ends, blocks_of(record.day, thresholds.LEAST_BLOCKS)), plateaus=step_edges(inner)
     )
     return offered if len(offered.evidence(offered.shapes()[0]).step) else unit

@@ -1,0 +1,88 @@
+"""`check`: what is wrong with a scenario, and what its data can identify."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.api.estimate import estimate
+from ifmarket.api.result import Result, collecting_for, summary_of
+from ifmarket.caveats import warn
+from ifmarket.errors import InputError, counted
+from ifmarket.history.outcomes import has_history
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.market.assembly import column_of, market_of, require_demand, require_served
+from ifmarket.market.costs import costs_from
+from ifmarket.market.horizon import Horizon
+from ifmarket.screening.pipeline import screened
+
+MEANINGS = {
+    "estimated": "cost and fuel coefficient",
+    "level-only": "a cost level",
+    "bounded": "a bound on its cost",
+    "unknown": "nothing",
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Check(Result):
+    """`identification` says, for each supplier, what the history can tell and why it cannot tell more."""
+
+    command = "check"
+    identification: pd.DataFrame
+
+    def headline(self) -> list[str]:
+        tables = ", ".join(f"{name} ({counted(len(table), 'row')})" for name, table in self.scenario.tables.items())
+        if not (findings := self.scenario.findings):
+            return [f"{self.scenario.name} is valid. It has {tables}."]
+        doubts = "".join(f" {finding.gist}." for finding in findings if finding.weight)
+        return [
+            f"{self.scenario.name} can be read. It has {tables}.",
+            f"Screening its history gave {counted(len(findings), 'finding')}, in the warnings.{doubts}",
+        ]
+
+    def views(self) -> dict[str, pd.DataFrame]:
+        return {"What the data can identify": self.identification}
+
+
+def check(scenario: Scenario) -> Check:
+    """Raise one `InputError` with every problem that a command would meet, or say what can be identified."""
+    scenario, problems = screened(scenario), []
+    known = np.where(np.isnan(column_of(scenario.suppliers, "theta1")), "", "; its cost is given")
+    table = pd.DataFrame(
+        {"status": "unknown", "n_marginal": 0, "note": np.char.add("no history", known)}, scenario.suppliers.index
+    )
+    coefficients = scenario.suppliers
+    horizons = [] if scenario.forecast is None else [Horizon.to_bid(scenario)]
+    with collecting_for(scenario) as warnings:
+        if has_history(scenario):
+            try:
+                found = estimate(scenario, method="auto" if "method" in scenario.settings.estimate else None)
+                table, coefficients = found.costs[["status", "n_marginal", "beta_source", "note"]], found.costs
+                warn(*found.warnings)
+            except InputError as error:
+                problems += error.problems
+        else:
+            horizons.append(Horizon.history(scenario))
+        for horizon in filter(len, horizons):
+            problems += _problems_in(horizon, coefficients)
+    if problems:
+        raise InputError(*dict.fromkeys(problems))
+    table = table.assign(identifies=table["status"].map(MEANINGS))
+    table = table[["status", "identifies", *table.columns.drop(["status", "identifies"])]]
+    return Check(scenario=scenario, warnings=warnings, summary=summary_of(scenario, None), identification=table)
+
+
+def _problems_in(horizon: Horizon, coefficients: pd.DataFrame) -> list[str]:
+    problems = []
+    try:
+        market = market_of(horizon)
+        require_demand(horizon, market)
+        require_served(horizon, market)
+    except InputError as error:
+        problems += error.problems
+    try:
+        costs_from(horizon, coefficients, ~np.isnan(column_of(coefficients, "theta1")))
+    except InputError as error:
+        problems += error.problems
+    return problems

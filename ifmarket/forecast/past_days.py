@@ -1,0 +1,71 @@
+"""A past day, as it looked on the day before."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ifmarket.games.fitted import FittedMarket
+from ifmarket.history.record import Record
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.market.assembly import column_of
+from ifmarket.market.horizon import Horizon
+from ifmarket.market.state import Outcome
+from ifmarket.models.data import Array
+
+SECANT_ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class Day:
+    """Some periods of a record, and the scenario as it stood before them, with them as its forecast.
+
+    `served` is their total output, where only that is known of a demand that follows the price.
+    """
+
+    rows: Array
+    horizon: Horizon
+    running: Array
+    served: Array | None
+
+    @classmethod
+    def of(cls, record: Record, rows: Array) -> "Day":
+        scenario, market = record.scenario, record.market
+        earlier = scenario._during(market.periods[: rows[0]])
+        table = scenario.market.drop(columns="price", errors="ignore").iloc[: rows[-1] + 1].ffill().iloc[rows]
+        served, recorded = record.dispatch[rows].sum(axis=1), column_of(scenario.market, "demand")[rows]
+        if len(market.network.buses) > 1 or not market.case.is_lossless:
+            demand = market.demand[rows]
+        elif market.demand_slope:
+            demand = recorded
+        else:
+            demand = np.minimum(served, market.limits[1][rows].sum(axis=1))
+        earlier.forecast = table.assign(demand=demand)
+        return cls(rows, Horizon.to_bid(earlier), record.is_running[rows], served if np.isnan(demand).any() else None)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.horizon.scenario
+
+    def predicted(self, fitted: FittedMarket, *, knows_who_ran: bool) -> tuple[Horizon, Outcome]:
+        """The day's periods with their demand settled, and the prediction."""
+        horizon = replace(self.horizon, running=self.running if knows_who_ran else None)
+        if self.served is None:
+            return horizon, fitted.predict(horizon)
+        # The day's real price must not reach the prediction, so demand is found at which the model serves as much.
+        slope = fitted.record.market.demand_slope
+        demand, step, before = self.served + slope * fitted.record.typical_price, 0 * self.served, 0 * self.served
+        for _ in range(SECANT_ROUNDS):
+            horizon = horizon.with_columns(demand=demand)
+            outcome = fitted.predict(horizon)
+            short = self.served - outcome.dispatch.sum(axis=1)
+            rate = np.divide(before - short, step, out=np.ones(len(step)), where=step != 0)
+            step, before = short / np.clip(rate, 0.1, 1), short
+            demand = demand + step
+        return horizon, outcome
+
+
+def days_to_test(record: Record, day: Array) -> list[Array]:
+    """The rows of each day in the last third of the history. A missing reading hides a period's served demand."""
+    count, is_read = int(day.max()) + 1, ~np.isnan(record.dispatch).any(axis=1)
+    days = [np.flatnonzero((day == number) & is_read) for number in range(count - max(1, round(count / 3)), count)]
+    return [rows for rows in days if len(rows) and rows[0]]

@@ -1,0 +1,158 @@
+"""`run` under the steps game: rivals offer what their output reveals, and a supplier answers them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ifmarket import thresholds
+from ifmarket.caveats import warn
+from ifmarket.context import Context
+from ifmarket.errors import InputError, listing
+from ifmarket.games.advice import (
+    AT_COST,
+    EXPECTED,
+    HIGH_COSTS,
+    LOW_COSTS,
+    REPEATED,
+    Advice,
+    Outlook,
+    bid_range,
+    earnings,
+    track_record_of,
+    under_advice,
+)
+from ifmarket.games.own_costs import AT_ODDS, fleet_of, is_at_odds, units_to_offer, warn_of_own_costs
+from ifmarket.games.stage import Play, Stage
+from ifmarket.games.steps.equilibrium import offered_steps, offers_table
+from ifmarket.games.steps.fitted import StepFit
+from ifmarket.games.steps.play import play_steps
+from ifmarket.games.steps.position import at_own_cost, position_under, without_impact
+from ifmarket.history.record import Record, working_range
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.inputs.schema import DISPATCHABLE, STORAGE
+from ifmarket.market.clearing import clear_market
+from ifmarket.market.horizon import Horizon
+from ifmarket.market.losses import to_node, unit_factors
+from ifmarket.market.offers import Offers
+from ifmarket.market.state import Outcome
+from ifmarket.market.step_offers import with_offers
+from ifmarket.models.data import Array
+from ifmarket.offering.advised import advised_offers
+from ifmarket.offering.rules import Rules
+
+
+def advise(fitted: StepFit, horizon: Horizon, supplier: str | None, context: Context) -> Advice:
+    scenario, costs, stage = horizon.scenario, fitted.tables.costs, fitted.stage(horizon)
+    shifts = [(costs[f"marginal_cost_{end}"] - costs["marginal_cost"]).fillna(0).to_numpy() for end in ("low", "high")]
+    if supplier is not None:
+        return _for_supplier(fitted, stage, supplier, shifts, context)
+    play = _with_interval(play_steps(stage, context), shifts)
+    steps = offers_table(stage.market, play.offers, play.outcome.dispatch, list(costs.index[scenario.kinds != STORAGE]))
+    return Advice(
+        offers=Rules.of(scenario.settings).applied(steps, unit_factors(scenario)),
+        play=play,
+        equilibrium=play,
+        bid_range=bid_range(play, *shifts),
+        bid_notes=_bid_notes(fitted, stage),
+        doubts=_doubts(fitted, stage, play.outcome.price),
+    )
+
+
+def _for_supplier(fitted: StepFit, stage: Stage, supplier: str, shifts: list[Array], context: Context) -> Advice:
+    scenario, costs, units = stage.scenario, fitted.tables.costs, _burning_fuel(stage.scenario, supplier)
+    warn_of_own_costs(fitted, units)
+    contradicts = is_at_odds(fitted, costs.loc[units, "marginal_cost"], "marginal_cost")
+    own = costs.index.isin(units_to_offer(costs, units, supplier))
+    strategy = advised_offers(scenario, position_under(fitted, stage, own), fitted.record.price, context)
+    warn("The offers count no start-up costs, so they may have a unit start or stop for a short time.")
+
+    stage = stage.bidding_cost(own)
+    equilibrium = _with_interval(play_steps(stage, context), shifts)
+    market = without_impact(stage.market, own)
+    steps = with_offers(market, to_node(scenario, strategy.offers), np.nan * market.lower)[1]
+    submitted = stage.bids.with_units(steps, costs.index.isin(strategy.offers["supplier"]))
+    cheap = _without_guesses(stage, _shifted(stage, shifts[0]), fitted.record)
+
+    def against(rivals: Offers) -> Outcome:
+        return clear_market(market, rivals.with_units(submitted, own))
+
+    cases = {
+        EXPECTED: against(stage.bids),
+        AT_COST: at_own_cost(stage, own),
+        LOW_COSTS: against(cheap),
+        HIGH_COSTS: against(_shifted(stage, shifts[1])),
+        REPEATED: against(fitted.revealed.as_on_last_day(stage.horizon, fitted.curves).bids),
+    }
+
+    def gain(advised: Outcome, at_cost: Outcome) -> float:
+        ours, plain = (earnings(stage, own, outcome, cases[EXPECTED])["profit"] for outcome in (advised, at_cost))
+        return float((ours - plain).mean())
+
+    # Offers that sit just under a rival's step gain more at the expected demand than over the scenarios.
+    means = strategy.periods.mean()
+    expected_gain = min(gain(cases[EXPECTED], cases[AT_COST]), means["profit"] - means["profit_at_cost"])
+    gain_if_cheap = gain(cases[LOW_COSTS], at_own_cost(stage, own, cheap))
+    is_fragile = bool(strategy.share and gain_if_cheap < (1 - thresholds.GAIN_AT_RISK) * expected_gain)
+    play = under_advice(equilibrium, market, submitted, cases[EXPECTED])
+    return Advice(
+        offers=strategy.offers,
+        play=replace(play, offers=offered_steps(replace(stage, market=market, bids=submitted), play.outcome)),
+        equilibrium=equilibrium,
+        bid_range=bid_range(equilibrium, *shifts),
+        bid_notes=_bid_notes(fitted, stage),
+        outlook=Outlook(own, cases, strategy, track_record_of(strategy)),
+        doubts={
+            AT_ODDS: contradicts,
+            "Much of the gain is lost if rivals' costs are at the low end": is_fragile,
+            **_doubts(fitted, stage, np.maximum(play.outcome.price, strategy.periods["price"])),
+        },
+    )
+
+
+def _burning_fuel(scenario: Scenario, supplier: str) -> list[str]:
+    units = fleet_of(scenario, supplier)
+    if scheduled := [name for name in units if scenario.kinds[name] != DISPATCHABLE]:
+        warn(f"{listing(scheduled)} get no offers, as they burn no fuel. The expected dispatch includes them.")
+    if scheduled == units:
+        raise InputError(f"{supplier} has only {listing(scheduled)}. Wind, solar and storage get no offers.")
+    return [name for name in units if name not in scheduled]
+
+
+def _with_interval(play: Play, shifts: list[Array]) -> Play:
+    low, high = (clear_market(play.stage.market, _shifted(play.stage, shift)).price for shift in shifts)
+    price = play.outcome.price
+    return play.with_columns(price_low=np.minimum(low, price), price_high=np.maximum(high, price))
+
+
+def _doubts(fitted: StepFit, stage: Stage, price: Array) -> dict[str, bool]:
+    return {
+        "No supplier's cost could be estimated": not stage.is_known.any(),
+        "Some prices are above any in the history": bool(price.max() > np.nanmax(fitted.record.price)),
+    }
+
+
+def _bid_notes(fitted: StepFit, stage: Stage) -> dict[str, str]:
+    """A revealed offer can lie far from cost with no markup, as where a unit stays off to save a start."""
+    record, names = fitted.record, np.array(stage.market.units)
+    gap = (stage.bids.alpha - stage.costs)[:, stage.first].mean(axis=0)
+    is_apart = ~record.is_scheduled & ~(np.abs(gap) <= thresholds.CLOSE_MISS * record.typical_price)
+    is_idle = ~record.is_running[-thresholds.MEMORY_DAYS * record.periods_a_day :].any(axis=0)
+    return {
+        **dict.fromkeys(names[is_apart], "its bid is the price at which it has lately run, and is not a markup"),
+        **dict.fromkeys(names[is_apart & is_idle], "it has not run lately, so its bid is taken as the highest price"),
+    }
+
+
+def _shifted(stage: Stage, by_unit: Array) -> Offers:
+    return replace(stage.bids, alpha=stage.bids.alpha + by_unit[stage.bids.unit])
+
+
+def _without_guesses(stage: Stage, bids: Offers, record: Record) -> Offers:
+    """A unit without a cost has MW that it never used, at a guessed price. They may be as cheap as the last it used."""
+    most = np.fmax.reduce(record.dispatch, initial=0)
+    is_guessed = (~stage.is_known & (most > working_range(record)[0]))[bids.unit]
+    is_used = (bids.starts() + bids.origins < most[bids.unit]) & (bids.sizes > 0)
+    dearest_used = np.full(stage.market.lower.shape, -np.inf)
+    np.maximum.at(dearest_used.T, bids.unit, np.where(is_used, bids.alpha, -np.inf).T)
+    last = dearest_used[:, bids.unit]
+    return replace(bids, alpha=np.where(is_guessed & np.isfinite(last), np.minimum(bids.alpha, last), bids.alpha))

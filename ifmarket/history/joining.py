@@ -1,0 +1,58 @@
+"""Cutting a scenario down to its history, and putting an earlier history before a later one."""
+
+from copy import copy
+
+import numpy as np
+import pandas as pd
+
+from ifmarket.errors import InputError
+from ifmarket.history.outcomes import has_history
+from ifmarket.inputs.consistency import HISTORY
+from ifmarket.inputs.periods import label
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.models.data import Array
+
+BY_PERIOD = (*HISTORY, "availability", "contracts", "loads", "shadow_prices")
+
+
+def past_only(scenario: Scenario) -> Scenario:
+    """The scenario without its forecast, and without any row for a period outside the history."""
+    past = copy(scenario)
+    past.forecast = past.demand_scenarios = None
+    for name in BY_PERIOD:
+        if (table := getattr(scenario, name)) is not None:
+            setattr(past, name, table[table.index.isin(scenario.market.index)])
+    return past
+
+
+def with_earlier(scenario: Scenario, earlier: Scenario) -> Scenario:
+    """The scenario, with the periods of another history that come before its own. With none of its own, all of them."""
+    periods = earlier.market.index
+    if not has_history(earlier):
+        return scenario
+    if has_history(scenario):
+        periods = periods[_is_before(periods, scenario.market.index)]
+    if not len(periods):
+        return scenario
+    joined = copy(scenario)
+    for name in BY_PERIOD:
+        old, new = getattr(earlier, name), getattr(scenario, name)
+        if old is not None and len(old := old[old.index.isin(periods)]):
+            if isinstance(old.index, pd.DatetimeIndex) and old.index.tz is not None:
+                old = old.tz_convert(scenario.settings.timezone or old.index.tz)
+            setattr(joined, name, old if new is None or new.empty else pd.concat([old, new[~new.index.isin(periods)]]))
+    for name in ("dispatch", "prices"):  # these have a row for every period
+        if (table := getattr(joined, name)) is not None:
+            setattr(joined, name, table.reindex(joined.market.index))
+    return joined
+
+
+def _is_before(periods: pd.Index, later: pd.Index) -> Array:
+    """Labels that have no order come before, unless the later history has them too."""
+    kinds = {(index.dtype.kind, getattr(index, "tz", None) is None) for index in (periods, later)}
+    if len(kinds) > 1:
+        raise InputError(
+            f'The saved fit has periods such as "{label(periods[0])}", and this scenario "{label(later[0])}". '
+            "Write them in the same way, with the same timezone setting."
+        )
+    return np.asarray(periods < later[0]) if periods.dtype.kind in "iM" else ~periods.isin(later)

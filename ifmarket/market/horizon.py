@@ -1,0 +1,65 @@
+"""The periods to predict or to clear, and what is known about them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from ifmarket.errors import InputError, listing
+from ifmarket.inputs.periods import labels
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.models.data import Array
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """`table` has each period's demand and fuel prices. Only periods that are past may be looked up in the history.
+
+    `running` is periods by units, for a prediction that is told which units run.
+    """
+
+    scenario: Scenario
+    table: pd.DataFrame
+    is_past: bool
+    running: Array | None = None
+
+    @classmethod
+    def history(cls, scenario: Scenario) -> "Horizon":
+        return cls(scenario, scenario.market, is_past=True)
+
+    @classmethod
+    def to_bid(cls, scenario: Scenario) -> "Horizon":
+        """The forecast, or without one the history."""
+        if scenario.forecast is None:
+            return cls.history(scenario)
+        return cls(scenario, scenario.forecast, is_past=False)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def periods(self) -> pd.Index:
+        return self.table.index
+
+    @property
+    def source(self) -> str:
+        """The table that a message about these periods should name."""
+        return "market" if self.is_past else "forecast"
+
+    def take(self, rows: Any) -> "Horizon":
+        return replace(self, table=self.table.iloc[rows], running=None if self.running is None else self.running[rows])
+
+    def last(self, count: int) -> "Horizon":
+        return self.take(slice(-count, None))
+
+    def with_columns(self, **columns: Any) -> "Horizon":
+        return replace(self, table=self.table.assign(**columns))
+
+
+def position_of(periods: pd.Index, period: Any) -> int:
+    if period is None:
+        return 0
+    for names, key in ((periods.tolist(), period), (labels(periods).tolist(), str(period))):
+        if key in names:
+            return names.index(key)
+    raise InputError(f'There is no period "{period}". The periods are {listing(labels(periods))}.')

@@ -1,0 +1,74 @@
+"""A supplier's offers under uncertainty, as `run` and `respond` give them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ifmarket import thresholds
+from ifmarket.caveats import Urgent, warn
+from ifmarket.context import Context
+from ifmarket.errors import counted, listing
+from ifmarket.inputs.scenario import Scenario
+from ifmarket.market.assembly import column_of
+from ifmarket.market.horizon import Horizon
+from ifmarket.models.data import Array
+from ifmarket.offering.position import Position
+from ifmarket.offering.rules import Rules
+from ifmarket.offering.strategy import Strategy, Uncertainty, best_offers
+from ifmarket.screening.conduct import Screens
+
+
+def states_uncertainty(horizon: Horizon) -> bool:
+    """Whether the user asks for more than the paper's best response, which knows demand and has no other limits."""
+    scenario = horizon.scenario
+    is_uncertain = scenario.demand_scenarios is not None or column_of(horizon.table, "demand_sd", 0).any()
+    return bool(is_uncertain or {"risk", "max_markup"} & scenario.settings.offers.keys())
+
+
+def advised_offers(scenario: Scenario, view: tuple[Position, Uncertainty], prices: Array, context: Context) -> Strategy:
+    """`prices` are the past ones, from which a floor and a cap are taken if the settings have none."""
+    position, uncertainty = view
+    rules = with_price_limits(Rules.of(scenario.settings), prices)
+    strategy = best_offers(position, uncertainty, rules, context.solver_for("offer", scenario))
+    costs, names = position.costs, np.array(position.market.units)
+    is_dear = ((costs.alpha > rules.price_cap) & (costs.upper > 0)).any(axis=0) & position.own[costs.unit]
+    if is_dear.any():
+        warn(
+            f"Some MW of {listing(np.unique(names[costs.unit[is_dear]]))} cost more than the cap, and are not offered."
+        )
+    if not any(errors.sd for errors in uncertainty.demand):
+        warn("The offers take demand as certain. Give its standard deviation as demand_sd in forecast.csv.")
+    if not position.market.is_pool:
+        warn(
+            "The offers answer one residual demand curve for all the supplier's buses, traced with its units in merit "
+            "order. All of an error in demand is taken to fall on it. They were not tested on recent days."
+        )
+    if rules.mw_tick:
+        warn(f"Steps were cut down to multiples of {rules.mw_tick:g} MW. The expected figures are before that.")
+    if strategy.share < 1:
+        warn(f"The offers keep {strategy.share:.0%} of the best markups, because {strategy.reason}.")
+    _warn_of_screen(scenario, strategy)
+    return strategy
+
+
+def _warn_of_screen(scenario: Scenario, strategy: Strategy) -> None:
+    screens, periods = Screens.of(scenario), strategy.periods
+    conduct = np.array([screens.fails_conduct(cost + markup, cost).any() for markup, cost in strategy.markups])
+    both = conduct & screens.fails_impact(periods["price"].to_numpy(), periods["price_at_cost"].to_numpy())
+    if conduct.any():
+        warn(
+            Urgent(
+                f"These offers would fail the monitor's conduct screen in {counted(conduct.sum(), 'period')}, and its "
+                f"impact screen too in {both.sum():,}. max_markup under [offers] limits them."
+            )
+        )
+
+
+def with_price_limits(rules: Rules, prices: Array) -> Rules:
+    """A floor or a cap that the settings leave open is taken from these past prices."""
+    if np.isinf(rules.price_cap):
+        rules = replace(rules, price_cap=thresholds.ASSUMED_CAP * float(np.nanmax(np.abs(prices))))
+        warn(f"price_cap is not set, so no offer is above {rules.price_cap:.4g}. Set it to your market's.")
+    if np.isinf(rules.price_floor):
+        rules = replace(rules, price_floor=min(0.0, float(np.nanmin(prices)), rules.price_cap - 1))
+    return replace(rules, price_tick=rules.price_tick or thresholds.CENT)
