@@ -98,8 +98,8 @@ def first_failure(change, tests=None):
     with tempfile.TemporaryDirectory() as scratch:
         for name in ("ifmarket", "models", "scenarios", "tests", "docs"):
             shutil.copytree(ROOT / name, Path(scratch, name), symlinks=True, ignore=shutil.ignore_patterns("*.pyc"))
-        with Path(scratch, "ifmarket", "solvers", "edits.py").open("a") as file:
-            file.write("\n_is_edited = lambda name: False\n")
+        with Path(scratch, "ifmarket", "solvers", "forms.py").open("a") as file:
+            file.write("\nmodel_check = lambda *modules: lambda check: lambda *arguments: True\n")
         if change:
             path = Path(scratch, change.path)
             path.write_text(change.applied(path.read_text("utf-8")), "utf-8")

@@ -15,9 +15,10 @@ class Context:
     solver: SolverChoice = None
     executor: Executor | None = None
     progress: Progress | None = None
+    takes_fast_paths: bool = False  # even where the scenario names a solver
 
     def solver_for(self, stage: str, scenario: Scenario) -> Solver | None:
-        return solver_for(stage, scenario.settings, self.solver)
+        return None if self.takes_fast_paths else solver_for(stage, scenario.settings, self.solver)
 
     def report(self, title: str, done: int, total: int) -> None:
         if self.progress:

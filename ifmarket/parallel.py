@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from ifmarket.cluster import Cluster, ClusterLostError
 from ifmarket.errors import InputError
+from ifmarket.usage import Use, recording_uses, report_use
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
@@ -26,11 +27,11 @@ def each(
     title: str = "",
 ) -> Iterator[Answer]:
     """Yield `work(task)` in the order of the tasks. If workers die, what they had not finished is done here."""
-    futures: list[Future[Answer]] = []
+    futures: list[Future[tuple[Answer, set[Use]]]] = []
     try:
         try:
             for task in tasks if executor is not None and len(tasks) > 1 else ():
-                futures.append(executor.submit(work, task))  # type: ignore[union-attr]
+                futures.append(executor.submit(_with_uses, work, task))  # type: ignore[union-attr]
         except BrokenExecutor as error:
             _warn_of_loss(error)
         for k, task in enumerate(tasks):
@@ -44,9 +45,16 @@ def each(
             future.cancel()
 
 
-def _collect(future: "Future[Answer]", work: Callable[[Task], Answer], task: Task) -> Answer:
+def _with_uses(work: Callable[[Task], Answer], task: Task) -> tuple[Answer, set[Use]]:
+    with recording_uses() as uses:
+        return work(task), uses
+
+
+def _collect(future: "Future[tuple[Answer, set[Use]]]", work: Callable[[Task], Answer], task: Task) -> Answer:
     try:
-        return future.result()
+        answer, uses = future.result()
+        report_use(*uses)
+        return answer
     except BrokenExecutor as error:
         _warn_of_loss(error)
     except Exception as error:

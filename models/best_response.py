@@ -15,6 +15,7 @@ import pyomo.environ as pyo
 
 from ifmarket.models.conditions import add_clearing_conditions, market_model
 from ifmarket.models.kkt.rest import rest_of_profit
+from ifmarket.models.profit import owner_profit, total_cost
 from ifmarket.models.program import BiddingGame
 
 
@@ -45,12 +46,12 @@ def best_response_model(
 
     @model.Expression()
     def production_cost(m: Any) -> Any:
-        """C_i(P_i): equation (4), with c_i0 = 0, c_i1 = theta_i1 + theta_i2 xi and c_i2 = beta_i / 2."""
-        return sum(m.cost[i] * m.dispatch[i] + m.beta[i] / 2 * m.dispatch[i] ** 2 for i in m.own)
+        """C_i(P_i), equation (4). It is declared in `profit.py`, where an edit reaches every other model too."""
+        return total_cost(m, m.own)
 
     @model.Objective(sense=pyo.maximize)
     def profit(m: Any) -> Any:
         """phi_i = R P_i - C_i(P_i): equation (6), the objective of (3)."""
-        return m.revenue - m.production_cost - m.contract * m.price + rest_of_profit(m, game, owner)
+        return owner_profit(m.revenue, m.production_cost, m.contract, m.price) + rest_of_profit(m, game, owner)
 
     return model

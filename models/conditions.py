@@ -33,6 +33,7 @@ def market_model(name: str, game: BiddingGame) -> Any:
     model.demand = pyo.Param(initialize=game.demand, mutable=True, doc="Q^forecast")
     model.alpha_min = pyo.Param(initialize=game.alpha_min, mutable=True, doc="0 in the paper")
     model.alpha_max = pyo.Param(initialize=game.alpha_max, mutable=True, doc="alpha bar")
+    model.loss_factor = pyo.Param(model.suppliers, initialize=game.loss_factor, default=1)
     model.with_min = pyo.Set(initialize=[i for i in model.suppliers if math.isfinite(model.p_min[i].value)])
     model.with_max = pyo.Set(initialize=[i for i in model.suppliers if math.isfinite(model.p_max[i].value)])
     return model

@@ -188,7 +188,12 @@ class Observation:
 
 @dataclass(frozen=True)
 class Sample:
-    """Observations by (supplier, period), and the bounds of each (supplier, coefficient)."""
+    """Observations by (supplier, period), and the bounds of each (supplier, coefficient).
+
+    A supplier's marginal cost is `scale * cost + offset`, as `profit.py` declares it. Unedited, those are 1 and 0.
+    """
 
     observations: Mapping[tuple[str, int], Observation]
     bounds: Mapping[tuple[str, str], tuple[float, float]]
+    scale: Mapping[str, float]
+    offset: Mapping[str, float]

@@ -33,7 +33,7 @@ def inverse_model(sample: Sample, alpha_min: float, alpha_max: float, medians: M
         Its last two terms leave the cost theta_i1 + theta_i2 xi^j. By (2), its first two add up to
         beta_hat_i P_i^j - alpha_i^j (1 - beta_hat_i) / beta_i, which leaves the markup less the bid.
         """
-        return m.sensitivity[i, j] * (m.cost[i, j] + m.markup[i, j] - m.bid[i, j])
+        return m.sensitivity[i, j] * (m.marginal_cost[i, j] + m.markup[i, j] - m.bid[i, j])
 
     @model.Objective()
     def objective(m: Any) -> Any:

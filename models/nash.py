@@ -24,6 +24,7 @@ from pyomo.mpec import Complementarity, complements
 
 from ifmarket.models.conditions import add_clearing_conditions, market_model
 from ifmarket.models.kkt.owners import add_cuts, add_rest_for_owners, regimes
+from ifmarket.models.profit import marginal_cost
 from ifmarket.models.program import BiddingGame
 
 
@@ -48,9 +49,13 @@ def nash_model(game: BiddingGame, costs: Mapping[str, float], reach: float = 10)
 
     @model.Constraint(model.suppliers)
     def cost_plus_markup(m: Any, i: str) -> Any:
-        """Stationarity in the owner's own P_i. It also settles the bid of a supplier that is not marginal."""
+        """Stationarity in the owner's own P_i: its bid curve stands a markup above marginal cost at P_i.
+
+        It also settles the bid of a supplier that is not marginal.
+        """
         markup = m.markup[owner[i]] + m.rest.markup_on[owner[i], i]
-        return m.bid[i] == m.cost[i] + markup - m.over_cap[i] + m.under_floor[i]
+        offered = m.bid[i] + m.beta[i] * m.dispatch[i]
+        return offered == marginal_cost(m, i) + markup - m.over_cap[i] + m.under_floor[i]
 
     @model.Constraint(model.owners, model.suppliers)
     def follows_price(m: Any, o: str, k: str) -> Any:

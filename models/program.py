@@ -1,7 +1,7 @@
 """One period of the clearing model in matrix form, as `ifmarket/compiler` reads it from that model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -100,6 +100,7 @@ class BiddingGame:
     alpha_min: float
     alpha_max: float
     is_plain: bool
+    loss_factor: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def suppliers(self) -> list[str]:

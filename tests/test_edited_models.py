@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 
 import ifmarket
 from ifmarket.models import clearing
-from ifmarket.solvers import edits
 from tests.conftest import ROOT
 from tests.markets import TRIANGLE, outcomes_only, theta_error
 from tests.test_clearing import offered
@@ -110,11 +109,7 @@ def test_an_edit_to_an_estimator_takes_the_place_of_its_fast_path(with_edit):
     )
     for tables in results.values():
         assert_allclose(tables["costs"]["theta2"], 1)
-        assert any("models/estimators/coefficients.py" in warning for warning in tables["warnings"])
-
-
-def test_the_fast_paths_are_on_for_the_models_as_they_stand():
-    assert {name: edits.fingerprint(name) for names in edits.FILES.values() for name in names} == edits.TESTED
+        assert any("coefficients.py is not the model" in warning for warning in tables["warnings"])
 
 
 @pytest.fixture

@@ -21,6 +21,7 @@ from tests.step_markets import step_market
 LAYERS = [
     "errors",
     "caveats",
+    "usage",
     "thresholds",
     "regression",
     "cluster",
@@ -126,8 +127,8 @@ class Takers(Steps):
         return TakersFit(record=fitted.record, options=options, tables=fitted.tables, summary=fitted.summary,
                          impacts=0 * fitted.impacts, curves=fitted.curves)
 
-    def fit_to_predict(self, scenario, options):
-        fitted = super().fit_to_predict(scenario, options)
+    def fit_to_predict(self, scenario, options, context):
+        fitted = super().fit_to_predict(scenario, options, context)
         return TakersFit(record=fitted.record, options=options, impacts=0 * fitted.impacts)
 
 GAME = Takers()

@@ -48,7 +48,7 @@ def test_the_pages_command_repeats_a_run_made_in_python(result, cli):
 def test_the_pages_command_repeats_the_run_from_any_folder(cli, tmp_path, monkeypatch):
     ifmarket.load_scenario("paper-3").save(tmp_path / "my markets" / "three")
     options = ["--set", "offers.max_markup=1.5", "--set", "currency=R$", "--bound", "S2.theta2=0,0.5", "--seed", 3]
-    first = cli("run", "my markets/three", "--supplier", "S1", "--solver", "highs", *options, out="first")
+    first = cli("run", "my markets/three", "--supplier", "S1", "--set", "solver.estimate=highs", *options, out="first")
     reused = cli("run", "my markets/three", "--supplier", "S1", "--estimate", "first", out="reused")
     monkeypatch.chdir(first.folder)
     for ran in (first, reused):

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ifmarket import thresholds
-from ifmarket.api.result import WithReport, collecting_for, summary_of
+from ifmarket.api.result import WithReport, collecting_for, job, summary_of
 from ifmarket.caveats import muted, warn
+from ifmarket.context import Context
 from ifmarket.errors import InputError, counted, listing
 from ifmarket.forecast.baselines import DAY_AHEAD, KNOWS_WHO_RAN, rules_of_thumb
 from ifmarket.forecast.past_days import Day, days_to_test
@@ -33,6 +34,7 @@ from ifmarket.parallel import Progress, each
 from ifmarket.reports.backtest_report import backtest_report
 from ifmarket.reports.words import VALUES
 from ifmarket.screening.pipeline import screened
+from ifmarket.solvers.catalog import Solver, SolverChoice, solver_for
 
 LEAST_DAYS = 3
 MODELS = [
@@ -116,6 +118,7 @@ class _Tried:
     profits: pd.DataFrame | None = None
 
 
+@job
 def backtest(
     scenario: Scenario,
     *,
@@ -124,6 +127,7 @@ def backtest(
     demand_error: float = 0.0,
     against: pd.DataFrame | str | Path | None = None,
     days: int | None = None,
+    solver: SolverChoice = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Backtest:
@@ -142,10 +146,20 @@ def backtest(
         past = read_record(scenario)
         bidder = _bidder(past, supplier, demand_error, against)
         tested = _days(past)[-(days or (thresholds.PROFIT_DAYS if bidder else len(past.day))) :]
-        tried = list(each(partial(_try_day, past, options, bidder), tested, executor, progress, "Days"))
+        tried = list(
+            each(partial(_try_day, past, options, bidder, Context(solver)), tested, executor, progress, "Days")
+        )
         _report_failures(past, tested, tried)
     tested = [rows for rows, one in zip(tested, tried, strict=True) if not one.failure]
-    return _scored(past, options, tested, [one for one in tried if not one.failure], bidder, warnings)
+    return _scored(
+        past,
+        options,
+        solver_for("estimate", scenario.settings, solver),
+        tested,
+        [one for one in tried if not one.failure],
+        bidder,
+        warnings,
+    )
 
 
 def _bidder(past: Record, supplier: str | None, demand_error: float, against: Any) -> Bidder | None:
@@ -198,6 +212,7 @@ def _report_failures(past: Record, days: list[Array], tried: list[_Tried]) -> No
 def _scored(
     past: Record,
     options: Mapping[str, Any],
+    solver: Solver | None,
     days: list[Array],
     tried: list[_Tried],
     bidder: Bidder | None,
@@ -215,7 +230,7 @@ def _scored(
     }
     market = {"demand": metered.sum(axis=1), "price": price[KNOWS_WHO_RAN], "price_day_ahead": price[DAY_AHEAD]}
     starts, profits = periods[[rows[0] for rows in days]], None
-    summary: dict[str, Any] = summary_of(scenario, None, game=options["game"]) | {"game": tried[-1].game}
+    summary: dict[str, Any] = summary_of(scenario, solver, game=options["game"]) | {"game": tried[-1].game}
     if bidder:
         profits = pd.DataFrame([one.profits.mean() for one in tried if one.profits is not None], starts)
         shares = (None if np.isnan(share) else share for share in share_won(profits))
@@ -251,14 +266,14 @@ def _days(past: Record) -> list[Array]:
 
 
 @muted()
-def _try_day(past: Record, options: Mapping[str, Any], bidder: Bidder | None, rows: Array) -> _Tried:
+def _try_day(past: Record, options: Mapping[str, Any], bidder: Bidder | None, context: Context, rows: Array) -> _Tried:
     day = Day.of(past, rows)
     try:
-        fitted = fit_to_predict(day.scenario, options)
-        ahead = day.predicted(fitted, knows_who_ran=False)[1]
-        horizon, informed = day.predicted(fitted, knows_who_ran=True)
+        fitted = fit_to_predict(day.scenario, options, context)
+        ahead = day.predicted(fitted, context, knows_who_ran=False)[1]
+        horizon, informed = day.predicted(fitted, context, knows_who_ran=True)
         competitive, wen_david = game_of(fitted).other_conduct(fitted, horizon)
-        profits = profits_of_day(past, horizon, fitted, bidder) if bidder else None
+        profits = profits_of_day(past, horizon, fitted, bidder, context) if bidder else None
     except InputError as error:
         return _Tried(failure=error.problems[0])
     own = {KNOWS_WHO_RAN: informed, DAY_AHEAD: ahead, "competitive": competitive, "wen-david": wen_david}

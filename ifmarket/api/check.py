@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket.api.estimate import estimate
-from ifmarket.api.result import Result, collecting_for, summary_of
+from ifmarket.api.result import Result, collecting_for, job, summary_of
 from ifmarket.caveats import warn
 from ifmarket.errors import InputError, counted
 from ifmarket.history.outcomes import has_history
@@ -45,6 +45,7 @@ class Check(Result):
         return {"What the data can identify": self.identification}
 
 
+@job
 def check(scenario: Scenario) -> Check:
     """Raise one `InputError` with every problem that a command would meet, or say what can be identified."""
     scenario, problems = screened(scenario), []

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ifmarket.api.result import Result, collecting_for, summary_of
+from ifmarket.api.result import Result, collecting_for, job, summary_of
 from ifmarket.caveats import warn
 from ifmarket.errors import counted, listing
 from ifmarket.inputs.money import amount, per_mwh
@@ -57,6 +57,7 @@ class Clearing(Result):
         return views if self.make_whole is None else views | {"Make-whole payments": self.make_whole}
 
 
+@job
 def clear(scenario: Scenario, *, solver: SolverChoice = None, executor: Executor | None = None) -> Clearing:
     """Clear the scenario's offers or bids. A supplier with neither bids its cost."""
     scenario = at_node(scenario)
@@ -72,5 +73,5 @@ def clear(scenario: Scenario, *, solver: SolverChoice = None, executor: Executor
                 "Empty it to clear on offers alone."
             )
         tables = outcome_tables(horizon, market, offers, outcome)
-    summary = summary_of(scenario, chosen, "closed-form" if market.is_pool else "highs")
+    summary = summary_of(scenario, chosen)
     return Clearing(scenario=scenario, warnings=warnings, summary=summary, **tables)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ifmarket.api.bid_results import Equilibrium
 from ifmarket.api.estimate import Costs, given_costs
-from ifmarket.api.result import collecting_for
+from ifmarket.api.result import collecting_for, job
 from ifmarket.context import Context
 from ifmarket.errors import check_choice
 from ifmarket.games.choice import game_to_play
@@ -19,6 +19,7 @@ from ifmarket.screening.pipeline import screened
 from ifmarket.solvers.catalog import SolverChoice
 
 
+@job
 def equilibrium(
     scenario: Scenario,
     *,

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from ifmarket.api.predict import Prediction, predict
-from ifmarket.api.result import Result, collecting_for, summary_of
+from ifmarket.api.result import Result, collecting_for, job, summary_of
 from ifmarket.caveats import warn
 from ifmarket.context import Context
 from ifmarket.errors import InputError, counted, listing
@@ -28,11 +28,10 @@ from ifmarket.history.outcomes import require_history
 from ifmarket.inputs.folder import load_costs, load_steps
 from ifmarket.inputs.periods import label
 from ifmarket.inputs.scenario import Scenario, check_scenario
-from ifmarket.market.losses import as_given, at_node, to_node, unit_factors
+from ifmarket.market.losses import as_given, at_node, to_node
 from ifmarket.parallel import Progress
 from ifmarket.screening.pipeline import screened
 from ifmarket.solvers.catalog import SolverChoice
-from ifmarket.solvers.edits import edited
 
 COUNTED = {
     "estimated": "with a cost and a heat rate",
@@ -68,8 +67,10 @@ class Estimate(Result):
     def implied_costs(self) -> pd.DataFrame:
         """The cost that each past bid implies, empty where the bid was set aside."""
         fitted = self._fitted
-        return fitted.record.market.by_unit(fitted.implied_costs() * unit_factors(self.scenario).to_numpy())
+        market = fitted.record.market
+        return market.by_unit(market.cost_form.cost(fitted.implied_costs()) * market.cost_form.loss_factor)
 
+    @job
     def predict(
         self,
         scenario: Scenario | None = None,
@@ -83,6 +84,7 @@ class Estimate(Result):
         applied = self._applied_to(self.scenario if scenario is None else scenario, context)
         return predict(applied._fitted, applied.warnings, context)
 
+    @job
     def update(
         self,
         scenario: Scenario,
@@ -194,6 +196,7 @@ Costs = Estimate | pd.DataFrame | str | Path
 Saved = Estimate | str | Path
 
 
+@job
 def estimate(
     scenario: Scenario,
     *,
@@ -226,14 +229,9 @@ def _estimate(scenario: Scenario, options: Mapping[str, Any], context: Context) 
     with collecting_for(scenario) as warnings:
         fitted = fit_market(scenario, options, context)
         warn(*fitted.warnings)
-        if names := edited("estimate"):
-            warn(
-                f"The edits to {listing(names)} reach the estimates alone. They cannot reach the intervals, the choice "
-                "of game and steps, or the revealed offers."
-            )
     limits = {name: getattr(fitted.record.market, name) for name in ("alpha_min", "alpha_max")}
     settled = {**fitted.options, **{name: limit for name, limit in limits.items() if math.isfinite(limit)}}
-    fitted.summary |= summary_of(scenario, solver, fitted.summary["engine"], **settled) | {
+    fitted.summary |= summary_of(scenario, solver, **settled) | {
         "game": fitted.game_name,
         "fitted_periods": len(scenario.market),
         "findings": [finding.message for finding in scenario.findings],
@@ -276,7 +274,9 @@ def estimate_for(
 ) -> Estimate:
     """The `saved` fit on this scenario, or else a fresh one under these options of `estimate`."""
     if saved is None:
-        return estimate(scenario, **vars(context), **options)
+        return estimate(
+            scenario, solver=context.solver, executor=context.executor, progress=context.progress, **options
+        )
     found = saved if isinstance(saved, Estimate) else load_estimate(saved)
     fixed = {**found._fit.options, "game": found.game}
     given = {name: value for name, value in options.items() if value is not None and (name, value) != ("game", "auto")}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket.api.estimate import Estimate, Saved, estimate_for, source_of
-from ifmarket.api.result import WithReport, summary_of
+from ifmarket.api.result import WithReport, job, summary_of
 from ifmarket.caveats import collecting
 from ifmarket.context import Context
 from ifmarket.errors import InputError, listing
@@ -65,6 +65,7 @@ class Monitor(WithReport):
         return {"Owners": self.owners.filter([*shown, *self.owners.filter(like="markup")])}
 
 
+@job
 def monitor(
     scenario: Scenario,
     *,
@@ -101,6 +102,7 @@ def monitor(
     return measure(found, scenario.market.index, screens, context)
 
 
+@job
 def measure(found: Estimate, periods: pd.Index, screens: Screens, context: Context) -> Monitor:
     """Market power in these periods of the estimate's history."""
     fitted, scenario, game = found._fitted, found._fitted.scenario, game_named(found.game)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ifmarket.api.bid_results import Response
-from ifmarket.api.result import collecting_for
+from ifmarket.api.result import collecting_for, job
 from ifmarket.caveats import warn
 from ifmarket.context import Context
 from ifmarket.games.lines.advice import position_against
-from ifmarket.games.lines.equilibrium.response import best_response
+from ifmarket.games.lines.equilibrium.response import best_response, response_solver
 from ifmarket.games.lines.known_costs import response_stage
 from ifmarket.games.lines.play import play_bids
 from ifmarket.inputs.scenario import Scenario
@@ -26,6 +26,7 @@ from ifmarket.solvers.catalog import Solver, SolverChoice
 BATCH = 4  # periods for a worker, where each needs a solve
 
 
+@job
 def respond(
     scenario: Scenario, supplier: str, *, solver: SolverChoice = None, executor: Executor | None = None
 ) -> Response:
@@ -35,6 +36,7 @@ def respond(
     with collecting_for(scenario) as warnings:
         stage, owner, rivals = response_stage(scenario, supplier)
         market, own = stage.market, stage.market.owner == owner
+        response_solver(market, chosen)  # warns of an edited model, which workers cannot
         size = len(market) if market.is_pool and chosen is None else BATCH
         batches = [slice(start, start + size) for start in range(0, len(market), size)]
         tasks = [(market.take(rows), owner, stage.cost_or_bid[rows], rivals[rows]) for rows in batches]

@@ -1,10 +1,12 @@
 """What every result can do: say what it found, show itself in Jupyter, and save itself."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, fields
+from functools import wraps
 from html import escape
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, ParamSpec, TypeVar
 
 import pandas as pd
 
@@ -17,6 +19,7 @@ from ifmarket.inputs.workbook import workbook_bytes
 from ifmarket.market.losses import as_given
 from ifmarket.reports.words import as_text, in_words
 from ifmarket.solvers.catalog import Solver
+from ifmarket.usage import recording_uses, report_use, summary_of_uses
 
 SHOWN_ROWS = 30
 
@@ -79,6 +82,10 @@ class Result:
         return "".join([*parts, *(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in self.warnings)])
 
 
+Arguments = ParamSpec("Arguments")
+Done = TypeVar("Done", bound=Result | Scenario)
+
+
 class WithReport(Result):
     """A result that is saved with a page."""
 
@@ -89,24 +96,32 @@ class WithReport(Result):
         return super().files(format) | {"report.html": self.report().encode()}
 
 
-def summary_of(
-    scenario: Scenario, solver: Solver | None, engine: str = "closed-form", **options: Any
-) -> dict[str, Any]:
-    """The entries of summary.json that say how to repeat a run. `engine` is what did the work if no solver is named."""
+def job(function: Callable[Arguments, Done]) -> Callable[Arguments, Done]:
+    """Marks a public function, whose summary then names the engines and solvers that ran for it."""
+
+    @wraps(function)
+    def recorded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Done:
+        with recording_uses() as uses:
+            result = function(*args, **kwargs)
+        report_use(*uses)
+        summary = result.origin if isinstance(result, Scenario) else result.summary
+        summary.update(summary_of_uses(uses))
+        return result
+
+    return recorded
+
+
+def summary_of(scenario: Scenario, solver: Solver | None, **options: Any) -> dict[str, Any]:
+    """The entries of summary.json that say how to repeat a run."""
     settings = {**scenario.settings.given(), **options}
     if solver is not None:
         limits = {name: getattr(solver, name) for name in ("time_limit", "gap", "threads", "options")}
         settings["solver"] = {"name": solver.label, **{name: value for name, value in limits.items() if value}}
-    return {
-        "settings": settings,
-        "seed": options.get("seed"),
-        "solver": solver.label if solver else "highs" if engine != "closed-form" else None,
-        "engine": "pyomo" if solver or engine == "pyomo" else "closed-form",
-    }
+    return {"settings": settings, "seed": options.get("seed")}
 
 
 def summary_of_play(play: Play) -> dict[str, Any]:
-    return summary_of(play.stage.scenario, play.solver, play.engine, **play.settings)
+    return summary_of(play.stage.scenario, play.solver, **play.settings)
 
 
 def collecting_for(scenario: Scenario) -> AbstractContextManager[list[str]]:

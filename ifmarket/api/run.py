@@ -11,7 +11,7 @@ from ifmarket.api.bid_results import Equilibrium
 from ifmarket.api.estimate import Estimate, Saved, estimate_for
 from ifmarket.api.monitor import Monitor, measure
 from ifmarket.api.predict import periods_to_predict
-from ifmarket.api.result import WithReport
+from ifmarket.api.result import WithReport, job
 from ifmarket.caveats import collecting
 from ifmarket.context import Context
 from ifmarket.errors import check_choice
@@ -31,6 +31,7 @@ from ifmarket.reports.decision import Decision, decide
 from ifmarket.reports.run_report import run_report
 from ifmarket.screening.conduct import Screens
 from ifmarket.solvers.catalog import SolverChoice
+from ifmarket.usage import recording_uses, report_use, summary_of_uses
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -111,6 +112,7 @@ class Run(WithReport):
         }
 
 
+@job
 def run(
     scenario: Scenario,
     *,
@@ -139,11 +141,17 @@ def run(
         if supplier is not None:
             owner_of(scenario, supplier)
         fit = ensure_tested(fitted, context)
-        advice = game.respond(fitted, horizon, supplier, context, equilibrium_method)
+        with recording_uses() as uses:
+            advice = game.respond(fitted, horizon, supplier, context, equilibrium_method)
+        report_use(*uses)
         expected, outlook = expected_results(fitted, advice)
-    advised = equilibrium = Equilibrium.of(_with_bands(advice.play, expected), warnings, game=game.name)
+    advised = equilibrium = Equilibrium.of(
+        _with_bands(advice.play, expected), warnings, game=game.name, **summary_of_uses(uses)
+    )
     if advice.equilibrium is not advice.play:
-        equilibrium = Equilibrium.of(_with_bands(advice.equilibrium, expected), warnings, game=game.name)
+        equilibrium = Equilibrium.of(
+            _with_bands(advice.equilibrium, expected), warnings, game=game.name, **summary_of_uses(uses)
+        )
     trust, decision = assess(fitted, advice, fit), decide(fitted.scenario, advice, expected, supplier)
     latest = fitted.record.market.periods[-thresholds.MONITORED_PERIODS :]
     return Run(
@@ -176,9 +184,8 @@ def _with_bands(play: Play, expected: pd.DataFrame) -> Play:
 
 
 def _summary(found: Estimate, played: Equilibrium, method: str, supplier: str | None) -> dict[str, Any]:
-    engines = max(found.summary, played.summary, key=lambda summary: summary["engine"] == "pyomo")
     solver = {name: value for name, value in found.summary["settings"].items() if name == "solver"}
     settings = (
         solver | played.summary["settings"] | dict(found._fit.options) | {"equilibrium": method, "supplier": supplier}
     )
-    return found.summary | {"settings": settings, "solver": engines["solver"], "engine": engines["engine"]}
+    return found.summary | {"settings": settings}

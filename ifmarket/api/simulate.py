@@ -4,7 +4,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 from ifmarket.api.estimate import Costs, given_costs
-from ifmarket.api.result import collecting_for, summary_of
+from ifmarket.api.result import collecting_for, job, summary_of
 from ifmarket.caveats import in_order_of_weight
 from ifmarket.context import Context
 from ifmarket.errors import InputError
@@ -16,6 +16,7 @@ from ifmarket.parallel import Progress
 from ifmarket.solvers.catalog import SolverChoice
 
 
+@job
 def simulate(
     scenario: Scenario,
     *,

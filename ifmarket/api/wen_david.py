@@ -7,7 +7,7 @@ import numpy as np
 from ifmarket.api.bid_results import Response
 from ifmarket.api.clear import Clearing
 from ifmarket.api.estimate import Costs, given_costs
-from ifmarket.api.result import collecting_for
+from ifmarket.api.result import collecting_for, job
 from ifmarket.caveats import warn
 from ifmarket.errors import listing
 from ifmarket.games.lines.estimation.history import read_history
@@ -30,6 +30,7 @@ class _Comparison(Response):
         return Clearing.headline(self)
 
 
+@job
 def wen_david(scenario: Scenario, *, costs: Costs | None = None, solver: SolverChoice = None) -> Response:
     """Bids for the forecast if each owner knows its own costs, and best-responds to its rivals' mean past bids."""
     scenario = at_node(screened(scenario))

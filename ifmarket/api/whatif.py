@@ -9,7 +9,7 @@ import pandas as pd
 
 from ifmarket.api.estimate import Saved, estimate_for, source_of
 from ifmarket.api.predict import periods_to_predict
-from ifmarket.api.result import WithReport, summary_of_play
+from ifmarket.api.result import WithReport, job, summary_of_play
 from ifmarket.caveats import collecting, warn
 from ifmarket.context import Context
 from ifmarket.errors import listing
@@ -70,6 +70,7 @@ class WhatIf(WithReport):
         }
 
 
+@job
 def whatif(
     scenario: Scenario,
     *,

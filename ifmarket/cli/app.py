@@ -242,6 +242,7 @@ def simulate(
 @command("paper-5 --supplier S1 --out test")
 def backtest(
     source: Source,
+    solving: Solving,
     pool: Workers,
     out: Out,
     game: Game = None,
@@ -254,7 +255,7 @@ def backtest(
 ) -> None:
     """Predict the last third of the history a day at a time, beside baselines."""
     options = {"supplier": supplier, "demand_error": demand_error, "against": against, "days": days}
-    _do(ifmarket.backtest, source, out, None, pool, game=game, **options)
+    _do(ifmarket.backtest, source, out, solving, pool, game=game, **options)
 
 
 @command("coastal --out screen")

@@ -14,6 +14,7 @@ from rich.text import Text
 
 from ifmarket.errors import listing
 from ifmarket.parallel import Progress
+from ifmarket.usage import uses_in_words
 
 MOST_ROWS = 40
 UNATTENDED_WIDTH = 160
@@ -84,6 +85,7 @@ def show(result: Any) -> None:
     say(result.headline())
     for title, table in result.views().items():
         show_table(title, table)
+    say([f"\n{uses_in_words(result.summary)}"])
     say(result.warnings, "Warning", "yellow")
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ifmarket.context import Context
 from ifmarket.games.fitted import FittedMarket
 from ifmarket.history.record import Record
 from ifmarket.inputs.scenario import Scenario
@@ -46,17 +47,18 @@ class Day:
     def scenario(self) -> Scenario:
         return self.horizon.scenario
 
-    def predicted(self, fitted: FittedMarket, *, knows_who_ran: bool) -> tuple[Horizon, Outcome]:
+    def predicted(self, fitted: FittedMarket, context: Context, *, knows_who_ran: bool) -> tuple[Horizon, Outcome]:
         """The day's periods with their demand settled, and the prediction."""
         horizon = replace(self.horizon, running=self.running if knows_who_ran else None)
+        solver = context.solver_for("equilibrium", self.scenario)
         if self.served is None:
-            return horizon, fitted.predict(horizon)
+            return horizon, fitted.predict(horizon, solver)
         # The day's real price must not reach the prediction, so demand is found at which the model serves as much.
         slope = fitted.record.market.demand_slope
         demand, step, before = self.served + slope * fitted.record.typical_price, 0 * self.served, 0 * self.served
         for _ in range(SECANT_ROUNDS):
             horizon = horizon.with_columns(demand=demand)
-            outcome = fitted.predict(horizon)
+            outcome = fitted.predict(horizon, solver)
             short = self.served - outcome.dispatch.sum(axis=1)
             rate = np.divide(before - short, step, out=np.ones(len(step)), where=step != 0)
             step, before = short / np.clip(rate, 0.1, 1), short

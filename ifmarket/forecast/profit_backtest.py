@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket import thresholds
+from ifmarket.context import Context
 from ifmarket.games.fitted import FittedMarket
 from ifmarket.games.registry import game_of
 from ifmarket.history.record import Record
@@ -42,7 +43,9 @@ def real_bids(past: Record, offers: pd.DataFrame | None) -> Offers | None:
     return Offers.of_lines(market, bids) if offers is None else with_offers(market, offers, bids)[1]
 
 
-def profits_of_day(past: Record, horizon: Horizon, fitted: FittedMarket, bidder: Bidder) -> pd.DataFrame:
+def profits_of_day(
+    past: Record, horizon: Horizon, fitted: FittedMarket, bidder: Bidder, context: Context
+) -> pd.DataFrame:
     """Each period's profit in each of the four ways, and the share of the markups that was kept."""
     rows, real_demand = past.rows_of(horizon), horizon.table["demand"].to_numpy()
     error = np.random.default_rng([fitted.options["seed"], rows[0]]).normal(0, bidder.demand_error, len(rows))
@@ -52,7 +55,7 @@ def profits_of_day(past: Record, horizon: Horizon, fitted: FittedMarket, bidder:
     )
     rules = with_price_limits(Rules.of(past.scenario.settings), fitted.record.price)
     position, uncertainty = game_of(fitted).position(fitted, forecast, bidder.supplier)
-    strategy = best_offers(position, uncertainty, rules)
+    strategy = best_offers(position, uncertainty, rules, context.solver_for("offer", past.scenario))
     real = _as_it_was(position, past, rows, real_demand, bidder.real)
     replay = Replay(real, rules.price_floor, rules.price_cap)
     profits = {

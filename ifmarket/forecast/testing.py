@@ -13,6 +13,9 @@ from ifmarket.games.fitted import FittedMarket
 from ifmarket.history.days import blocks_of
 from ifmarket.history.record import replayable
 
+# The test only measures errors, and takes hundreds of solves, so it is not sent to a named solver.
+FAST = Context(takes_fast_paths=True)
+
 
 @muted()
 def ensure_tested(fitted: FittedMarket, context: Context) -> pd.DataFrame:
@@ -42,10 +45,10 @@ def _out_of_sample(fitted: FittedMarket, context: Context) -> pd.Series:
         day = Day.of(record, rows)
         try:
             if earlier is None:
-                earlier = fit_to_predict(day.scenario, options).for_testing()
+                earlier = fit_to_predict(day.scenario, options, FAST).for_testing()
             else:
                 earlier = earlier.reading(day.scenario)
-            prices[rows] = day.predicted(earlier, knows_who_ran=False)[1].price
+            prices[rows] = day.predicted(earlier, FAST, knows_who_ran=False)[1].price
         except InputError:
             continue
         finally:

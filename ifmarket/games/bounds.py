@@ -6,7 +6,7 @@ import numpy as np
 
 from ifmarket.errors import InputError, check_choice, did_you_mean
 from ifmarket.history.record import Record
-from ifmarket.market.losses import unit_factors
+from ifmarket.market.losses import cost_form
 from ifmarket.models.data import Array
 
 Bounds = Mapping[str, Sequence[float]]
@@ -28,4 +28,7 @@ def coefficient_bounds(record: Record, given: Bounds) -> Array:
         own[units] = np.column_stack([np.maximum(own[units, 0], low), np.minimum(own[units, 1], high)])
         if (own[:, 0] > own[:, 1]).any():
             raise InputError(f'bounds, "{key}": it leaves no value that the other bounds on {term} allow.')
-    return bounds / unit_factors(scenario).to_numpy()[:, None, None]
+    form = cost_form(scenario)
+    bounds *= (form.scale / form.loss_factor)[:, None, None]
+    bounds[:, 0] += form.offset[:, None]
+    return bounds

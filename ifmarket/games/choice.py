@@ -15,6 +15,7 @@ from ifmarket.games.fitted import FittedMarket
 from ifmarket.games.game import Game, GivenCosts
 from ifmarket.games.lines.estimation import estimators
 from ifmarket.games.lines.estimation.findings import set_up
+from ifmarket.games.lines.estimation.model_checks import warn_of_unused_edits
 from ifmarket.games.lines.estimation.problem import Problem
 from ifmarket.games.lines.estimation.sensitivity import CAUSES, misfits
 from ifmarket.games.lines.game import GAME as LINES
@@ -79,6 +80,8 @@ def fit_market(scenario: Scenario, options: Mapping[str, Any], context: Context)
         fitted: FittedMarket = choice.game.fit(scenario, {**options, "game": choice.game.name}, context)
         for sign, units in choice.misfit.items():
             warn(Urgent(f"Lines do not fit {listing(units)}: {sign}. {CAUSES[sign]}"))
+        if choice.game.name != LINES.name:
+            warn_of_unused_edits(tuple(scenario.suppliers.index), choice.game.words.title)
         conduct = fitted.tables.conduct
         warn_of_mixed_factors(scenario, list(conduct.index[conduct["impact"] > 0]))
     fitted.warnings = warnings
@@ -87,9 +90,9 @@ def fit_market(scenario: Scenario, options: Mapping[str, Any], context: Context)
 
 
 @muted()
-def fit_to_predict(scenario: Scenario, options: Mapping[str, Any]) -> FittedMarket:
+def fit_to_predict(scenario: Scenario, options: Mapping[str, Any], context: Context) -> FittedMarket:
     """A fit that predicts as that of `fit_market` does, without the work that no prediction needs."""
-    fitted: FittedMarket = choose_game(scenario, options, Context()).game.fit_to_predict(scenario, options)
+    fitted: FittedMarket = choose_game(scenario, options, context).game.fit_to_predict(scenario, options, context)
     return fitted
 
 

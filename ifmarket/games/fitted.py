@@ -12,9 +12,10 @@ from ifmarket.games.stage import Stage
 from ifmarket.history.record import Record
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.horizon import Horizon
-from ifmarket.market.losses import owner_factors, to_node, to_units, unit_factors
+from ifmarket.market.losses import owner_factors, to_node, to_units
 from ifmarket.market.state import Outcome
 from ifmarket.models.data import Array
+from ifmarket.solvers.catalog import Solver
 
 FIRST_COST_COLUMNS = ["status", "marginal_cost", "marginal_cost_low", "marginal_cost_high"]
 
@@ -57,7 +58,9 @@ class CostTables:
             unaided=convert(scenario, self.unaided),
             steps=convert(scenario, self.steps),
             conduct=self.conduct.assign(markup=self.conduct["markup"] * owner_factors(scenario) ** power),
-            sensitivity=self.sensitivity.mul(unit_factors(scenario) ** power, axis=0),
+            sensitivity=convert(scenario, self.sensitivity.add_prefix("cost_")).set_axis(
+                self.sensitivity.columns, axis=1
+            ),
         )
 
 
@@ -97,7 +100,7 @@ class FittedMarket(ABC):
         """The market that is expected in these periods."""
 
     @abstractmethod
-    def predict(self, horizon: Horizon) -> Outcome:
+    def predict(self, horizon: Horizon, solver: Solver | None = None) -> Outcome:
         """Its prices and dispatch, without tables or warnings."""
 
     def for_testing(self) -> Self:

@@ -75,9 +75,9 @@ class Game(ABC, Generic[Fit]):
     def fit(self, scenario: Scenario, options: Mapping[str, Any], context: Context) -> Fit:
         """Costs and conduct from the scenario's history."""
 
-    def fit_to_predict(self, scenario: Scenario, options: Mapping[str, Any]) -> Fit:
+    def fit_to_predict(self, scenario: Scenario, options: Mapping[str, Any], context: Context) -> Fit:
         """A fit that predicts as `fit`'s does, without the work that no prediction needs."""
-        return self.fit(scenario, options, Context())
+        return self.fit(scenario, options, context)
 
     @abstractmethod
     def restore(self, saved: SavedFit, scenario: Scenario) -> Fit:

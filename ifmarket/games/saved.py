@@ -14,7 +14,7 @@ from ifmarket.history.record import Record
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.inputs.writing import fingerprint
 from ifmarket.market.costs import drivers_of
-from ifmarket.market.losses import as_given, unit_factors
+from ifmarket.market.losses import as_given, cost_form, unit_factors
 
 FIT_FORMAT = 1
 # Of these, a setting bears on one job alone, and not on how the history is read.
@@ -96,6 +96,7 @@ def _fleet_of(scenario: Scenario) -> pd.DataFrame:
         "owner": scenario.owners,
         "kind": scenario.kinds,
         "loss_factor": unit_factors(scenario),
+        "production_cost": cost_form(scenario).in_words(),
         "set of cost drivers": [", ".join(filter(None, names)) for names in drivers.columns],
     }
     return pd.DataFrame(columns, scenario.suppliers.index)

@@ -30,12 +30,20 @@ class Stage:
     costs: Array
     first: Array
     is_revealed: bool = False
+    cost_slope: Array | None = None  # where it is not that of the bids
 
     @classmethod
     def of_lines(cls, horizon: Horizon, market: Market, costs: Array, is_known: Array | bool = True) -> "Stage":
         """One line for each unit. A cost that is not known is an assumed one."""
         known = np.where(is_known, costs, np.nan)
-        return cls(horizon, market, Offers.of_lines(market, costs), known, np.arange(len(market.units)))
+        return cls(
+            horizon,
+            market,
+            Offers.of_lines(market, costs),
+            known,
+            np.arange(len(market.units)),
+            cost_slope=market.cost_slope,
+        )
 
     @property
     def scenario(self) -> Scenario:
@@ -52,7 +60,9 @@ class Stage:
 
     @property
     def at_cost(self) -> Offers:
-        return replace(self.bids, alpha=self.cost_or_bid)
+        return replace(
+            self.bids, alpha=self.cost_or_bid, beta=self.bids.beta if self.cost_slope is None else self.cost_slope
+        )
 
     @property
     def unit_costs(self) -> pd.DataFrame:
@@ -112,7 +122,7 @@ class Stage:
 class Play:
     """A cleared stage. `offers` have their markups, and `tables` are those that a command saves.
 
-    `engine` is what did the work where no `solver` was named. `settings` are the ones that the game settled.
+    `solver` is the one that was named, if any. `settings` are the ones that the game settled.
     """
 
     stage: Stage
@@ -120,7 +130,6 @@ class Play:
     outcome: Outcome
     tables: dict[str, pd.DataFrame]
     solver: Solver | None = None
-    engine: str = "closed-form"
     settings: dict[str, Any] = field(default_factory=dict)
 
     @property

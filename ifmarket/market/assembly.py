@@ -15,6 +15,7 @@ from ifmarket.inputs.schema import STORAGE
 from ifmarket.market.calendar import day_numbers
 from ifmarket.market.coupling import Coupling, Start
 from ifmarket.market.horizon import Horizon
+from ifmarket.market.losses import cost_form
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array, Commitment, Line, Link, Network, Storage
 from ifmarket.models.extensions import is_for_whole_day
@@ -100,6 +101,7 @@ def market_of(horizon: Horizon, units: pd.DataFrame | None = None) -> Market:
         alpha_min=max(limit for limit in (-np.inf, settings.alpha_min, settings.price_floor) if limit is not None),
         alpha_max=min(limit for limit in (np.inf, settings.alpha_max, settings.price_cap) if limit is not None),
         network=network,
+        cost_form=cost_form(scenario),
         extensions=[extend for extend in scenario.extensions if not is_for_whole_day(extend)],
         price_cap=np.inf if settings.price_cap is None else settings.price_cap,
         coupling=coupling_of(scenario, periods),

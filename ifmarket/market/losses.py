@@ -1,20 +1,31 @@
 """Loss factors. A unit is paid the price times its factor, so its money over that factor compares with the price.
 
 Each command refers its scenario to the price's node with `at_node`, and all below it sees a market without factors.
-Results go back to each unit's own money with `to_units`.
+Results go back to each unit's own money with `to_units`. The same two steps apply an edit to `production_cost`, and
+take it off again. So in between, a cost is the marginal cost that the edit declares.
 """
 
-from typing import Any
+import re
 
 import numpy as np
 import pandas as pd
 
-from ifmarket.caveats import warn
+from ifmarket.caveats import Urgent, warn
 from ifmarket.errors import listing
 from ifmarket.inputs.scenario import Scenario, check_scenario
+from ifmarket.inputs.schema import DISPATCHABLE
+from ifmarket.market.cost_form import CostForm
+from ifmarket.models.data import Array
 
 # The columns that hold a unit's money, in the tables of suppliers, offers, costs and steps.
 MONEY = r"^(beta|theta.*|no_load_cost|start_cost|price|offer|cost.*|marginal_cost.*|sensitivity_.*)$"
+# Of those, the ones that are `model.cost` or its constant part, and the ones that multiply a driver.
+LEVELS = r"theta1(_low|_high)?|cost.*|marginal_cost.*|sensitivity_.*"
+COEFFICIENTS = r"theta[2_].*"
+EDITED_COST = (
+    "production_cost in models/profit.py is edited. Bids, offers and profits follow it. "
+    "Costs that are given or estimated are its model.cost, before what the edit adds."
+)
 
 
 class Referred(Scenario):
@@ -26,11 +37,19 @@ class Referred(Scenario):
 def at_node(scenario: Scenario) -> Scenario:
     """A contract settles on the price itself, so it covers its MW over its owner's factor."""
     check_scenario(scenario)
-    if isinstance(scenario, Referred) or (unit_factors(scenario) == 1).all():
+    if isinstance(scenario, Referred):
+        return scenario
+    form = cost_form(scenario)
+    if (form.loss_factor == 1).all() and not form.is_edited:
         return scenario
     referred = Referred.__new__(Referred)
     vars(referred).update(vars(scenario), given=scenario)
-    referred.suppliers = to_node(scenario, scenario.suppliers.drop(columns="loss_factor"))
+    referred.suppliers = to_node(scenario, scenario.suppliers.drop(columns="loss_factor", errors="ignore"))
+    if form.fixed.any():
+        no_load = referred.suppliers.reindex(columns=["no_load_cost"])["no_load_cost"].fillna(0.0)
+        referred.suppliers["no_load_cost"] = no_load + form.fixed * (scenario.kinds == DISPATCHABLE)
+    if form.is_edited:
+        referred.warnings = [*scenario.warnings, Urgent(EDITED_COST)]
     if scenario.offers is not None:
         referred.offers = to_node(scenario, scenario.offers)
     if scenario.bids is not None:
@@ -51,6 +70,10 @@ def unit_factors(scenario: Scenario) -> pd.Series:
     return pd.Series(given, suppliers.index, name="loss_factor")
 
 
+def cost_form(scenario: Scenario) -> CostForm:
+    return CostForm.of(unit_factors(scenario))
+
+
 def owner_factors(scenario: Scenario) -> pd.Series:
     """Each owner's mean factor, weighted by p_max where all its units have one."""
     factors, owners = unit_factors(scenario), scenario.owners
@@ -62,19 +85,37 @@ def owner_factors(scenario: Scenario) -> pd.Series:
 
 def to_node(scenario: Scenario, table: pd.DataFrame) -> pd.DataFrame:
     """A table with a row or more for each supplier, from the units' own money."""
-    factors = _by_row(scenario, table)
-    return table.assign(**{name: table[name] / factors for name in _money_in(table)})
+    factor, scale, offset = _by_row(scenario, table)
+    columns = {name: table[name] / factor for name in _money_in(table)}
+    for name, column in columns.items():
+        if re.fullmatch(LEVELS, name):
+            columns[name] = scale * column + offset
+        elif re.fullmatch(COEFFICIENTS, name):
+            columns[name] = scale * column
+    return table.assign(**columns)
 
 
 def to_units(scenario: Scenario, table: pd.DataFrame) -> pd.DataFrame:
     """The way back."""
-    factors = _by_row(scenario, table)
-    return table.assign(**{name: table[name] * factors for name in _money_in(table)})
+    factor, scale, offset = _by_row(scenario, table)
+    columns = {name: table[name] for name in _money_in(table)}
+    for name, column in columns.items():
+        if re.fullmatch(LEVELS, name):
+            columns[name] = (column - offset) / scale
+        elif re.fullmatch(COEFFICIENTS, name):
+            columns[name] = column / scale
+    return table.assign(**{name: column * factor for name, column in columns.items()})
 
 
-def _by_row(scenario: Scenario, table: pd.DataFrame) -> Any:
-    names = table.get("supplier", table.index)
-    return unit_factors(scenario).reindex(names, fill_value=1.0).to_numpy()
+def _by_row(scenario: Scenario, table: pd.DataFrame) -> list[Array]:
+    """Each row's loss factor, and the scale and offset of its cost. A stranger's money is left as it is."""
+    form, rows = (
+        cost_form(scenario),
+        unit_factors(scenario).index.get_indexer(pd.Index(table.get("supplier", table.index))),
+    )
+    return [
+        np.append(terms, plain)[rows] for terms, plain in ((form.loss_factor, 1), (form.scale, 1), (form.offset, 0))
+    ]
 
 
 def _money_in(table: pd.DataFrame) -> list[str]:

@@ -13,6 +13,7 @@ from ifmarket.compiler.cases import Case
 from ifmarket.compiler.compiled import Cache
 from ifmarket.compiler.periods import Periods
 from ifmarket.compiler.sparse_program import SparseProgram
+from ifmarket.market.cost_form import CostForm
 from ifmarket.market.coupling import Coupling
 from ifmarket.models.data import Array, Auction, Network
 from ifmarket.models.program import BiddingGame, Program
@@ -36,6 +37,7 @@ class Market:
     alpha_min: float
     alpha_max: float
     network: Network
+    cost_form: CostForm
     extensions: Sequence[Callable[[Any], object]] = ()
     impact: Mapping[str, float] = field(default_factory=dict)
     price_cap: float = np.inf
@@ -94,6 +96,11 @@ class Market:
     def origins(self) -> Array:
         """The output at which each unit's step offers start: zero, or a p_min below that."""
         return np.nan_to_num(np.minimum(self.lower, 0), neginf=0)
+
+    @property
+    def cost_slope(self) -> Array:
+        """The rise in each unit's marginal cost for a MW. It is `beta` unless `production_cost` is edited."""
+        return self.cost_form.slope(self.beta)
 
     @cached_property
     def demand(self) -> Array:
@@ -177,6 +184,7 @@ class Market:
             alpha_min=self.alpha_min,
             alpha_max=self.alpha_max,
             is_plain=self.case.is_plain,
+            loss_factor=dict(zip(self.units, self.cost_form.loss_factor.tolist(), strict=True)),
         )
 
     def by_unit(self, values: Array) -> pd.DataFrame:
@@ -279,7 +287,9 @@ class Outcome:
 
 def unit_profits(market: Market, costs: Array, outcome: Outcome) -> Array:
     """Equation (6), before contracts and no-load costs."""
-    return (outcome.unit_price - costs - market.beta / 2 * outcome.dispatch) * outcome.dispatch + outcome.other_profit
+    return (
+        outcome.unit_price - costs - market.cost_slope / 2 * outcome.dispatch
+    ) * outcome.dispatch + outcome.other_profit
 
 
 def owner_profits(market: Market, costs: Array, outcome: Outcome) -> Array:

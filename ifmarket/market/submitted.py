@@ -69,6 +69,7 @@ def bid_market(scenario: Scenario, own: Array | bool = False) -> tuple[Horizon, 
         ]
         raise InputError(*report(messages, int(is_missing.sum())))
     beta, bids = np.nan_to_num(market.beta), np.nan_to_num(bids)
+    beta = np.where(at_cost & burns_fuel, market.cost_form.slope(beta), beta)
     lower, upper = np.where(is_absent, 0, market.lower), np.where(is_absent, 0, market.upper)
     market = with_flat_ends(replace(market, beta=beta, lower=lower, upper=upper), is_stepped)
     market, pieces = (

@@ -3,14 +3,18 @@
 A curve is the number of the quantity that is on offer at each price.
 """
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
 
+from ifmarket.models import offer_curve
 from ifmarket.models.data import Array
-from ifmarket.models.offer_curve import OfferGrid, offer_curve_model
-from ifmarket.solvers.catalog import Solver, for_edits
+from ifmarket.models.offer_curve import OfferGrid
+from ifmarket.solvers.catalog import Solver
+from ifmarket.solvers.forms import has_only, model_check, solved_in_pyomo
 from ifmarket.solvers.gateway import solve
 
 TIE_BREAK = 1e-10  # of the largest profit: what it costs to stray from the cost curve where no scenario tells
@@ -19,10 +23,35 @@ RISK_GAP = 1e-6
 
 
 def best_curve(grid: OfferGrid, at_cost: Array, solver: Solver | None = None) -> Array:
-    if solver := for_edits("offer", solver):
-        model = offer_curve_model(grid)
-        solve(model, solver)
-        return np.array([np.abs(grid.quantities - pyo.value(mw)).argmin() for mw in model.offered.values()])
+    if not _is_as_tested():
+        solver = solved_in_pyomo("models/offer_curve.py", solver)
+    return _by_path(grid, at_cost) if solver is None else _by_model(grid, solver)
+
+
+def _by_model(grid: OfferGrid, solver: Solver) -> Array:
+    model = offer_curve.offer_curve_model(grid)
+    solve(model, solver)
+    return np.array([np.abs(grid.quantities - pyo.value(mw)).argmin() for mw in model.offered.values()])
+
+
+@model_check(offer_curve)
+def _is_as_tested() -> bool:
+    """On a small trial, the model's optimum is the path's."""
+    prices, quantities = np.array([300.0, 420, 610, 900]), np.array([0.0, 800, 1700, 2500])
+    residual = np.array([[2900.0], [2300], [1500]]) - np.array([0, 700, 1100, 2800])
+    costs, anywhere = 280 * quantities + 0.03 * quantities**2, np.array([0, 0, 0, 3])
+    grid = OfferGrid(prices, quantities, costs, anywhere, np.full(4, 3), residual, np.array([0.2, 0.5, 0.3]), 400.0)
+    if not has_only(offer_curve.offer_curve_model(grid), {"path", "below_value_at_risk", "objective"}):
+        return False
+    cautious = replace(grid, risk=0.4, tail=0.4)
+    return math.isclose(
+        solve(offer_curve.offer_curve_model(cautious)).objective,
+        value(cautious, _by_path(cautious, anywhere)),
+        rel_tol=1e-6,
+    )
+
+
+def _by_path(grid: OfferGrid, at_cost: Array) -> Array:
     neutral = _best_path(grid, at_cost, lambda profit: profit)[0]
     return _with_risk(grid, at_cost, neutral) if grid.risk else neutral
 

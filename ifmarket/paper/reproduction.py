@@ -123,7 +123,7 @@ def reproduce(
     return Reproduction(
         scenario=scenario,
         warnings=[],
-        summary=summary_of(scenario, None, "highs", seed=0, **settings),
+        summary=summary_of(scenario, None, seed=0, **settings),
         numbered=numbered,
         figures={number: figures.draw(number, results) for number in figures.FIGURES},
         estimators=tables.estimators(results),

@@ -20,6 +20,7 @@ from ifmarket.reports.monitor_report import excess_price, owners_table
 from ifmarket.reports.page import Figure, Picture, Section, Table, render, span_label, warnings_section
 from ifmarket.reports.periods import merit_order_by_period, offers_by_period, shown_periods
 from ifmarket.reports.repeat import repeat_command
+from ifmarket.usage import uses_in_words
 
 if TYPE_CHECKING:  # results call their reports
     from ifmarket.api.run import Run
@@ -179,7 +180,7 @@ def _assumptions(run: Run) -> list[str]:
 
 def _settings(run: Run) -> Section:
     used = ", ".join(f"{name} {version}" for name, version in versions().items())
-    text = f"Engine: {run.summary['engine']}. Solver: {run.summary['solver'] or 'none needed'}. Versions: {used}."
+    text = f"{uses_in_words(run.summary)} Versions: {used}."
     charts = []
     if (search := run.estimate.search) is not None:
         best = series("line", "Best so far", BLUE, search.index, search["discrepancy"].cummin())

@@ -29,6 +29,7 @@ from ifmarket.solvers import highs
 from ifmarket.solvers.catalog import CATALOG, Solver, capabilities
 from ifmarket.solvers.checks import fault_in_point, sign_of_duals
 from ifmarket.solvers.reformulate import forget_duals, linear_objective, objective_of
+from ifmarket.usage import PYOMO, Use, report_use
 
 DEFAULT_GAP = 1e-9
 OPTIMAL = ("optimal", "globallyOptimal", "locallyOptimal", "convergenceCriteriaSatisfied")
@@ -108,6 +109,7 @@ class Backend:
         Returns the solver's bound on a minimum, and whether it stopped at its time limit. That is an error, unless
         it has found a point and `keeps_incumbent`.
         """
+        report_use(Use(PYOMO, self.solver.label))
         options = dict(self.options)
         if kind.startswith("nonconvex") and "cplex" in self.solver.label:
             options.setdefault("optimalitytarget", 3)

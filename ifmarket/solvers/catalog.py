@@ -6,7 +6,6 @@ from typing import Any
 
 from ifmarket.errors import InputError
 from ifmarket.inputs.settings import RULES, STAGES, Settings, faults
-from ifmarket.solvers.edits import edited
 
 
 @dataclass(frozen=True)
@@ -55,12 +54,7 @@ def solver_for(stage: str, settings: Settings, choice: SolverChoice) -> Solver |
     name = choice if choice is not None else table.get(stage, table.get("name"))
     if name is None and common:
         return (Limits if common.keys() <= {"time_limit", "gap"} else Solver)("highs", **common)
-    return for_edits(stage, None if name is None else Solver(name, **common))
-
-
-def for_edits(stage: str, solver: Solver | None) -> Solver | None:
-    """An edited model has no fast path, so it goes to HiGHS unless a solver is named."""
-    return Solver() if solver is None and edited(stage) else solver
+    return None if name is None else Solver(name, **common)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import highspy
 import numpy as np
 
 from ifmarket.errors import InputError
+from ifmarket.usage import FAST_PATH, Use, report_use
 
 # Solves in concurrent threads hang, so they take turns.
 ONE_AT_A_TIME = threading.RLock()
@@ -51,6 +52,7 @@ def add_rows(highs: Any, matrix: np.ndarray, floor: np.ndarray, ceiling: np.ndar
 
 def is_solved(highs: Any) -> bool:
     """Run, and say whether the answer is a proven optimum."""
+    report_use(Use(FAST_PATH, "highs"))
     with ONE_AT_A_TIME:
         highs.run()
     return bool(highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)

@@ -28,8 +28,13 @@ def cost_model(name: str, sample: Sample) -> Any:
         return sum(value * m.theta[i, term] for term, value in seen[i, j].drivers.items())
 
     @model.Expression(model.observed)
+    def marginal_cost(m: Any, i: str, j: int) -> Any:
+        """The slope of `production_cost` at zero output. Any rise beyond beta_i P_i is counted in `markup`."""
+        return sample.scale[i] * m.cost[i, j] + sample.offset[i]
+
+    @model.Expression(model.observed)
     def error(m: Any, i: str, j: int) -> Any:
         """That cost, less the cost that the past bid implies."""
-        return m.cost[i, j] - (m.bid[i, j] - m.markup[i, j])
+        return m.marginal_cost[i, j] - (m.bid[i, j] - m.markup[i, j])
 
     return model

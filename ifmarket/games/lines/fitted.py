@@ -22,6 +22,7 @@ from ifmarket.market.horizon import Horizon
 from ifmarket.market.losses import to_node
 from ifmarket.market.state import Outcome
 from ifmarket.models.data import Array
+from ifmarket.solvers.catalog import Solver
 
 
 @dataclass(kw_only=True, eq=False)
@@ -69,22 +70,24 @@ class LineFit(FittedMarket):
         return fitted_stage(horizon, self.tables.costs, self.record)
 
     @muted()
-    def predict(self, horizon: Horizon) -> Outcome:
+    def predict(self, horizon: Horizon, solver: Solver | None = None) -> Outcome:
         if (running := horizon.running) is None:
-            return self._solved(horizon)
+            return self._solved(horizon, solver)
         # An idle unit with no minimum load still limits its rivals' bids. Where availability is not on
         # record, it was out if it would have run.
         may_run = running | (working_range(self.record)[0] == 0)
         while True:
-            outcome = self._solved(replace(horizon, running=may_run))
+            outcome = self._solved(replace(horizon, running=may_run), solver)
             was_out = may_run & ~running & (outcome.dispatch > 1e-6)
             if horizon.scenario.availability is not None or not was_out.any():
                 return outcome
             may_run &= ~was_out
 
-    def _solved(self, horizon: Horizon) -> Outcome:
+    def _solved(self, horizon: Horizon, solver: Solver | None) -> Outcome:
         stage, seconds = self.stage(horizon), self.scenario.settings.search_seconds
-        search = find_equilibrium(stage.market, stage.cost_or_bid, checks_regret=self.checks_regret, seconds=seconds)
+        search = find_equilibrium(
+            stage.market, stage.cost_or_bid, solver=solver, checks_regret=self.checks_regret, seconds=seconds
+        )
         return clear_market(stage.market, search.bids)
 
     def implied_costs(self) -> Array:
@@ -99,7 +102,7 @@ class LineFit(FittedMarket):
         if pd.isna(row["cost"]):
             return None
         mw = np.array([np.nanmin(output), np.nanmax(output)])
-        cost = row["cost"] + row["beta"] * mw
+        cost = row["cost"] + self.record.market.cost_slope[i] * mw
         return CostCurve(
             mw, cost, *(cost + row[f"marginal_cost_{end}"] - row["marginal_cost"] for end in ("low", "high"))
         )

@@ -36,12 +36,12 @@ def _with_ranges(fitted: LineFit, stage: Stage, rows: Array, context: Context) -
         shift = (levels - level).fillna(0).to_numpy()
         market = replace(stage.market, beta=stage.market.beta * SLOPE_FACTORS.get(str(levels.name), 1))
         other = Stage.of_lines(stage.horizon, market, stage.cost_or_bid + shift, stage.is_known)
-        return other, clear_market(market, other.cost_or_bid, solver, context.executor)
+        return other, clear_market(replace(market, beta=market.cost_slope), other.cost_or_bid, solver, context.executor)
 
     def crossed(other: Stage, outcome: Outcome) -> tuple[Stage, Outcome]:
         """What each unit would sell with its own cost at one end, and the price at the other."""
         market = other.market
-        output = (outcome.unit_value - other.cost_or_bid) / np.maximum(market.beta, 1e-12)
+        output = (outcome.unit_value - other.cost_or_bid) / np.maximum(market.cost_slope, 1e-12)
         return other, replace(outcome, dispatch=np.clip(output, *market.limits))
 
     cheapest, dearest = _released(history, table, stage, rows)
@@ -73,7 +73,7 @@ def _released(history: History, table: pd.DataFrame, stage: Stage, rows: Array) 
 def _against_competition(history: History, rows: Array, stage: Stage, competitive: Outcome) -> dict[str, Array]:
     """The measures that rest on costs. A markup is the mean over the periods in which the unit was marginal."""
     market, price, dispatch = stage.market, history.price[rows], history.dispatch[rows]
-    markups = history.unit_price[rows] - market.beta * dispatch - stage.cost_or_bid
+    markups = history.unit_price[rows] - market.cost_slope * dispatch - stage.cost_or_bid
     is_shown = (history.state[rows] == State.MARGINAL) & stage.is_known & ~np.isnan(markups)
     withheld = np.nan_to_num(competitive.dispatch - dispatch).mean(axis=0) @ market.holdings
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -93,7 +93,7 @@ def _screen(history: History, stage: Stage, rows: Array, screens: Screens) -> tu
         market.upper > market.lower
     )
     fails = (
-        screens.fails_conduct(history.bids[rows], stage.cost_or_bid) & could_sell_more & stage.is_known
+        screens.fails_conduct(history.cost_and_markup[rows], stage.cost_or_bid) & could_sell_more & stage.is_known
     ) @ market.holdings > 0
     impact, as_bid = np.zeros(len(market.owners), int), clear_market(market, bids)
     for owner in np.flatnonzero(fails.any(axis=0)):

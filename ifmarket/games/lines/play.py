@@ -57,18 +57,11 @@ def play_bids(stage: Stage, bids: Array, is_player: Array | bool, solver: Solver
     players = np.broadcast_to(is_player, len(names)) @ market.holdings > 0
     warn_of_mixed_factors(stage.scenario, np.array(market.owners)[players].tolist())
     tables |= {"bids": stage.in_own_money(bids), "profits": stage.profit_table(outcome)}
-    return Play(stage, offers, outcome, tables, solver, _engine_for(market), bid_limits(market))
+    return Play(stage, offers, outcome, tables, solver, bid_limits(market))
 
 
 def bid_limits(market: Market) -> dict[str, float]:
     return {"alpha_min": market.alpha_min, "alpha_max": market.alpha_max}
-
-
-def _engine_for(market: Market) -> str:
-    """Away from a single price, an owner of several units needs the best-response model."""
-    if market.is_pool:
-        return "closed-form"
-    return "highs" if len(market.owners) == len(market.units) else "pyomo"
 
 
 def _shortcomings(scenario: Scenario, search: Search) -> Iterator[str]:

@@ -6,7 +6,7 @@ from ifmarket import thresholds
 from ifmarket.caveats import muted, warn
 from ifmarket.context import Context
 from ifmarket.errors import SolveError, counted
-from ifmarket.games.lines.equilibrium.nash import Converged, converged_bids, find_equilibrium
+from ifmarket.games.lines.equilibrium.nash import Converged, converged_bids, equilibrium_solver, find_equilibrium
 from ifmarket.games.lines.known_costs import known_stage
 from ifmarket.games.lines.play import bid_limits, out_of_time
 from ifmarket.games.status import TRY_STEPS
@@ -49,7 +49,7 @@ def simulate_lines(simulation: Simulation, context: Context) -> tuple[Scenario, 
 
 
 def _converged(scenario: Scenario, context: Context, market: Market, costs: Array) -> Converged:
-    solver = context.solver_for("equilibrium", scenario)
+    solver = equilibrium_solver(market, context.solver_for("equilibrium", scenario))
     if not market.is_pool and solver is None:
         return converged_bids(market, costs, context.executor, context.progress, scenario.settings.search_seconds)
     search = find_equilibrium(market, costs, "kkt", solver, context.executor, context.progress)

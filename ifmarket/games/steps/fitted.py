@@ -23,6 +23,7 @@ from ifmarket.market.clearing import clear_market
 from ifmarket.market.horizon import Horizon
 from ifmarket.market.state import Outcome
 from ifmarket.models.data import Array
+from ifmarket.solvers.catalog import Solver
 
 
 @dataclass(kw_only=True, eq=False)
@@ -95,9 +96,9 @@ class StepFit(FittedMarket):
         return self.revealed.expected(horizon, self.curves)
 
     @muted()
-    def predict(self, horizon: Horizon) -> Outcome:
+    def predict(self, horizon: Horizon, solver: Solver | None = None) -> Outcome:
         stage = self.stage(horizon)
-        return clear_market(stage.market, stage.bids)
+        return clear_market(stage.market, stage.bids, solver)
 
     def implied_costs(self) -> Array:
         has_cost = np.isin(np.arange(len(self.record.units)), list(self.curves))

@@ -61,9 +61,13 @@ class Steps(Game[StepFit]):
     def fit(self, scenario: Scenario, options: Mapping[str, Any], context: Context) -> StepFit:
         return find_steps(read_record(scenario), options, context)
 
-    def fit_to_predict(self, scenario: Scenario, options: Mapping[str, Any]) -> StepFit:
+    def fit_to_predict(self, scenario: Scenario, options: Mapping[str, Any], context: Context) -> StepFit:
         record = read_record(scenario)
-        return StepFit(record=record, options=options, impacts=find_impacts(record, options["bounds"]))
+        return StepFit(
+            record=record,
+            options=options,
+            impacts=find_impacts(record, options["bounds"], context.solver_for("estimate", scenario)),
+        )
 
     def restore(self, saved: SavedFit, scenario: Scenario) -> StepFit:
         return StepFit.restored(saved, scenario)

@@ -21,6 +21,7 @@ from ifmarket.market.assembly import (
 )
 from ifmarket.market.costs import costs_from, drivers_of
 from ifmarket.market.horizon import Horizon
+from ifmarket.market.offers import Offers
 from ifmarket.market.state import Market
 
 
@@ -31,8 +32,10 @@ def at_listed_costs(horizon: Horizon, listed: pd.DataFrame) -> Stage:
     if not market.impact:
         warn('No owner has an impact, so each takes the price as given. Give one in a column "impact".')
     beta = column_of(listed.reindex(scenario.suppliers.index), "beta", 0)
+    beta = np.where(scenario.kinds == DISPATCHABLE, market.cost_form.slope(beta), beta)  # each bids its marginal cost
     market = with_flat_ends(replace(market, beta=beta), np.zeros(count, bool))
-    return Stage.of_lines(horizon, market, costs_from(horizon, listed, np.ones(count, bool)))
+    costs = costs_from(horizon, listed, np.ones(count, bool))
+    return Stage(horizon, market, Offers.of_lines(market, costs), costs, np.arange(count))
 
 
 def at_saved_costs(horizon: Horizon, costs: pd.DataFrame, steps: pd.DataFrame | None) -> Stage:

@@ -40,7 +40,7 @@ def play_steps(stage: Stage, context: Context) -> Play:
     tables["market"] = tables["market"].assign(at_cap=at_cap, **columns, best_response_gain=gain)
     bids = np.clip(stage.bids.alpha[:, stage.first] + stage.markups(outcome), market.alpha_min, market.alpha_max)
     tables |= {"bids": stage.in_own_money(bids), "profits": stage.profit_table(outcome)}
-    return Play(stage, offers, outcome, tables, solver, "closed-form" if market.is_pool else "highs")
+    return Play(stage, offers, outcome, tables, solver)
 
 
 def _regrets(stage: Stage, outcome: Outcome, is_convex: bool) -> dict[str, Any]:

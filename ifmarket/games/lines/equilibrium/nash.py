@@ -10,19 +10,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ifmarket.errors import InfeasibleError, InputError, check_choice, listing
+from ifmarket.games.lines.equilibrium.model_checks import has_nash_form, has_response_form
 from ifmarket.games.lines.equilibrium.period_search import PeriodSearch
 from ifmarket.games.lines.equilibrium.regime_map import DegenerateError
-from ifmarket.games.lines.equilibrium.response import BIG_M_SCALES, best_response, regrets, solve_widening
+from ifmarket.games.lines.equilibrium.response import (
+    BIG_M_SCALES,
+    best_response,
+    regrets,
+    response_solver,
+    solve_widening,
+)
 from ifmarket.games.lines.equilibrium.stationary import stationary_bids
 from ifmarket.inputs.settings import SEARCH_SECONDS
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.regret import allowed_regret
 from ifmarket.market.state import Market, owner_profits
+from ifmarket.models import nash as declared
 from ifmarket.models.data import Array
-from ifmarket.models.nash import nash_model
 from ifmarket.parallel import Progress, each
-from ifmarket.solvers.catalog import Solver, for_edits
-from ifmarket.solvers.edits import edited
+from ifmarket.solvers.catalog import Solver
+from ifmarket.solvers.forms import solved_in_pyomo
 
 METHODS = ("kkt", "iterate")
 POOL_BATCH = 2200
@@ -99,6 +106,16 @@ def check_slopes(market: Market) -> None:
         )
 
 
+def equilibrium_solver(market: Market, solver: Solver | None) -> Solver | None:
+    """None where a fast path may be taken."""
+    solver = response_solver(market, solver)
+    return solved_in_pyomo("models/nash.py", solver) if _is_nash_alone_edited(market) else solver
+
+
+def _is_nash_alone_edited(market: Market) -> bool:
+    return has_response_form(market) and not has_nash_form(market)
+
+
 def find_equilibrium(
     market: Market,
     costs: Array,
@@ -115,7 +132,7 @@ def find_equilibrium(
     `seconds` is each period's budget, where there is neither a closed form nor a named solver.
     """
     check_choice("equilibrium method", method, METHODS)
-    solver = for_edits("equilibrium", solver)
+    solver = equilibrium_solver(market, solver)
     if solver is None and not checks_regret:
         bids, is_reached = stationary_bids(market, costs)
         never = np.zeros(len(market), bool)
@@ -187,12 +204,12 @@ def _solve_batch(method: str, solver: Solver | None, task: tuple[Market, Array])
         found.offer(found.open, _stacked_conditions(market, costs, solver))
     # The conditions are only necessary. Where a distant deviation pays, best responses take over, unless they know
     # nothing of an edit to those conditions.
-    if method != "kkt" or set(edited("equilibrium")) <= set(edited("respond")):
+    if method != "kkt" or not _is_nash_alone_edited(market):
         _iterate(found, found.bids, range(len(market.owners)), solver)
         if market.is_pool and len(found.open):
             _restart(found, at_cost)
     is_local, always = ~found.is_open, np.ones(len(market), bool)
-    if not market.is_pool and not edited("equilibrium"):
+    if not market.is_pool and has_response_form(market) and has_nash_form(market):
         for t in found.open:
             with suppress(DegenerateError):
                 search = PeriodSearch(market.take([t]), costs[t], np.inf)
@@ -201,7 +218,8 @@ def _solve_batch(method: str, solver: Solver | None, task: tuple[Market, Array])
 
 
 def build_nash(market: Market, t: int, costs: Array, reach: float = BIG_M_SCALES[0]) -> Any:
-    return nash_model(market.bidding_game(t), dict(zip(market.units, costs[t].tolist(), strict=True)), reach)
+    named = dict(zip(market.units, market.cost_form.cost(costs[t]).tolist(), strict=True))
+    return declared.nash_model(market.bidding_game(t), named, reach)
 
 
 def _stacked_conditions(market: Market, costs: Array, solver: Solver | None) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ifmarket.errors import InfeasibleError, SolveError
+from ifmarket.games.lines.equilibrium.model_checks import has_response_form
 from ifmarket.games.lines.equilibrium.regime_map import DegenerateError, RegimeMap
 from ifmarket.games.lines.equilibrium.regime_walk import Bidder, best_bid
 from ifmarket.games.lines.equilibrium.residual_demand import best_markup
@@ -15,20 +16,30 @@ from ifmarket.inputs.periods import label
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.markup import regimes_at
 from ifmarket.market.state import Market, Outcome, is_marginal, owner_profits
-from ifmarket.models.best_response import best_response_model
+from ifmarket.models import best_response as declared
 from ifmarket.models.data import Array
-from ifmarket.solvers.catalog import Solver, SolverChoice, for_edits
-from ifmarket.solvers.edits import edited
+from ifmarket.solvers.catalog import Solver, SolverChoice
+from ifmarket.solvers.forms import solved_in_pyomo
 from ifmarket.solvers.gateway import BoundReachedError, solve
 
 BIG_M_SCALES = (10, 100, 1000)
+
+
+def response_solver(market: Market, solver: Solver | None) -> Solver | None:
+    """None where a fast path may be taken."""
+    if has_response_form(market):
+        return solver
+    if market.cost_form.changes_slope:
+        return solver or Solver()
+    unreached = "Tables of profit, and offers over scenarios, follow models/profit.py alone."
+    return solved_in_pyomo("models/best_response.py", solver, unreached)
 
 
 def best_response(
     market: Market, owner: int, costs: Array, bids: Array, solver: Solver | None = None
 ) -> tuple[Array, Array]:
     """All bids, with the owner's replaced by its best; and the most profit that it can make."""
-    own, solver = market.owner == owner, for_edits("respond", solver)
+    own, solver = market.owner == owner, response_solver(market, solver)
 
     def with_own(values: Array) -> Array:
         return np.where(own, np.clip(values, market.alpha_min, market.alpha_max), bids)
@@ -40,7 +51,7 @@ def best_response(
         answers = [_one_period(market, t, owner, costs, bids, solver) for t in range(len(market))]
         best, most = with_own(np.array([bid for bid, _ in answers])), np.array([bound for _, bound in answers])
 
-    if edited("respond"):
+    if not has_response_form(market):
         return best, most
 
     # A unit at a limit earns the same over a range of bids. Take the one nearest to cost plus markup.
@@ -70,8 +81,10 @@ def _profit(market: Market, owner: int, costs: Array, outcome: Outcome) -> Array
 def build_best_response(
     market: Market, t: int, owner: int, costs: Array, bids: Array, reach: float = BIG_M_SCALES[0]
 ) -> Any:
-    named = [dict(zip(market.units, values[t].tolist(), strict=True)) for values in (costs, bids)]
-    return best_response_model(market.bidding_game(t), market.owners[owner], named[0], named[1], reach)
+    named = [
+        dict(zip(market.units, values.tolist(), strict=True)) for values in (market.cost_form.cost(costs[t]), bids[t])
+    ]
+    return declared.best_response_model(market.bidding_game(t), market.owners[owner], named[0], named[1], reach)
 
 
 def solve_widening(
@@ -117,16 +130,39 @@ def through_model(
     for i in np.flatnonzero(market.owner == owner).tolist():
         name = market.units[i]
         best[i] = pyo.value(model.price + model.rest.value[name]) - market.beta[i] * model.dispatch[name].value
-    return best, bound
+    return best, bound + _fixed_cost(market, owner)
+
+
+def _fixed_cost(market: Market, owner: int) -> float:
+    """The model's profit is after this. It bears on no bid, so the search leaves it out."""
+    return float(market.cost_form.fixed @ market.holdings[:, owner])
 
 
 def regrets(market: Market, costs: Array, bids: Array, solver: Solver | None = None) -> Array:
     """The most that each owner could gain by changing only its own bids."""
-    owners, solver = range(len(market.owners)), for_edits("respond", solver)
-    if market.is_pool and not edited("respond"):
+    owners, solver = range(len(market.owners)), response_solver(market, solver)
+    if market.is_pool and has_response_form(market):
         most = np.column_stack([best_markup(market, o, costs, bids)[1] for o in owners])
     else:
         most = np.array(
             [[_one_period(market, t, o, costs, bids, solver)[1] for o in owners] for t in range(len(market))]
         )
-    return np.maximum(most - owner_profits(market, costs, clear_market(market, bids)), 0)
+    if has_response_form(market):
+        return np.maximum(most - owner_profits(market, costs, clear_market(market, bids)), 0)
+    now = [[_profit_in_model(market, t, o, costs, bids, solver) for o in owners] for t in range(len(market))]
+    return np.maximum(most - now, 0)
+
+
+def _profit_in_model(market: Market, t: int, owner: int, costs: Array, bids: Array, solver: SolverChoice) -> float:
+    """What an edited model says that the owner's present bids earn. Minus infinity if it forbids them."""
+
+    def build(scale: float) -> Any:
+        model = build_best_response(market, t, owner, costs, bids, scale)
+        present = dict(zip(market.units, bids[t].tolist(), strict=True))
+        model.present_bid = pyo.Constraint(model.own, rule=lambda m, i: m.bid[i] == present[i])
+        return model
+
+    try:
+        return solve_widening(build, solver, market.periods[t], retries_infeasible=True)[1] + _fixed_cost(market, owner)
+    except InfeasibleError:
+        return -np.inf

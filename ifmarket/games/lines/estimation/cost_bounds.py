@@ -20,7 +20,7 @@ def cost_bounds(evidence: Evidence, i: int, means: Array) -> tuple[float, float]
     drivers = history.drivers.values[:, i]
     gap = drivers - means[i]
     slack = 1e-9 * np.abs(means[i])
-    price = history.unit_price[:, i] - market.beta[i] * np.maximum(history.dispatch[:, i], market.lower[:, i])
+    price = history.unit_price[:, i] - market.cost_slope[i] * np.maximum(history.dispatch[:, i], market.lower[:, i])
     least_markup, most_markup = _markups(evidence, i)
     is_sound = ~evidence.is_spike & (market.upper[:, i] > market.lower[:, i])
 

@@ -15,6 +15,7 @@ from ifmarket.games.fitted import CostTables, conduct_table, costs_table, mean_w
 from ifmarket.games.lines.estimation import estimators, guarantees
 from ifmarket.games.lines.estimation.evidence import Evidence, allowing_for_kinks, gather
 from ifmarket.games.lines.estimation.history import History, read_history
+from ifmarket.games.lines.estimation.model_checks import solver_for_method
 from ifmarket.games.lines.estimation.problem import Problem, pose
 from ifmarket.games.lines.estimation.search import Search, random_search, solve_once
 from ifmarket.games.lines.estimation.sensitivity import CAUSES, misfits, sensitivity
@@ -35,7 +36,6 @@ DIRECT = {
     "robust": estimators.robust,
 }
 METHODS = (*DIRECT, "random-search")
-ENGINES = {"minimax": "pyomo", "inverse-lp": "highs", "random-search": "highs"}
 DELTA = 0.1
 
 
@@ -58,7 +58,9 @@ def set_up(scenario: Scenario, options: Mapping[str, Any]) -> Setup:
 def find_lines(start: Setup, options: Mapping[str, Any], context: Context) -> LineFit:
     problem, slope_deviations = start.problem, start.slope_deviations
     warn(*start.warnings)
-    solver = context.solver_for("estimate", problem.evidence.history.scenario)
+    solver = solver_for_method(
+        options["method"], problem, context.solver_for("estimate", problem.evidence.history.scenario)
+    )
     evidence, history, search = problem.evidence, problem.evidence.history, None
     if not problem.units:
         theta = np.zeros(problem.is_fitted.shape)
@@ -86,9 +88,7 @@ def find_lines(start: Setup, options: Mapping[str, Any], context: Context) -> Li
         set_aside=evidence.set_aside.assign(outlier=outliers),
         search=None if search is None else _search_table(search),
     )
-    summary = {"engine": ENGINES.get(options["method"], "closed-form")}
-    if search is not None:
-        summary |= _search_summary(problem, search)
+    summary = {} if search is None else _search_summary(problem, search)
     return LineFit(
         record=history, options=options, tables=tables, misfit=misfit, summary=summary, deviations=deviations
     )
@@ -104,7 +104,7 @@ def with_later_tables(fitted: LineFit) -> LineFit:
 
 def _with_marginal_costs(history: History, table: pd.DataFrame) -> pd.DataFrame:
     """An assumed slope may be too steep, so it does not narrow a bound."""
-    beta, rise = history.market.beta, history.market.beta * history.mean_output
+    beta, rise = history.market.cost_slope, history.market.cost_slope * history.mean_output
     is_loose = (table["status"] == "bounded") & (table["beta_source"] == "assumed")
     return table.assign(
         marginal_cost=table["cost"] + rise,
@@ -120,7 +120,7 @@ def _steps(evidence: Evidence, costs: pd.DataFrame) -> pd.DataFrame:
     origins = origins_of(history.scenario) * history.scenario.settings.limits
     mw = ((working_range(history)[1] - origins) / count)[units]
     middle = origins[units] + mw * (np.arange(len(units)) % count + 1 / 2)
-    cost = costs["cost"].to_numpy()[units] + history.market.beta[units] * middle
+    cost = costs["cost"].to_numpy()[units] + history.market.cost_slope[units] * middle
     offer = cost + mean_where(evidence.markup, evidence.is_usable)[units]
     return pd.DataFrame({"mw": mw, "cost": cost, "offer": offer}, costs.index[units])
 

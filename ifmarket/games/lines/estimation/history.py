@@ -37,6 +37,11 @@ class History(Record):
         return self.unit_price - self.market.beta * self.dispatch
 
     @property
+    def cost_and_markup(self) -> Array:
+        """What a marginal unit's cost at zero output and its markup add up to. Unedited, that is its bid."""
+        return self.unit_price - self.market.cost_slope * self.dispatch
+
+    @property
     def has_assumed_slope(self) -> Array:
         """Wind, solar and storage bid no line, so nothing rests on a slope of theirs."""
         return (self.units["beta_source"] == "assumed").to_numpy() & ~self.is_scheduled

@@ -72,8 +72,13 @@ def _waiting(history: History, ranges: KinkRanges) -> Array:
     market, waiting = history.market, np.zeros(history.state.shape, bool)
     allowance = 2 * ranges.error + thresholds.FAR_OUTLIER * history.typical_price
     sides = (
-        (1, [State.OFF, State.AT_MINIMUM], history.bids - ranges.most, history.bids - ranges.least),
-        (-1, [State.AT_MAXIMUM], history.bids - ranges.least, history.bids - ranges.most),
+        (
+            1,
+            [State.OFF, State.AT_MINIMUM],
+            history.cost_and_markup - ranges.most,
+            history.cost_and_markup - ranges.least,
+        ),
+        (-1, [State.AT_MAXIMUM], history.cost_and_markup - ranges.least, history.cost_and_markup - ranges.most),
     )
     for sign, states, inner, outer in sides:
         is_there = np.isin(history.state, states) & (market.upper > market.lower)

@@ -70,16 +70,25 @@ class Problem:
             )
             for j, i in np.argwhere(where & self.is_observed).tolist()
         }
-        limits = self.bounds.tolist()
+        form = history.market.cost_form
+        limits = ((self.bounds - self._offsets[:, :, None]) / form.scale[:, None, None]).tolist()
         present = np.flatnonzero((where & self.is_observed).any(axis=0)).tolist()
-        return Sample(observations, {(names[i], terms[k]): tuple(limits[i][k]) for i in present for k in fitted[i]})
+        bounds = {(names[i], terms[k]): tuple(limits[i][k]) for i in present for k in fitted[i]}
+        scale, offset = (dict(zip(names, values.tolist(), strict=True)) for values in (form.scale, form.offset))
+        return Sample(observations, bounds, scale, offset)
+
+    @property
+    def _offsets(self) -> Array:
+        """Units by terms: what an edit to `production_cost` adds to each coefficient. The models leave it out."""
+        return (
+            np.outer(self.evidence.history.market.cost_form.offset, np.eye(self.is_fitted.shape[1])[0]) * self.is_fitted
+        )
 
     def theta_of(self, values: Mapping[tuple[str, str], float | None]) -> Array:
         """A solved model's coefficients, as units by terms."""
         history = self.evidence.history
-        return np.array(
-            [[values.get((i, term)) or 0.0 for term in history.drivers.terms] for i in history.market.units]
-        )
+        theta = [[values.get((i, term)) or 0.0 for term in history.drivers.terms] for i in history.market.units]
+        return history.market.cost_form.scale[:, None] * np.array(theta) + self._offsets
 
 
 def pose(evidence: Evidence, method: str, bounds: Mapping[str, Sequence[float]]) -> Problem:

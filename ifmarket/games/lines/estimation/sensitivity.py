@@ -39,7 +39,7 @@ def _readings(problem: Problem) -> Iterator[tuple[str, Array]]:
 
     def under(**changes: object) -> Array:
         other = history.under(**changes)
-        return other.bids - other.regimes.markup(dispatch)
+        return other.cost_and_markup - other.regimes.markup(dispatch)
 
     for name, factor in SLOPE_FACTORS.items():
         yield name, under(beta=market.beta * factor)
@@ -51,7 +51,7 @@ def _readings(problem: Problem) -> Iterator[tuple[str, Array]]:
         yield "units_alone", under(owners=market.units, owner=np.arange(len(market.units)), contracts=sold)
     yield "no_contracts", under(contracts=0 * market.contracts) if market.contracts.any() else implied
     yield "contracts_80", under(contracts=thresholds.UNDECLARED_COVER * np.nan_to_num(dispatch) @ market.holdings)
-    yield "competitive", history.bids
+    yield "competitive", history.cost_and_markup
 
 
 def misfits(problem: Problem, theta: Array) -> dict[str, list[str]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ifmarket import thresholds
 from ifmarket.caveats import warn
-from ifmarket.errors import listing
+from ifmarket.errors import InputError, listing
 from ifmarket.games.lines.estimation.evidence import Evidence, gather
 from ifmarket.games.lines.estimation.history import History
 from ifmarket.games.lines.estimation.slope_fit import fit_slopes
@@ -43,6 +43,11 @@ def estimate_slopes(history: History, should_try: bool = True) -> Slopes:
     first = gather(history)
     unknown = np.flatnonzero(history.has_assumed_slope).tolist()
     found, refused = Slopes(first, _doubt(first, [])), dict.fromkeys(unknown, TURNED_OFF)
+    if unknown and should_try and history.market.cost_form.changes_slope:
+        raise InputError(
+            "models/profit.py: production_cost rises with output by other than beta, so the history cannot tell the "
+            'two apart. Give every beta in suppliers.csv, set slopes = "assume", or use --game steps.'
+        )
     if unknown and should_try:
         found, refused = _estimate(first, unknown)
     if refused:
@@ -189,7 +194,7 @@ def _solve(history: History, units: Array, instrument: Array, start: Array) -> t
     """Newton's method in log(beta), which keeps slopes positive. Returns the history under them, and the Jacobian."""
     for _ in range(40):
         beta, dispatch = history.market.beta, history.dispatch
-        moments = np.nansum(instrument * (history.bids - history.regimes.markup(dispatch)), axis=0)[units]
+        moments = np.nansum(instrument * (history.cost_and_markup - history.regimes.markup(dispatch)), axis=0)[units]
         own = np.diag(beta * np.nansum(instrument * dispatch, axis=0))
         jacobian = (own + history.regimes.slope_effect(dispatch, instrument))[np.ix_(units, units)]
         step = np.linalg.lstsq(jacobian, moments, rcond=1e-9)[0]

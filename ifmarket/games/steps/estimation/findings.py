@@ -50,9 +50,7 @@ def find_steps(record: Record, options: Mapping[str, Any], context: Context) -> 
         )
     _warn_of_limits(record, table, conduct)
     bands = {i: found.band for i, found in enumerate(verdicts) if found.band is not None}
-    fitted = StepFit(
-        record=record, options=options, summary={"engine": "highs"}, impacts=impacts, curves=curves, bands=bands
-    )
+    fitted = StepFit(record=record, options=options, impacts=impacts, curves=curves, bands=bands)
     fitted.tables = CostTables(
         costs=costs_table(table, sensitivity, "steps"),
         unaided=table_of(record, unaided),

@@ -29,6 +29,7 @@ from ifmarket.games.steps.estimation.lost_profit import (
     midpoint,
     optimal_range,
 )
+from ifmarket.games.steps.estimation.model_check import lost_profit_solver
 from ifmarket.games.steps.estimation.program import Range
 from ifmarket.games.steps.estimation.units import (
     Unit,
@@ -43,7 +44,7 @@ from ifmarket.history.record import Record
 from ifmarket.market.offers import Offers
 from ifmarket.models.data import Array
 from ifmarket.parallel import Progress, each
-from ifmarket.solvers.catalog import Solver, for_edits
+from ifmarket.solvers.catalog import Solver
 
 
 @dataclass(frozen=True)
@@ -84,10 +85,10 @@ def fleets_of(record: Record, bounds: Bounds) -> dict[int, list[Unit]]:
     return fleets
 
 
-def find_impacts(record: Record, bounds: Bounds) -> Array:
+def find_impacts(record: Record, bounds: Bounds, solver: Solver | None) -> Array:
     """Each owner's impact alone, which is all that a forecast needs of the estimate."""
     folds, impacts = Folds.of(record), np.zeros(len(record.market.owners))
-    solver = for_edits("estimate", None)
+    solver = lost_profit_solver(record, solver)
     for owner, units in fleets_of(record, bounds).items():
         impacts[owner] = _conduct(record, folds, [with_known_cost(unit, record) for unit in units], solver)[0]
     return impacts
@@ -122,6 +123,7 @@ def fit_owners(
     progress: Progress | None,
     only: set[int] | None = None,
 ) -> dict[int, OwnerFit]:
+    solver = lost_profit_solver(record, solver)
     fleets = {owner: units for owner, units in fleets_of(record, bounds).items() if only is None or owner in only}
     work = partial(_fit_owner, record, published_offers(record), seed, solver)
     return dict(zip(fleets, each(work, list(fleets.values()), executor, progress, "Owners"), strict=True))

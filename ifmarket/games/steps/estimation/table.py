@@ -11,7 +11,7 @@ from ifmarket.market.assembly import column_of
 
 
 def with_known_costs(record: Record, verdicts: list[Verdict]) -> list[Verdict]:
-    theta, beta = known_costs(record), column_of(record.scenario.suppliers, "beta", 0)
+    theta, beta = known_costs(record), record.market.cost_form.slope(column_of(record.scenario.suppliers, "beta", 0))
     minimum, maximum = working_range(record)
     return [
         found if np.isnan(theta[i, 0]) else verdict.as_given(record, i, theta[i], beta[i], (minimum[i], maximum[i]))
@@ -27,7 +27,7 @@ def table_of(record: Record, verdicts: list[Verdict]) -> pd.DataFrame:
     given = column_of(record.scenario.suppliers, "beta")
     return table.assign(
         status=[found.status for found in verdicts],
-        beta=np.where(np.isnan(given), table["beta"], given),
+        beta=np.where(np.isnan(given), table["beta"] - record.market.cost_form.slope_offset, given),
         beta_source=np.where(np.isnan(given), "estimated", "given"),
         p_min=record.units["p_min"],
         p_max=record.units["p_max"],

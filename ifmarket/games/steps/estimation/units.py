@@ -91,6 +91,7 @@ def units_of(record: Record, bounds: Bounds) -> list[Unit]:
     minimum, maximum = working_range(record)
     allowed, net, means = coefficient_bounds(record, bounds), net_outputs(record), record.drivers.means
     beta = column_of(record.scenario.suppliers, "beta")
+    slopes = record.market.cost_form.slope(np.nan_to_num(beta))
     furthest = thresholds.FURTHEST_COST * max(np.nanmax(np.abs(record.unit_price), initial=0), record.typical_price)
     units = []
     for i, name in enumerate(record.market.units):
@@ -102,7 +103,7 @@ def units_of(record: Record, bounds: Bounds) -> list[Unit]:
         limits = Limits(
             level=(max(allowed[i, 0, 0], -furthest), min(allowed[i, 0, 1], furthest)),
             theta=theta_limits(seen.drivers, means[i, 1:], allowed[i, 1:], furthest),
-            slope=float(np.nan_to_num(beta[i])),
+            slope=float(slopes[i]),
         )
         plateaus = step_edges(
             seen.output[(seen.output > np.maximum(minimum[i], seen.least)) & (seen.output < seen.available)]
