@@ -312,6 +312,16 @@ def reproduce(
     pool: Workers,
     out: PaperFolder,
     quick: Annotated[bool, Option("--quick", help="Use fewer seeds and iterations.")] = False,
+    solver: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Build the paper's four models in Pyomo, and solve them on this solver."),
+    ] = None,
+    size: Annotated[
+        list[int] | None, Option(help="Run only this number of suppliers: 2, 3, 4, 5 or 10. Repeatable.")
+    ] = None,
+    seeds: Annotated[int | None, Option(help="Draws of each experiment (20).")] = None,
+    periods: Annotated[int | None, Option(help="Periods in a history (200).")] = None,
+    iterations: Annotated[int | None, Option(help="Most iterations of each search.")] = None,
 ) -> None:
     """Compute section 6 of the paper. After an interruption, the same command resumes."""
     from ifmarket.inputs.writing import check_destination
@@ -319,7 +329,17 @@ def reproduce(
     check_destination(out.out, None)
     try:
         with workers(pool.jobs, pool.scheduler) as executor, terminal.progress_bars() as progress:
-            result = ifmarket.reproduce(quick=quick, cache=out.out / ".finished", executor=executor, progress=progress)
+            result = ifmarket.reproduce(
+                quick=quick,
+                solver=solver,
+                sizes=size or None,
+                seeds=seeds,
+                periods=periods,
+                iterations=iterations,
+                cache=out.out / ".finished",
+                executor=executor,
+                progress=progress,
+            )
     except KeyboardInterrupt:
         terminal.say(["Interrupted. Finished experiments are kept, and the same command resumes."])
         raise

@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ifmarket.paper.setup import INSTANCES, LENGTHS, NOISES, SIZES, paper_market
+from ifmarket.paper.design import Design
+from ifmarket.paper.setup import INSTANCES, NOISES, paper_market
 from ifmarket.paper.tables import Results
 from ifmarket.paper.trials import Measures
 from ifmarket.reports.canvas import SIZE, axes, image_of, legend
@@ -14,7 +15,7 @@ DISCREPANCY = "discrepancy (per MWh)"
 
 
 def _first(results: Results, size: int = 5, noise: float = 0.01) -> Measures:
-    return results[size, noise, 200][0]
+    return results.of(size, noise)[0]
 
 
 def _validation(ax: Axes, measures: Measures) -> Axes:
@@ -63,12 +64,13 @@ def _test_periods(figure: Figure, results: Results) -> None:
 
 
 def _instance_bids(figure: Figure, results: Results) -> None:
+    sizes = results.design.sizes
     for k, (ax, (name, case)) in enumerate(zip(map(axes, figure.subplots(3)), INSTANCES.iterrows(), strict=True)):
-        for place, size in enumerate(SIZES):
+        for place, size in enumerate(sizes):
             x, measures = place + np.linspace(-0.035, 0.035, size) * size, _first(results, size)
             ax.plot(x, measures["true_bids"][k], "o", mfc="none", color=INK, label="True costs" * (place == 0))
             ax.plot(x, measures["bids"][k], "x", color=ORANGE, label="Estimates" * (place == 0))
-        ax.set_xticks(range(len(SIZES)), list(map(str, SIZES)))
+        ax.set_xticks(range(len(sizes)), list(map(str, sizes)))
         ax.set_title(f"({name}) demand {case['demand']:g}, fuel {case['fuel_price']:g}", loc="right", fontsize="medium")
         ax.set(xlabel="Number of suppliers", ylabel="Bid (per MWh)")
         legend(ax)
@@ -80,12 +82,13 @@ def _noise_levels(figure: Figure, results: Results) -> None:
 
 
 def _history_lengths(figure: Figure, results: Results) -> None:
-    ax, seeds = axes(figure.subplots()), [results[5, 0.01, length] for length in LENGTHS]
+    lengths = results.design.lengths
+    ax, seeds = axes(figure.subplots()), [results.by_case[5, 0.01, length] for length in lengths]
     means = np.array([[m["test"].mean() for m in case] for case in seeds])
-    ax.fill_between(LENGTHS, means.min(axis=1), means.max(axis=1), color=BLUE, alpha=0.15, lw=0, label="Range of seeds")
-    ax.plot(LENGTHS, np.median(means, axis=1), color=BLUE, label="Median")
+    ax.fill_between(lengths, means.min(axis=1), means.max(axis=1), color=BLUE, alpha=0.15, lw=0, label="Range of seeds")
+    ax.plot(lengths, np.median(means, axis=1), color=BLUE, label="Median")
     ax.errorbar(
-        LENGTHS,
+        lengths,
         means[:, 0],
         [case[0]["test"].std() for case in seeds],
         fmt="o",
@@ -93,7 +96,7 @@ def _history_lengths(figure: Figure, results: Results) -> None:
         label="First seed \u00b1 \u03c3",
     )
     ax.set(xscale="log", xlabel="Past observations", ylabel=f"Test {DISCREPANCY}", ylim=(0, None))
-    ax.set_xticks(LENGTHS, list(map(str, LENGTHS)))
+    ax.set_xticks(lengths, list(map(str, lengths)))
     legend(ax)
 
 
@@ -133,7 +136,8 @@ def _profits(figure: Figure, results: Results) -> None:
     ax.plot(
         measures["validation"], measures["each_profit"], "o", color=BLUE, ms=3, alpha=0.4, mew=0, label="Each iteration"
     )
-    ax.set(xlabel=f"Validation {DISCREPANCY}", ylabel="Validation profit (money over 100 hours)")
+    hours = results.design.periods - results.design.periods // 2
+    ax.set(xlabel=f"Validation {DISCREPANCY}", ylabel=f"Validation profit (money over {hours} hours)")
     legend(ax)
 
 
@@ -149,6 +153,13 @@ FIGURES = {
     9: (_top_share, SIZE, "The worst test result among the best iterations, 5 suppliers"),
     10: (_profits, SIZE, "Total profit against discrepancy, 5 suppliers"),
 }
+# The numbers of suppliers that each figure shows. Figure 5 takes whichever were run.
+SIZES_SHOWN = {1: [10], 2: [10], 3: [5, 10], 4: [5], 5: [], 6: [5], 7: [5], 8: [5], 9: [5], 10: [5]}
+
+
+def numbers(design: Design) -> list[int]:
+    """The figures that the design has the cases for."""
+    return [number for number in FIGURES if all(size in design.sizes for size in SIZES_SHOWN[number])]
 
 
 def draw(number: int, results: Results) -> bytes:

@@ -10,6 +10,7 @@ NOISES = (0.01, 0.02, 0.03, 0.04, 0.05, 0.10)
 LENGTHS = (20, 50, 100, 200, 500, 1000)
 INSTANCES = pd.DataFrame({"demand": [45, 75, 110], "fuel_price": [8, 20, 35]}, pd.Index(list("abc"), name="period"))
 RANGES = {"demand": [50, 100], "fuel_price": [10, 30]}
+PERIODS = 200
 TEST_PERIODS = 100
 
 # Chen, Paschalidis, Caramanis and Andrianesis, Tables 1 to 7. Rows follow SIZES, or NOISES in Table 4.

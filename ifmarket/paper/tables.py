@@ -1,16 +1,27 @@
 """Tables 1 to 7 beside the paper's, and where the two disagree."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ifmarket.games.lines.estimation.findings import DIRECT
+from ifmarket.paper.design import Case, Design
 from ifmarket.paper.setup import NOISES, PRINTED, SIZES
 from ifmarket.paper.trials import Measures
 
-# Each seed's measures, by (suppliers, noise, history length).
-Results = Mapping[tuple[int, float, int], list[Measures]]
+
+@dataclass(frozen=True)
+class Results:
+    """Each seed's measures, in each case of the design."""
+
+    design: Design
+    by_case: Mapping[Case, list[Measures]]
+
+    def of(self, size: int, noise: float = 0.01) -> list[Measures]:
+        return self.by_case[size, noise, self.design.periods]
+
 
 TITLES = {
     1: "Test discrepancy of the best estimate",
@@ -38,14 +49,21 @@ def _measure(number: int, column: str) -> Callable[[Measures], float]:
     return lambda measures: measures["true_profit" if "true" in column else SOURCES[number]]["abc".index(column[0])]
 
 
+def numbers(design: Design) -> list[int]:
+    """The tables that the design has the cases for."""
+    return [number for number in TITLES if number != 4 or 5 in design.sizes]
+
+
 def table(number: int, results: Results) -> pd.DataFrame:
     """The paper's value, our median and range over seeds, and whether the paper's lies in that range."""
-    cases = {noise: (5, noise, 200) for noise in NOISES} if number == 4 else {size: (size, 0.01, 200) for size in SIZES}
+    cases = {noise: (5, noise) for noise in NOISES} if number == 4 else {size: (size, 0.01) for size in SIZES}
     rows = []
     for column, printed in PRINTED[number].items():
         rounding = (0.05 if number in (3, 7) else 0.0005) + 1e-9
-        for (key, case), paper in zip(cases.items(), printed, strict=True):
-            values = list(map(_measure(number, column), results[case]))
+        for (key, (size, noise)), paper in zip(cases.items(), printed, strict=True):
+            if size not in results.design.sizes:
+                continue
+            values = list(map(_measure(number, column), results.of(size, noise)))
             low, high = min(values), max(values)
             verdict = (
                 "below our range"
@@ -63,7 +81,9 @@ def estimators(results: Results) -> pd.DataFrame:
     """Median test discrepancy of every estimator."""
     rows = {}
     for size, paper in zip(SIZES, PRINTED[1]["mean"], strict=True):
-        seeds = results[size, 0.01, 200]
+        if size not in results.design.sizes:
+            continue
+        seeds = results.of(size)
         rows[size] = {"paper": paper, "random-search": np.median([m["test"].mean() for m in seeds])}
         rows[size] |= {method: np.median([m[method] for m in seeds]) for method in DIRECT}
     return pd.DataFrame.from_dict(rows, "index").rename_axis("suppliers")
@@ -74,10 +94,10 @@ def clean(results: Results) -> pd.DataFrame:
     rows = {
         size: {
             "paper_iterations": "86" if size == 10 else "1 or 2",
-            "most_iterations": max(len(m["mape"]) for m in results[size, 0.0, 200]),
-            "largest_mape": max(m["mape"][-1] for m in results[size, 0.0, 200]),
+            "most_iterations": max(len(m["mape"]) for m in results.of(size, 0.0)),
+            "largest_mape": max(m["mape"][-1] for m in results.of(size, 0.0)),
         }
-        for size in SIZES
+        for size in results.design.sizes
     }
     return pd.DataFrame.from_dict(rows, "index").rename_axis("suppliers")
 
@@ -92,12 +112,15 @@ def disagreements(tables: Mapping[int, pd.DataFrame], results: Results) -> list[
                 f"{row['paper']:g} against our median of {row['median']:.4g} "
                 f"({rows.index.name} {key}, {row['measure']})."
             )
-    if (most := int(clean(results)["most_iterations"].iloc[-1])) != 86:
+    most = clean(results)["most_iterations"].get(10)
+    if most is not None and most != 86:
         lines.append(
             "Section 6.1: without noise the paper needs 86 iterations for 10 suppliers. We "
             f"need {most}, so Figure 1 has few points."
         )
-    first = results[5, 0.01, 200][0]
+    if 5 not in results.design.sizes:
+        return lines
+    first = results.of(5)[0]
     r = np.corrcoef(first["validation"], first["each_profit"])[0, 1]
     if r > -0.5:
         lines.append(
