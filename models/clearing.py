@@ -8,6 +8,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from ifmarket.models.components.flow_based import add_flow_based
 from ifmarket.models.components.impact import add_impacts
 from ifmarket.models.components.network import add_network
 from ifmarket.models.components.shedding import add_shedding
@@ -32,6 +33,7 @@ def clearing_model(auction: Auction) -> Any:
     # Beyond the paper. In its market, all that these add to the objective and the balance is zero.
     add_elastic_demand(model, auction)
     add_network(model, auction.network)
+    add_flow_based(model, auction.network)
     add_shedding(model, auction)
     add_steps(model, auction)
     add_impacts(model, auction)
@@ -54,7 +56,7 @@ def clearing_model(auction: Auction) -> Any:
         given_up = m.load_share[bus] * m.relief + m.shedding.supply[bus]
         return supply + m.inflow[bus] + given_up + m.extra_supply[bus] == m.bus_load[bus]
 
-    apply_extensions(model, auction.extensions)
+    apply_extensions(model, auction.extensions, auction.tables)
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     return model
 

@@ -17,7 +17,10 @@ SINGLE_BUS = "system"
 
 @dataclass(frozen=True)
 class Line:
-    """An AC line in the DC approximation: angle difference = reactance * flow + shift."""
+    """An AC line in the DC approximation: angle difference = reactance * flow + shift.
+
+    Where the `limit_varies`, each period's data give it, and `limit` is the one that they fall back on.
+    """
 
     start: str
     end: str
@@ -26,11 +29,13 @@ class Line:
     shift: float = 0.0
     angle_min: float = -np.inf
     angle_max: float = np.inf
+    limit_varies: bool = False
 
     @property
     def angle_may_bind(self) -> bool:
         """Whether an angle limit comes before the limit on flow."""
-        swing = abs(self.reactance) * self.limit if self.reactance else 0.0
+        limit = np.inf if self.limit_varies else self.limit
+        swing = abs(self.reactance) * limit if self.reactance else 0.0
         return self.shift - swing < self.angle_min or self.shift + swing > self.angle_max
 
 
@@ -47,11 +52,21 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Buses and what joins them. A single-price market is one bus."""
+    """Buses and what joins them. A single-price market is one bus. `flow_based` names the flow-based constraints."""
 
     buses: Sequence[str] = (SINGLE_BUS,)
     lines: Mapping[str, Line] = field(default_factory=dict)
     links: Mapping[str, Link] = field(default_factory=dict)
+    flow_based: Sequence[str] = ()
+
+    @property
+    def is_zonal(self) -> bool:
+        """Whether the buses trade without lines, held back by flow-based constraints alone."""
+        return bool(self.flow_based) and not self.lines
+
+    @cached_property
+    def has_varying_limits(self) -> bool:
+        return any(line.limit_varies for line in self.lines.values())
 
     @cached_property
     def position(self) -> dict[str, int]:
@@ -60,6 +75,8 @@ class Network:
     @cached_property
     def part(self) -> Array:
         """The number of the connected part that each bus lies in."""
+        if self.is_zonal:
+            return np.zeros(len(self.buses), int)
         starts = [self.position[line.start] for line in self.lines.values()]
         ends = [self.position[line.end] for line in self.lines.values()]
         joins = coo_array((np.ones(len(starts)), (starts, ends)), shape=(len(self.buses), len(self.buses)))
@@ -89,7 +106,7 @@ class Network:
     @cached_property
     def layout(self) -> str:
         """Equal for equal networks, and quick to compare."""
-        return repr((list(self.buses), self.lines, self.links))
+        return repr((list(self.buses), self.lines, self.links, list(self.flow_based)))
 
 
 @dataclass(frozen=True)
@@ -99,6 +116,7 @@ class Auction:
     `steps` counts the steps of each supplier that offers them in place of a line. `strategic` are the owners of the
     steps game that act on an impact. `filling` is one period's label, and its values by the name of their Param.
     A model that is to be compiled for all periods gets none, so read those from the model and not from here.
+    `tables` are the scenario's, for extensions to read.
     """
 
     suppliers: Sequence[str]
@@ -111,6 +129,7 @@ class Auction:
     extensions: Sequence[Callable[[Any], object]]
     price_cap: float = np.inf
     filling: Filling | None = None
+    tables: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @cached_property
     def suppliers_at(self) -> dict[str, list[str]]:
@@ -146,7 +165,7 @@ class Storage:
 
 @dataclass(frozen=True)
 class Day:
-    """What ties together `length` periods of so many `hours` each. `filling` is as in an `Auction`."""
+    """What ties together `length` periods of so many `hours` each. `filling` and `tables` are as in an `Auction`."""
 
     length: int
     hours: float
@@ -158,6 +177,7 @@ class Day:
     storage: Mapping[str, Storage]
     extensions: Sequence[Callable[[Any], object]]
     filling: Filling | None = None
+    tables: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     def set_values(self, model: Any) -> None:
         if self.filling is not None:

@@ -40,6 +40,6 @@ def day_model(day: Day, periods: Sequence[Any]) -> Any:
         """The sum of the periods' costs for an hour, so that a dual is a price per MWh at any length of period."""
         return sum(m.period[t].cost.expr for t in m.periods) + sum(m.commitment.cost.values()) + m.extra_cost
 
-    apply_extensions(model, day.extensions)
+    apply_extensions(model, day.extensions, day.tables)
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     return model

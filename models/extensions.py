@@ -1,9 +1,10 @@
 """Running the functions with which users add to the clearing model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from ifmarket.errors import InputError
 
@@ -23,8 +24,9 @@ def is_for_whole_day(extend: Any) -> bool:
     return bool(getattr(extend, "whole_day", False))
 
 
-def apply_extensions(model: Any, extensions: Sequence[Callable[[Any], object]]) -> None:
+def apply_extensions(model: Any, extensions: Sequence[Callable[[Any], object]], tables: Mapping[str, Any]) -> None:
     """Units pay the shadow price of each constraint that an extension adds, unless it sets `model.pays` to False."""
+    model.tables = tables
     for extend in extensions:
         name = f'Extension "{getattr(extend, "__name__", extend)}"'
         before = _snapshot(model)
@@ -41,6 +43,20 @@ def apply_extensions(model: Any, extensions: Sequence[Callable[[Any], object]]) 
         for constraint in model.component_data_objects(pyo.Constraint, active=True):
             if constraint.name not in before:
                 model.pays[constraint] = is_paid(model, constraint, default=True)
+                if model.pays[constraint] and _ties_output_to_bus_load(constraint):
+                    raise InputError(
+                        f'{name}: the constraint "{constraint.name}" holds both dispatch and the load at a bus, so the '
+                        "prices by bus would leave out its shadow price. Write output less load as "
+                        "model.net_position[bus], or put the limit in flow_based.csv."
+                    )
+
+
+def _ties_output_to_bus_load(constraint: Any) -> bool:
+    """A bus's price is the dual of its balance. That is the cost of more load only if no other such row holds it."""
+    params = (param.parent_component() for param in identify_mutable_parameters(constraint.expr))
+    if not any(param.local_name in ("load_share", "load_offset") and len(param) > 1 for param in params):
+        return False
+    return any(variable.parent_component().local_name == "dispatch" for variable in identify_variables(constraint.expr))
 
 
 def is_paid(model: Any, constraint: Any, default: bool = False) -> bool:

@@ -64,11 +64,8 @@ class Program:
 
         On a network, that turns shift factors from a reference bus into those from the load-weighted hub.
         """
-        balances = self.rows_of("balance")
-        first = int(balances[np.abs(self.hub[balances]).argmax()])
-        order = [first, *(k for k in range(len(self.rows)) if k != first)]
-        weight = -self.hub[order] / self.hub[first]
-        weight[0] = 1 / self.hub[first] - 1
+        order, weight = self._combination()
+        first = order[0]
 
         def combined(values: Array, of_first: Array) -> Array:
             return values[order] + np.multiply.outer(weight, of_first)
@@ -85,12 +82,27 @@ class Program:
             hub=combined(self.hub, self.hub[first]),
         )
 
+    def terms_about_hub(self, terms: Array) -> Array:
+        """The terms that give the same sum with the duals of `about_hub` as these give with this program's."""
+        order, weight = self._combination()
+        return terms[order] + weight * terms[order[0]]
+
+    def _combination(self) -> tuple[list[int], Array]:
+        """The rows' order about the hub, and the multiple of the first that is added to each."""
+        balances = self.rows_of("balance")
+        first = int(balances[np.abs(self.hub[balances]).argmax()])
+        order = [first, *(k for k in range(len(self.rows)) if k != first)]
+        weight = -self.hub[order] / self.hub[first]
+        weight[0] = 1 / self.hub[first] - 1
+        return order, weight
+
 
 @dataclass(frozen=True)
 class BiddingGame:
     """One period, as the best response and the Nash model take it. The `program` is `about_hub`.
 
-    `is_plain` if the clearing model holds no more than the scenario's tables say.
+    `is_plain` if the clearing model holds no more than the scenario's tables say. An owner's transmission `rights` pay
+    it these terms times the duals of the program's rows.
     """
 
     program: Program
@@ -101,6 +113,7 @@ class BiddingGame:
     alpha_max: float
     is_plain: bool
     loss_factor: Mapping[str, float] = field(default_factory=dict)
+    rights: Mapping[str, Array] = field(default_factory=dict)
 
     @cached_property
     def suppliers(self) -> list[str]:

@@ -33,7 +33,12 @@ class Response(Clearing):
     def headline(self) -> list[str]:
         owner = self.summary["settings"]["supplier"]
         profit = self.profits[self.scenario.units_of(owner)].sum(axis=1).mean()
-        return [f"{owner}'s best bids earn {amount(profit)} {per_hour(self.scenario)} on average.", *super().headline()]
+        on_rights = ""
+        if self.rights_payments is not None and owner in self.rights_payments:
+            paid = self.rights_payments[owner].mean()
+            profit, on_rights = profit + paid, f", of which its rights pay {amount(paid)}"
+        earned = f"{owner}'s best bids earn {amount(profit)} {per_hour(self.scenario)} on average{on_rights}."
+        return [earned, *super().headline()]
 
     def views(self) -> dict[str, pd.DataFrame]:
         means = {"bid": self.bids.mean(), "output": self.dispatch.mean(), "profit": self.profits.mean()}

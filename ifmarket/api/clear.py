@@ -24,6 +24,7 @@ class Clearing(Result):
 
     `variables` holds those that extensions added, and is None if there are none. `stored` is the MWh in storage at
     each period's end. Under commitment, `commitment` is 1 where a unit is on, and `make_whole` has its payment.
+    `rights_payments` is what each holder's transmission rights pay for each hour.
     """
 
     command = "clear"
@@ -38,6 +39,7 @@ class Clearing(Result):
     stored: pd.DataFrame | None = None
     commitment: pd.DataFrame | None = None
     make_whole: pd.DataFrame | None = None
+    rights_payments: pd.DataFrame | None = None
 
     def headline(self) -> list[str]:
         price = self.market["price"]

@@ -139,5 +139,11 @@ def _measures(play: Play) -> pd.DataFrame:
 
 
 def _by_owner(play: Play, owners: pd.Series) -> pd.DataFrame:
+    """An owner's profit includes what its transmission rights pay."""
     means = pd.DataFrame({"output": play.tables["dispatch"].mean(), "profit": play.tables["profits"].mean()})
-    return means.groupby(owners.rename("owner")).sum(min_count=1)
+    totals = means.groupby(owners.rename("owner")).sum(min_count=1)
+    if "rights_payments" in play.tables:
+        shown_as = dict(zip(play.stage.scenario.owners, owners, strict=True))
+        paid = play.tables["rights_payments"].mean().groupby(shown_as).sum()
+        totals["profit"] += paid.reindex(totals.index, fill_value=0.0)
+    return totals

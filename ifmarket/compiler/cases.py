@@ -121,7 +121,7 @@ def _is_plain(program: SparseProgram, auction: Auction, given: Values) -> bool:
         sheddable = given["load_share"] * (given["demand"] + given["negative_load"])
     return (
         columns <= {"dispatch", "transfer", "relief", "net_output", "shed"}
-        and rows <= {"balance", "line", "angle", "position"}
+        and rows <= {"balance", "line", "angle", "flow_based", "position"}
         and _same_sparse(terms.injection[:, :count], at_own_bus)
         and _all_same(program.floor[balances], terms.reduced(loads)[balances])
         and _all_same(shape.cost, [auction.price_cap if kind == "shed" else 0 for kind, _ in shape.columns])

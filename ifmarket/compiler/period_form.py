@@ -20,23 +20,26 @@ COLUMNS = {
     "": "added",
     "flow": "flow",
     "network.angle": "angle",
+    "flow_based.export": "export",
     "accepted": "accepted",
 }
 ROWS = {
     "balance": "balance",
     "network.limit": "line",
     "network.angle_limit": "angle",
+    "flow_based.limit": "flow_based",
     "": "added",
     "position": "position",
     "network.kirchhoff": "kirchhoff",
+    "flow_based.exchange": "exchange",
     "offered": "offered",
 }
-PAID = ("balance", "line", "angle", "kirchhoff")
+PAID = ("balance", "line", "angle", "flow_based", "kirchhoff", "exchange")
 
 
 def param_sizes(auction: Auction) -> dict[str, int]:
     """The Params that hold a period's data, and how many values each has."""
-    counts = {
+    counts: dict[tuple[str, ...], int] = {
         ("alpha", "beta", "p_min", "p_max"): len(auction.suppliers),
         ("demand", "demand_slope", "widest_angle"): 1,
         ("load_share", "load_offset"): len(auction.network.buses),
@@ -45,6 +48,12 @@ def param_sizes(auction: Auction) -> dict[str, int]:
         ("negative_load",): 1,
         ("step_origin",): len(auction.steps),
     }
+    network = auction.network
+    if network.has_varying_limits:
+        counts["line_limit",] = len(network.lines)
+    if network.flow_based:
+        counts["flow_based.ram",] = len(network.flow_based)
+        counts["flow_based.ptdf",] = len(network.flow_based) * len(network.buses)
     return {name: count for names, count in counts.items() for name in names}
 
 

@@ -14,7 +14,7 @@ from ifmarket.models.data import Array, Auction
 
 
 class Reduction:
-    """Eliminates flows and angles from a model, which leaves the line limits in PTDF form.
+    """Eliminates flows, angles and zones' exports from a model, which leaves the line limits in PTDF form.
 
     Step offers are left out: `market/offered.py` splits a unit's column into its steps.
     """
@@ -29,9 +29,12 @@ class Reduction:
         self.is_offer = np.array([kind == "offered" for kind, _ in form.rows])
         # Nothing defines the flow around a loop without reactance, so one line of each stays a column.
         self.is_flow = np.array(
-            [kind == "angle" or (kind == "flow" and name not in network.free_lines) for kind, name in form.columns]
+            [
+                kind in ("angle", "export") or (kind == "flow" and name not in network.free_lines)
+                for kind, name in form.columns
+            ]
         )
-        left_out = {"kirchhoff": network.free_lines, "balance": network.references}
+        left_out = {"kirchhoff": network.free_lines, "balance": network.references, "exchange": set[str]()}
         self.is_defining = np.array([kind in left_out and name not in left_out[kind] for kind, name in form.rows])
         self._last_shape: tuple[bytes, Shape] | None = None
         self._last_factors: tuple[bytes, Any] | None = None

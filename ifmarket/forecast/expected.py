@@ -13,6 +13,7 @@ from ifmarket.games.advice import (
     Advice,
     Outlook,
     earnings,
+    paid_on_rights,
     sold_forward,
 )
 from ifmarket.games.fitted import FittedMarket
@@ -73,6 +74,10 @@ def _cases(stage: Stage, outlook: Outlook) -> dict[str, pd.DataFrame]:
     fixed_cost = no_load_costs(stage.scenario, stage.market) @ (outlook.units * unit_factors(stage.scenario).to_numpy())
     periods = outlook.strategy.periods
     periods = periods.assign(**{name: periods[name] - fixed_cost for name in periods.filter(like="profit").columns})
+    # The scenarios have no prices by bus, so rights pay in each what they pay at the forecast demand.
+    for name in periods.filter(like="profit").columns:
+        outcome = outlook.cases[AT_COST if name.endswith("_at_cost") else EXPECTED]
+        periods[name] += paid_on_rights(stage, outlook.units, outcome)
     if len(stage.market.network.buses) > 1:
         # The scenarios know the markups' effect at the owner's own buses only. Clearing gives it on the whole market.
         effect = cases[EXPECTED]["price"] - cases[AT_COST]["price"]
@@ -96,8 +101,9 @@ def _profits_at(prices: Array, stage: Stage, offers: Offers, outlook: Outlook, c
     def on_energy(unit_price: Array, dispatch: Array) -> Array:
         return (unit_price * dispatch - stage.at_cost.unit_costs(dispatch)) @ factors
 
-    # Reserves and no-load costs add the same at any price.
+    # Reserves, rights and no-load costs add the same at any price.
     rest = stage.net_profits(certain) @ units - on_energy(certain.unit_price, certain.dispatch)
+    rest += paid_on_rights(stage, outlook.units, certain)
     profits = []
     for price in prices:
         unit_price = certain.unit_price + (price - certain.price)[:, None]

@@ -9,7 +9,7 @@ from ifmarket.games.stage import Play, Stage
 from ifmarket.games.status import ADVISED, without_regret
 from ifmarket.market.losses import owner_factors, unit_factors
 from ifmarket.market.offers import Offers
-from ifmarket.market.outcome_tables import TIMED_OUT, outcome_tables
+from ifmarket.market.outcome_tables import TIMED_OUT, outcome_tables, rights_payments
 from ifmarket.market.state import Market, Outcome
 from ifmarket.models.data import Array
 from ifmarket.offering.strategy import Strategy
@@ -87,10 +87,11 @@ def earnings(stage: Stage, units: Array, outcome: Outcome, expected: Outcome) ->
     """The price, and the marked units' output and profit, in each period of an outcome.
 
     Contracts count as struck at the `expected` price, so they add nothing when that price comes true. Likewise, a unit
-    without a known cost adds only the change in its profit.
+    without a known cost adds only the change in its profit. What the owner's transmission rights pay is included.
     """
     profits = stage.net_profits(outcome) - np.where(stage.is_known, 0, stage.net_profits(expected))
     profit = profits[:, units].sum(axis=1) - sold_forward(stage, units) * (outcome.price - expected.price)
+    profit += paid_on_rights(stage, units, outcome)
     columns = {"price": outcome.price, "mw": outcome.dispatch[:, units].sum(axis=1), "profit": profit}
     return pd.DataFrame(columns, stage.market.periods)
 
@@ -99,6 +100,11 @@ def sold_forward(stage: Stage, units: Array) -> Array:
     """The MW that the owner of these units has sold in each period."""
     owner = stage.market.owner[units.argmax()]
     return stage.market.contracts[:, owner] * owner_factors(stage.scenario).iloc[owner]
+
+
+def paid_on_rights(stage: Stage, units: Array, outcome: Outcome) -> Array:
+    """What transmission rights pay the owner of these units in each period."""
+    return rights_payments(stage.scenario, stage.market, outcome).to_numpy()[:, stage.market.owner[units.argmax()]]
 
 
 def bid_range(play: Play, down: Array, up: Array) -> list[pd.DataFrame]:

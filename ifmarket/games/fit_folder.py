@@ -31,8 +31,12 @@ REMEDY = "Run `estimate` again."
 
 
 def fit_files(saved: SavedFit, history: Scenario) -> dict[str, bytes]:
-    """The history is saved without its extensions, which are code. A scenario that uses the fit brings its own."""
+    """The history is saved without its extensions, which are code. A scenario that uses the fit brings its own.
+
+    The same goes for the user's own tables, which only extensions read.
+    """
     history = copy(history)
+    history.extra_tables = {}
     history.settings = replace(history.settings, extensions=[])
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w") as members:

@@ -107,4 +107,6 @@ def history_digest(scenario: Scenario) -> str:
     history = past_only(as_given(scenario))
     settings = {name: value for name, value in history.settings.given().items() if name not in JOB_SETTINGS}
     code = [getattr(extension, "__name__", "") for extension in scenario.extensions]
+    if code:
+        code += [sha256(content).hexdigest() for content in scenario.extra_files().values()]
     return sha256(repr((fingerprint(history.tables, settings), code)).encode()).hexdigest()[:16]

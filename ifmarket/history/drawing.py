@@ -10,6 +10,7 @@ import pandas as pd
 
 from ifmarket.caveats import muted, warn
 from ifmarket.inputs.consistency import HISTORY
+from ifmarket.inputs.grid import has_periods
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import demand_of, market_of
 from ifmarket.market.horizon import Horizon
@@ -18,7 +19,8 @@ from ifmarket.models.data import Array
 PAPER_PERIODS = 200
 PAPER_RANGES = {"demand": (50.0, 100.0), "fuel_price": (10.0, 30.0)}
 OUTCOMES = ("dispatch", "prices", "shadow_prices")
-BY_PERIOD = ("availability", "contracts", "loads")
+BY_PERIOD = ("availability", "contracts", "loads", "line_limits")
+WITH_REPEATS = ("flow_based", "rights")  # several rows a period, or no periods at all
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def _blank(scenario: Scenario, periods: int | None, random: np.random.Generator)
         drawn[column] = random.uniform(low, high, count)
     market = pd.DataFrame(drawn, pd.RangeIndex(1, count + 1, name="period"))
     tables = {"market": market}
-    if any(getattr(scenario, name) is not None for name in BY_PERIOD):
+    if any(getattr(scenario, name) is not None for name in (*BY_PERIOD, *WITH_REPEATS)):
         tables |= _resampled(scenario, source, market, random)
     return scenario.replace(**blank | tables)
 
@@ -108,7 +110,7 @@ def _range(scenario: Scenario, column: str, seen: pd.Series) -> tuple[float, flo
 def _resampled(
     scenario: Scenario, source: Horizon, market: pd.DataFrame, random: np.random.Generator
 ) -> dict[str, pd.DataFrame]:
-    """Each drawn period takes the outages, contracts and load shares of one of the scenario's own."""
+    """Each drawn period takes the outages, contracts, load shares and network data of one of the scenario's own."""
     with muted():
         own = market_of(source)
     rows = random.integers(len(own), size=len(market))
@@ -128,4 +130,12 @@ def _resampled(
             else [given.reindex(scenario.forecast.index).set_axis(later).dropna(how="all")]
         )
         tables[name] = pd.concat([past, *future])
+    drawn_from = pd.Series(own.periods[rows], market.index)
+    if scenario.forecast is not None:
+        drawn_from = pd.concat([drawn_from, pd.Series(scenario.forecast.index, later)])
+    for name in WITH_REPEATS:
+        if (given := getattr(scenario, name)) is not None and has_periods(given):
+            tables[name] = (
+                drawn_from.to_frame("drawn from").join(given, "drawn from", "inner").drop(columns="drawn from")
+            )
     return tables

@@ -18,7 +18,7 @@ from ifmarket.inputs.tables import Table, Tables
 from ifmarket.inputs.time_columns import END, START
 from ifmarket.thresholds import LEAST_FOR_LENGTH, LONGEST_AVERAGED_MINUTES
 
-BESIDE_HISTORY = ("availability", "contracts", "loads", "shadow_prices", "fuel")
+BESIDE_HISTORY = ("availability", "contracts", "loads", "shadow_prices", "fuel", "line_limits")
 
 
 def align(tables: Tables, settings: Settings) -> Settings:

@@ -94,11 +94,14 @@ def check_fuels(tables: Tables, settings: Settings) -> list[str]:
 def check_network(tables: Tables, settings: Settings) -> list[str]:
     suppliers = tables["suppliers"]
     branches = [tables[name] for name in ("lines", "links") if name in tables]
-    if not branches and "prices" not in tables:
+    is_network = bool(branches) or "flow_based" in tables
+    if not is_network and "prices" not in tables:
         return []
     if "bus" not in suppliers.frame:
         fault = f'{suppliers.name}: column "bus" is missing. Locational prices and lines need each supplier\'s bus.'
-        return [fault if branches else f'{fault} If {tables["prices"].name} has one price for all, call it "market".']
+        if is_network:
+            return [fault]
+        return [f'{fault} If {tables["prices"].name} has one price for all, call it "market".']
     # Arrow's strings are slow to go through one by one, and a network may have a great many.
     sites = suppliers.frame["bus"].astype(object)
     problems = suppliers.faults(sites.isna(), "bus", "the cell is empty.")
@@ -107,14 +110,14 @@ def check_network(tables: Tables, settings: Settings) -> list[str]:
     listed: dict[str, list[str]] = {}
     for name in ("loads", "prices"):
         if name in tables:
-            if name == "loads" or not branches:
+            if name == "loads" or not is_network:
                 spelled = set(map(normal, buses))
                 buses += [bus for bus in tables[name].frame.columns.tolist() if normal(bus) not in spelled]
             if all(bus.isdecimal() for bus in buses):
                 buses.sort(key=int)
             problems += match_names(tables[name], buses, "bus", "the network")
             listed[name] = tables[name].frame.columns.tolist()
-    if not branches:
+    if not is_network:
         unpriced = sites.notna() & ~sites.isin(listed["prices"])
         return problems + suppliers.faults(unpriced, "bus", 'bus "{}" has no column in prices.csv.')
     if "loads" not in tables:
@@ -127,7 +130,8 @@ def check_network(tables: Tables, settings: Settings) -> list[str]:
             message = 'unknown bus "{}": no supplier, load or other line is there. If it is real, list it in loads.csv.'
             problems += table.faults([bus not in named for bus in table.frame[end].tolist()], end, message)
         problems += table.faults(table.frame["from_bus"] == table.frame["to_bus"], "to_bus", "both ends are at {}.")
-    stray = sites.notna() & ~sites.isin([*ends, *listed["loads"]])
+    zones = set(map(normal, tables["flow_based"].frame.columns)) if "flow_based" in tables and not branches else set()
+    stray = sites.notna() & ~sites.isin([*ends, *listed["loads"]]) & ~sites.map(normal).isin(zones)
     problems += suppliers.faults(stray, "bus", 'unknown bus "{}": no line or load is there.')
     if "lines" in tables:
         angles = tables["lines"].frame.reindex(columns=["angle_min", "angle_max"])

@@ -52,8 +52,11 @@ class Found:
     rank: int = 0
 
 
-def find_tables(path: Path, scratch: Path, settings: Settings) -> dict[str, Any]:
-    """Each table's source, with a warning for each file or sheet left unread. Archives are unpacked in `scratch`."""
+def find_tables(path: Path, scratch: Path, settings: Settings) -> tuple[dict[str, Any], dict[str, Path]]:
+    """Each table's source, and the user's own CSV files beside them. Archives are unpacked in `scratch`.
+
+    Each file or sheet that is left unread is warned of.
+    """
     entries = _visible(path) if path.is_dir() else [path]
     found = [item for entry in entries for item in _contents(entry, entry.name, scratch)]
     tables: dict[str, Any] = {}
@@ -73,6 +76,7 @@ def find_tables(path: Path, scratch: Path, settings: Settings) -> dict[str, Any]
             if item.name not in names:
                 warn(f"{item.name} was not read, because {chosen[0].name} holds that table.")
 
+    extra = {item.title: item.source.resolve() for item in unread if _is_csv(item)}
     results = _results_in(path)
     unread = [item for item in unread if item.name not in results]
     if "suppliers" in tables and not tables.keys() & {"market", "dispatch"}:
@@ -80,11 +84,19 @@ def find_tables(path: Path, scratch: Path, settings: Settings) -> dict[str, Any]
             histories = [item for item in unread if _is_history(item, tables["suppliers"], settings)]
         if len(histories) == 1:
             tables["market"] = histories[0].source
+            extra.pop(histories[0].title, None)
             unread = [item for item in unread if item is not histories[0]]
     absent = [f"{key}.csv" for key in SCHEMAS if key not in tables]
     for item in unread:
-        warn(_not_read(item, absent))
-    return tables
+        if settings.extensions and _is_csv(item):
+            warn(f'{item.name} is left to the extensions, as model.tables["{item.title}"].{_advice(item, absent)}')
+        else:
+            warn(_not_read(item, absent))
+    return tables, extra
+
+
+def _is_csv(item: Found) -> bool:
+    return isinstance(item.source, Path) and item.source.suffix.lower() == ".csv"
 
 
 def _visible(folder: Path) -> list[Path]:
@@ -218,6 +230,10 @@ def _is_history(item: Found, suppliers: Any, settings: Settings) -> bool:
 def _not_read(item: Found, absent: list[str]) -> str:
     if _table_of(item.title):
         return f"{item.name} was not read: save it as CSV, .xlsx or Parquet."
+    return f"{item.name} was not read: no table has that name.{_advice(item, absent)}"
+
+
+def _advice(item: Found, absent: list[str]) -> str:
     name = normal(item.title)
     hint = did_you_mean(f"{item.title}.csv", absent, 0.8)
     intent = next((f" {text}" for pattern, text in INTENTS.items() if re.fullmatch(pattern, name)), "")
@@ -225,4 +241,4 @@ def _not_read(item: Found, absent: list[str]) -> str:
     advice = intent or hint or within
     if isinstance(item.source, _Sheet):
         advice = re.sub(r"call it (\w+)\.csv", r'call the sheet "\1"', advice)
-    return f"{item.name} was not read: no table has that name.{advice}"
+    return advice

@@ -54,11 +54,12 @@ def load_scenario(source: str | Path, *, allow_extensions: bool = False, **setti
             values[name] = values[name] | value if is_table else value
         with tempfile.TemporaryDirectory(prefix="ifmarket-") as unpacked:
             with collecting() as warnings:
-                tables = find_tables(path, Path(unpacked), parse_settings(values))
+                tables, extra = find_tables(path, Path(unpacked), parse_settings(values))
             if "suppliers" not in tables:
                 missing = "suppliers.csv" if path.is_dir() else 'the sheet "suppliers"'
                 raise InputError(f"{source}: {missing} is missing. Every scenario lists its suppliers.", *warnings)
-            scenario = Scenario(name=path.resolve().name if path.is_dir() else path.stem, settings=values, **tables)
+            name = path.resolve().name if path.is_dir() else path.stem
+            scenario = Scenario(name=name, settings=values, extra_tables=extra, **tables)
     except OSError as error:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from None
     scenario.folder, scenario.source = folder, str(source if path in bundled.values() else path.resolve())

@@ -105,7 +105,7 @@ class Vocabulary:
         """The supplier, owner or bus that heads a column of a wide table, and its unit."""
         if normal(header) in self.renaming or normal(header) in self.members:
             return self.renaming.get(normal(header), header), None
-        bare, unit = split_unit(header, needs_brackets=self.schema.across in ("bus", "constraint"))
+        bare, unit = split_unit(header, needs_brackets=self.schema.across not in ("supplier", "owner"))
         shorter = re.sub(OUTPUT_WORD, "", bare)
         if normal(bare) not in self.members and normal(shorter) in self.members:
             bare = shorter

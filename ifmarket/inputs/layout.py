@@ -149,7 +149,7 @@ def joined(parts: list[RawTable]) -> RawTable:
 
 def with_hours_down(raw: RawTable, words: Vocabulary) -> RawTable:
     """A row for each day, with the hours across the columns, becomes a row for each period."""
-    if not LEAST_HOURS < len(raw.header) < 400 or words.schema.key != "period":
+    if not LEAST_HOURS < len(raw.header) < 400 or words.schema.key != "period" or words.schema.has_bus_columns:
         return raw
     bare = [split_unit(name) for name in raw.header]
     hours = [k for k, (name, _) in enumerate(bare) if re.fullmatch(HOUR_HEADER, name)]

@@ -74,6 +74,9 @@ class Reader:
     def _opened(self, words: Vocabulary, source: Any) -> RawTable:
         key = words.schema.key
         if isinstance(source, pd.DataFrame):
+            headers = [as_text(name) for name in (*source.columns, *source.index.names) if name is not None]
+            if words.schema.other_key and source.index.dtype.kind != "M" and not _has_time(headers, words):
+                key = words.schema.other_key
             key = next((normal(c) for c in source.columns if words.renaming.get(normal(c)) == key), key)
             return layout.without_summary_rows(sources.from_frame(words.table, source, key), words)
 
@@ -81,6 +84,8 @@ class Reader:
             name = words.name(header)[0]
             if words.schema.across:
                 return name in (words.schema.across, "supplier") or words.time_part(header) is not None
+            if words.schema.has_bus_columns:
+                return name in words.schema.text or words.time_part(header) is not None
             return not (words.is_number(name) or name in RESULT_COLUMNS[:2])
 
         if isinstance(source, tuple):
@@ -97,6 +102,9 @@ class Reader:
 
     def read(self, name: str, schema: Schema, raw: RawTable) -> Table:
         raw, words = _without_blank_rows(replace(raw)), self.words(name, schema)
+        if schema.other_key and not _has_time(raw.header, words):
+            schema = schema.without_periods()
+            words = self.words(name, schema)
         time = find_time(raw, words, self.keeps_numbers) if schema.key == "period" else None
         columns = _columns(raw, words, time)
         table = self._typed(raw, columns, time)
@@ -187,6 +195,11 @@ class Reader:
             warn(f"{table.name}: {unit} in {listing(changed)} was multiplied by {factor:g}{why}.")
 
 
+def _has_time(header: list[str], words: Vocabulary) -> bool:
+    """A column without a name does not count: in a table that needs no periods, it only numbers the rows."""
+    return any(words.time_part(name) not in (None, "unnamed") for name in header)
+
+
 def _without_blank_rows(raw: RawTable) -> RawTable:
     """Drop rows that hold only spaces. Only a row whose first cell is empty can be one."""
     if not raw.cells.empty and raw.cells[0].dtype.kind == "O":
@@ -211,9 +224,15 @@ def _columns(raw: RawTable, words: Vocabulary, time: TimeColumns | None) -> Colu
         names, units = [name for name, _ in members], [unit for _, unit in members]
     elif schema.across:
         schema = _long_schema(schema, names, units)
+    elif schema.has_bus_columns:
+        for position, title in enumerate(header):
+            if names[position] not in schema.names:
+                names[position], units[position] = words.member(title)[0], None
     _check_header(replace(raw, header=header), names, schema)
 
     def is_number(k: int, name: str) -> bool:
+        if schema.has_bus_columns and name not in (*schema.names, UNNAMED):
+            return normal(name) in words.members or not layout.holds_remarks(raw.cells[k])
         if not is_wide:
             return words.is_number(name)
         if schema.across == "constraint" or normal(name) in words.members:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ifmarket.caveats import collecting, warn
 from ifmarket.errors import InputError
-from ifmarket.inputs import alignment, consistency, kinds, layout, offers, units
+from ifmarket.inputs import alignment, consistency, grid, kinds, layout, offers, units
 from ifmarket.inputs.clocks import ZoneNeededError
 from ifmarket.inputs.numbers import AmbiguityError
 from ifmarket.inputs.reader import Reader
@@ -17,7 +17,7 @@ from ifmarket.inputs.sources import RawTable, normal
 from ifmarket.inputs.tables import Tables
 from ifmarket.inputs.time_columns import has_bare_numbers
 
-NAMING = ("supplier", "owner", "bus", "from_bus", "to_bus")
+NAMING = ("supplier", "owner", "bus", "from_bus", "to_bus", "line")
 
 
 def read_all(sources: dict[str, Any], settings: Settings) -> tuple[Tables, Settings]:
@@ -115,7 +115,7 @@ def _read_each(reader: Reader, sources: dict[str, Any]) -> tuple[Tables, list[In
 
 
 def names_in(raw: RawTable, reader: Reader, table: str) -> dict[str, set[str]]:
-    """The suppliers, owners and buses that a table names, by column, in normal form."""
+    """The suppliers, owners, buses and lines that a table names, by column, in normal form."""
     columns = reader.words(table, SCHEMAS[table]).names(raw.header)[0]
     return {
         column: {normal(name) for name in pd.unique(raw.cells[k].dropna()).tolist()}
@@ -126,7 +126,7 @@ def names_in(raw: RawTable, reader: Reader, table: str) -> dict[str, set[str]]:
 
 def _check(tables: Tables, settings: Settings, has_failed: bool, has_storage: bool) -> list[str]:
     # A table that failed to load would make the checks that need it report faults that are not there.
-    checks: tuple[Any, ...] = consistency.CHECKS
+    checks: tuple[Any, ...] = (*consistency.CHECKS, *grid.CHECKS)
     if has_failed:
         lacks_units = has_storage and "storage" not in tables
         checks = () if lacks_units else (consistency.check_suppliers, offers.check_offers)

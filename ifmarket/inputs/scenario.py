@@ -11,15 +11,17 @@ import pandas as pd
 from ifmarket.caveats import collecting, muted, warn
 from ifmarket.errors import InputError, check_choice, did_you_mean, listing
 from ifmarket.inputs import consistency, fuel, offers, units, writing
+from ifmarket.inputs.extra_tables import Source, checked_extra_tables, file_bytes
 from ifmarket.inputs.findings import Finding
+from ifmarket.inputs.grid import named
 from ifmarket.inputs.headers import how_to_map
 from ifmarket.inputs.periods import in_order, label
 from ifmarket.inputs.reader import Reader
 from ifmarket.inputs.reading import read_all
 from ifmarket.inputs.schema import SCHEMAS
 from ifmarket.inputs.settings import FORMAT_VERSION, parse_settings
-from ifmarket.inputs.sources import normal, row_place
-from ifmarket.inputs.tables import Table
+from ifmarket.inputs.sources import normal
+from ifmarket.inputs.tables import RowNumbers, Table
 from ifmarket.inputs.workbook import workbook_bytes
 
 Extension = Callable[[Any], object]
@@ -30,7 +32,7 @@ class Scenario:
 
     Pass tables under their file names (`suppliers=`, `market=`, `dispatch=`, ...) and the contents of
     `scenario.toml` as `settings`. They go through the same checks as files. `extensions` are functions
-    that add constraints to a period's clearing model.
+    that add constraints to a period's clearing model. They can read every table, and the user's own `extra_tables`.
     """
 
     suppliers: pd.DataFrame
@@ -45,6 +47,9 @@ class Scenario:
     contracts: pd.DataFrame | None
     lines: pd.DataFrame | None
     links: pd.DataFrame | None
+    line_limits: pd.DataFrame | None
+    flow_based: pd.DataFrame | None
+    rights: pd.DataFrame | None
     loads: pd.DataFrame | None
     prices: pd.DataFrame | None
     shadow_prices: pd.DataFrame | None
@@ -60,6 +65,7 @@ class Scenario:
         settings: Mapping[str, Any] | None = None,
         extensions: Sequence[Extension] = (),
         name: str = "scenario",
+        extra_tables: Mapping[str, Source] | None = None,
         **tables: Any,
     ) -> None:
         for table in tables:
@@ -69,6 +75,7 @@ class Scenario:
         self.source: str | None = None  # what `load_scenario` would take to read it again, from any folder
         self.origin: dict[str, Any] = {"command": "save"}
         self.extensions = tuple(extensions)
+        self.extra_tables = checked_extra_tables(extra_tables or {})
         sources = {key: source for key, source in {"suppliers": suppliers, **tables}.items() if source is not None}
         with collecting() as warnings:
             read, self.settings = read_all(sources, parse_settings(settings or {}))
@@ -78,7 +85,7 @@ class Scenario:
             consistency.warn_of_missing_readings(read)
             offers.warn_of_oversized_offers(read)
         self.warnings = warnings
-        self._places = {key: (t.name, pd.Series(t.rows, t.frame.index), t.parts) for key, t in read.items()}
+        self.row_numbers = {key: RowNumbers.of(table) for key, table in read.items()}
         for key in SCHEMAS.keys() - {"fuel"}:
             setattr(self, key, read[key].frame if key in read else None)
 
@@ -121,6 +128,11 @@ class Scenario:
         return units.kinds_of(self.suppliers)
 
     @property
+    def has_network(self) -> bool:
+        """Whether prices are cleared by bus."""
+        return any(table is not None for table in (self.lines, self.links, self.flow_based))
+
+    @property
     def drivers(self) -> list[str]:
         """Columns, besides the fuel price, that are terms of the cost."""
         if self.settings.drivers is not None:
@@ -148,16 +160,19 @@ class Scenario:
 
     def place(self, table: str, key: Any, column: str) -> str:
         """Where a cell is, for a message."""
-        name, rows, parts = self._places.get(table, (f"{table}.csv", pd.Series(), []))
-        row = rows.get(key, 0) if rows.index.is_unique else 0
+        numbers = self._row_numbers_of(table)
+        name, row = numbers.name, numbers.place(key)
         if table == "suppliers" and not row and self.storage is not None and key in self.storage.index:
             return f"{name} (add a row for {key}), column {column}"
-        place = f"{row_place(name, parts, row)} ({label(key)})" if row else f"{name}, period {label(key)}"
+        place = f"{row} ({label(key)})" if row else f"{name}, period {label(key)}"
         return f"{place}, column {column}"
+
+    def _row_numbers_of(self, table: str) -> RowNumbers:
+        return self.row_numbers.get(table) or RowNumbers(f"{table}.csv", pd.Series(), [])
 
     def lacks(self, table: str, column: str) -> str:
         """The message for a column that a command needs."""
-        name = self._places.get(table, (f"{table}.csv",))[0]
+        name = self._row_numbers_of(table).name
         return f'{name}: column "{column}" is missing or empty. {how_to_map(column)}'
 
     def replace(self, **changes: Any) -> "Scenario":
@@ -166,7 +181,8 @@ class Scenario:
         A unit that leaves `storage` leaves the market: it is taken out of the tables that are not replaced.
         """
         settings = {**self._portable_settings(), **changes.pop("settings", {})}
-        parts = {"extensions": self.extensions, "name": self.name, **self.tables, **changes}
+        parts: dict[str, Any] = {"extensions": self.extensions, "extra_tables": self.extra_tables, "name": self.name}
+        parts |= {**self.tables, **changes}
         with collecting() as warnings:
             if "storage" in changes and self.storage is not None:
                 inherited = self._for_storage(changes["storage"])
@@ -190,8 +206,10 @@ class Scenario:
             tables[key] = self.tables[key].drop(columns=gone, errors="ignore")
         if self.offers is not None:
             tables["offers"] = self.offers[~self.offers["supplier"].isin(gone)]
+        left = set(self.owners[gone]) - set(self.owners.drop(gone))
+        if self.rights is not None:
+            tables["rights"] = self.rights[~named(self.rights, "owner").isin(left)]
         if self.contracts is not None:
-            left = set(self.owners[gone]) - set(self.owners.drop(gone))
             tables["contracts"] = self.contracts.drop(columns=list(left), errors="ignore")
         cut = sorted(key for key in tables.keys() - {"suppliers"} if tables[key].shape != self.tables[key].shape)
         if cut:
@@ -211,6 +229,14 @@ class Scenario:
         dialect = ("columns", "decimal", "date_order", "encoding", "period_minutes", "shift", "units")
         return {name: value for name, value in self.settings.given().items() if name not in dialect}
 
+    def extra_files(self) -> dict[str, bytes]:
+        """The user's own tables. A file that merely lay in the folder counts only if an extension could read it."""
+        return {
+            f"{name}.csv": file_bytes(source)
+            for name, source in self.extra_tables.items()
+            if self.extensions or not isinstance(source, Path)
+        }
+
     def files(self, format: str = "csv") -> dict[str, bytes]:
         """The scenario as the files of a folder."""
         check_choice("format", format, writing.FORMATS)
@@ -222,7 +248,7 @@ class Scenario:
         for module in {entry.partition(":")[0] for entry in self.settings.extensions}:
             if self.folder is not None and (self.folder / module).is_file():
                 files[module] = (self.folder / module).read_bytes()
-        return files
+        return files | self.extra_files()
 
     def save(self, folder: str | Path, format: str = "csv") -> None:
         """Write the scenario as a folder that `load_scenario` reads back."""

@@ -1,6 +1,6 @@
 """What each table of a scenario holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatch
 
 
@@ -8,7 +8,8 @@ from fnmatch import fnmatch
 class Schema:
     """A table's columns. A name with a star stands for a family. A wide table has a column for each `across`.
 
-    Where a key `repeats`, it has a row for each step.
+    Where a key `repeats`, it has a row for each step. A table that may leave out its periods then goes by its
+    `other_key`. One that `has_bus_columns` has a column for each bus beside its own.
     """
 
     key: str
@@ -18,6 +19,13 @@ class Schema:
     not_negative: tuple[str, ...] = ()
     across: str | None = None
     repeats: bool = False
+    other_key: str | None = None
+    has_bus_columns: bool = False
+
+    def without_periods(self) -> "Schema":
+        assert self.other_key is not None
+        text, required = (tuple(n for n in names if n != self.other_key) for names in (self.text, self.required))
+        return replace(self, key=self.other_key, text=text, required=required, other_key=None)
 
     @property
     def names(self) -> list[str]:
@@ -91,6 +99,24 @@ SCHEMAS = {
         numbers=("p_min", "p_max", "loss"),
         required=("from_bus", "to_bus", "p_min", "p_max"),
         not_negative=("loss",),
+    ),
+    "line_limits": Schema("period", numbers=("limit",), across="line", not_negative=("limit",)),
+    "flow_based": Schema(
+        "period",
+        text=("constraint",),
+        numbers=("ram",),
+        required=("constraint", "ram"),
+        repeats=True,
+        other_key="constraint",
+        has_bus_columns=True,
+    ),
+    "rights": Schema(
+        "period",
+        text=("owner", "source", "sink"),
+        numbers=("mw",),
+        required=("owner", "source", "sink", "mw"),
+        repeats=True,
+        other_key="owner",
     ),
 }
 

@@ -57,4 +57,29 @@ class Table:
         warn(f"{self.name}: {counted(len(dropped), 'row')} dropped (row {listing(places, 10)}): {why}")
 
 
+@dataclass(frozen=True)
+class RowNumbers:
+    """The file's row for each key of a table."""
+
+    name: str
+    rows: pd.Series
+    parts: list[str]
+
+    @classmethod
+    def of(cls, table: Table) -> "RowNumbers":
+        """A flow-based constraint that has periods goes by its period and its name."""
+        keys = table.frame.index
+        if "constraint" in table.frame and "ram" in table.frame:
+            keys = pd.MultiIndex.from_arrays([keys, table.frame["constraint"]])
+        return cls(table.name, pd.Series(table.rows, keys), table.parts)
+
+    def place(self, key: Any) -> str | None:
+        """None unless the key has exactly one row."""
+        keys = self.rows.index
+        if not keys.is_unique or isinstance(key, tuple) != isinstance(keys, pd.MultiIndex):
+            return None
+        row = self.rows.get(key, 0)
+        return row_place(self.name, self.parts, row) if row else None
+
+
 Tables = dict[str, Table]

@@ -1,6 +1,7 @@
 """From a scenario's tables to a `Market`. Whatever has to be assumed on the way is warned of."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +9,17 @@ import pandas as pd
 
 from ifmarket.caveats import warn
 from ifmarket.errors import InputError, counted, listing
+from ifmarket.inputs.extra_tables import ExtensionTables
+from ifmarket.inputs.grid import named
 from ifmarket.inputs.numbers import MOST_REPORTED, report
 from ifmarket.inputs.periods import label, step_of
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.inputs.schema import STORAGE
 from ifmarket.market.calendar import day_numbers
 from ifmarket.market.coupling import Coupling, Start
+from ifmarket.market.grid import limits_by_period, rights_of
 from ifmarket.market.horizon import Horizon
-from ifmarket.market.losses import cost_form
+from ifmarket.market.losses import as_given, cost_form
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array, Commitment, Line, Link, Network, Storage
 from ifmarket.models.extensions import is_for_whole_day
@@ -43,7 +47,7 @@ def origins_of(scenario: Scenario) -> Array:
 
 
 def network_of(scenario: Scenario) -> Network:
-    if scenario.loads is None or (scenario.lines is None and scenario.links is None):
+    if scenario.loads is None or not scenario.has_network:
         return Network()
     lines, links, ends = {}, {}, []
     if (table := scenario.lines) is not None:
@@ -52,13 +56,24 @@ def network_of(scenario: Scenario) -> Network:
         rows = table[["from_bus", "to_bus", "reactance"]].assign(limit=column_of(table, "limit", np.inf), shift=shift)
         for end, default in (("angle_min", -np.inf), ("angle_max", np.inf)):
             rows[end] = np.radians(column_of(table, end, default)) * scenario.settings.base_mva
+        rows["limit_varies"] = rows.index.isin(() if scenario.line_limits is None else scenario.line_limits.columns)
         lines = {name: Line(*row) for name, *row in rows.itertuples()}
         ends += [*table["from_bus"], *table["to_bus"]]
     if (table := scenario.links) is not None:
         rows = table[["from_bus", "to_bus", "p_min", "p_max"]].assign(loss=column_of(table, "loss", 0))
         links = {name: Link(*row) for name, *row in rows.itertuples()}
         ends += [*table["from_bus"], *table["to_bus"]]
-    return Network(list(dict.fromkeys([*scenario.loads.columns, *scenario.suppliers["bus"], *ends])), lines, links)
+    buses = list(dict.fromkeys([*scenario.loads.columns, *scenario.suppliers["bus"], *ends]))
+    constraints = [] if scenario.flow_based is None else list(named(scenario.flow_based, "constraint").unique())
+    return Network(buses, lines, links, constraints)
+
+
+def tables_for_extensions(scenario: Scenario) -> Mapping[str, pd.DataFrame]:
+    """Without extensions there are none, so that they are not sent to every worker."""
+    if not scenario.extensions:
+        return {}
+    given = as_given(scenario)
+    return ExtensionTables(given.tables, given.extra_tables, given.settings)
 
 
 def limits_of(scenario: Scenario, periods: pd.Index, p_min: Array, p_max: Array) -> tuple[Array, Array]:
@@ -105,6 +120,9 @@ def market_of(horizon: Horizon, units: pd.DataFrame | None = None) -> Market:
         extensions=[extend for extend in scenario.extensions if not is_for_whole_day(extend)],
         price_cap=np.inf if settings.price_cap is None else settings.price_cap,
         coupling=coupling_of(scenario, periods),
+        network_limits=limits_by_period(scenario, periods, network),
+        rights=rights_of(scenario, periods, network, list(owners)),
+        tables=tables_for_extensions(scenario),
     )
 
 
@@ -144,6 +162,7 @@ def coupling_of(scenario: Scenario, periods: pd.Index) -> Coupling | None:
         storage=storage,
         start=Start(np.nan * initial, initial / hours + np.sign(initial) * rounding, stored),
         extensions=[extend for extend in scenario.extensions if is_for_whole_day(extend)],
+        tables=tables_for_extensions(scenario),
     )
     return coupling if coupling.names() else None
 
@@ -293,5 +312,5 @@ def with_servable_demand(market: Market) -> Market:
 
 
 def warn_of_islands(scenario: Scenario) -> None:
-    if scenario.prices is not None and scenario.lines is None and scenario.links is None:
+    if scenario.prices is not None and not scenario.has_network:
         warn("Without lines.csv, future price islands cannot be foreseen. Bids are for a single price.")

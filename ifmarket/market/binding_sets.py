@@ -24,7 +24,10 @@ class BindingSet:
 
 @dataclass(frozen=True)
 class Rows:
-    """All that H depends on besides the units' slopes and owners. The fields are a `Program`'s, in its binding rows."""
+    """All that H depends on besides the units' slopes and owners. The fields are a `Program`'s, in its binding rows.
+
+    `price_terms` are the market's, for the buses that transmission rights name.
+    """
 
     matrix: Array
     unpaid: Array
@@ -32,6 +35,7 @@ class Rows:
     free: Array
     other_slopes: Array
     holder: Array
+    price_terms: Array
 
 
 class Regime:
@@ -39,6 +43,8 @@ class Regime:
 
     The last term is zero unless some row is unpaid. An owner then also counts what it earns on the columns that it
     holds, and ignores the shadow prices that it does not pay.
+
+    Transmission rights add `rights_effect`, the fall in each named bus's price, times the owner's MW there.
     """
 
     def __init__(self, market: Market, rows: Rows) -> None:
@@ -51,11 +57,15 @@ class Regime:
         self.displaced, self.hub_displaced = np.zeros((2, size, count))
         self.paid_displaced, self.is_defined = np.zeros((size, size)), np.ones(count, bool)
         self.can_displace = np.ones(count, bool)
+        # For each owner: the MW by which the others back down when one more arrives at a bus that rights name.
+        self.bus_displaced = np.zeros((len(market.owners), size, rows.price_terms.shape[1]))
         for o in range(len(market.owners)):
             units, held = np.flatnonzero((owner == o) & is_unit), np.flatnonzero(owner == o)
             others = np.flatnonzero(rows.free & ~((owner == o) & is_unit))
             amounts = np.column_stack([matrix[:, units], paid[:, held], rows.hub])
-            change, is_met = _redispatch(matrix[:, others], self.slope[others], amounts)
+            width = amounts.shape[1]
+            change, is_met = _redispatch(matrix[:, others], self.slope[others], np.hstack([amounts, rows.price_terms]))
+            self.bus_displaced[o, others], change, is_met = change[:, width:], change[:, :width], is_met[:width]
             self.displaced[others[:, None], units] = change[:, : len(units)]
             self.paid_displaced[others[:, None], held] = change[:, len(units) : -1]
             self.hub_displaced[others[:, None], units] = change[:, -1:]
@@ -69,6 +79,7 @@ class Regime:
         self.is_sibling, self.effect = is_own[:, :count], effect[:, :count]
         self.rest_effect = np.hstack([effect[:, count:], ignored])
         self.contract_effect = (fall * self.hub_displaced).sum(axis=0)
+        self.rights_effect = np.einsum("ji,ijb->ib", fall, self.bus_displaced[market.owner])
 
     @cached_property
     def feedback(self) -> Array:
@@ -108,7 +119,13 @@ class ConstrainedRegimes:
             program, binding = known.program, known.binding
             unpaid = program.direct[binding] * ~program.is_paid[binding, None]
             rows = Rows(
-                program.matrix[binding], unpaid, program.hub[binding], known.free, program.slope[count:], program.holder
+                matrix=program.matrix[binding],
+                unpaid=unpaid,
+                hub=program.hub[binding],
+                free=known.free,
+                other_slopes=program.slope[count:],
+                holder=program.holder,
+                price_terms=market.price_terms(t)[binding],
             )
             # Load shares move the hub from period to period, which matters only to contracts.
             hub = rows.hub.round(12) * market.contracts[t].any() + 0.0
@@ -122,12 +139,17 @@ class ConstrainedRegimes:
     def _blank(self, fill: float) -> Array:
         return np.full(self.market.lower.shape, fill)
 
+    def _rights(self, rows: Array) -> Array:
+        """Periods by units by buses: the rights of each unit's owner."""
+        return self.market.rights_held(rows)[:, self.market.owner]
+
     def markup(self, dispatch: Array) -> Array:
         markup, sold = self._blank(np.nan), self.market.contracts[:, self.market.owner]
         for regime, rows, rest in self.groups:
             # A missing reading must not spread to other owners through a zero in H.
             unread = np.isnan(dispatch[rows]) @ regime.is_sibling
             value = np.nan_to_num(dispatch[rows]) @ regime.effect.T - sold[rows] * regime.contract_effect
+            value += (self._rights(rows) * regime.rights_effect).sum(axis=2)
             markup[rows] = np.where(regime.is_defined & ~unread, value + rest @ regime.rest_effect.T, np.nan)
         return markup
 
@@ -150,6 +172,8 @@ class ConstrainedRegimes:
             output = weights[rows].T @ np.nan_to_num(dispatch[rows]) * regime.is_sibling
             contracts = (weights[rows] * sold[rows]).sum(axis=0)[:, None]
             net = output @ regime.paid_displaced[:, :count].T - contracts * regime.hub_displaced.T
+            rights = (weights[rows][:, :, None] * self._rights(rows)).sum(axis=0)
+            net += np.einsum("ib,ijb->ij", rights, regime.bus_displaced[self.market.owner])
             effect += (regime.displaced.T * regime.slope * net)[:, :count]
         return effect
 

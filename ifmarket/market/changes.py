@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ifmarket.caveats import muted
+from ifmarket.caveats import muted, warn
 from ifmarket.errors import InputError, check_choice, listing
+from ifmarket.inputs.grid import named
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.inputs.schema import STORAGE
 from ifmarket.inputs.settings import NOT_NEGATIVE, NUMBER, faults
@@ -60,6 +61,8 @@ class Changes:
             assert scenario.lines is not None
             given = scenario.lines.reindex(columns=["limit"])["limit"]
             scenario.lines = scenario.lines.assign(limit=pd.Series(limits).combine_first(given))
+            if scenario.line_limits is not None:  # the new limit holds in every period
+                scenario.line_limits = scenario.line_limits.drop(columns=list(limits), errors="ignore")
         repriced = replace(horizon.with_columns(**columns), scenario=at_node(scenario))
         return Changed(horizon, repriced, replace(repriced, scenario=at_node(self._on_fleet(scenario))))
 
@@ -88,7 +91,7 @@ class Changes:
         return changed, costs_from(after, suppliers[count:], np.arange(len(suppliers)) >= count)[:, count:]
 
     def _on_fleet(self, scenario: Scenario) -> Scenario:
-        """The scenario with its new owners and units. Contracts stay with the owner that signed them."""
+        """The scenario with its new owners and units. Contracts and rights stay with the owner that signed them."""
         changed, suppliers = copy(scenario), scenario.suppliers.assign(owner=scenario.owners)
         if self.entrants is not None:
             suppliers = pd.concat([suppliers, self.entrants])
@@ -96,6 +99,14 @@ class Changes:
         changed.suppliers = suppliers.assign(owner=suppliers["owner"].map(self.merged_name))
         if scenario.contracts is not None:
             changed.contracts = scenario.contracts.T.groupby(self.merged_name).sum(min_count=1).T
+        if scenario.rights is not None:
+            holders = named(scenario.rights, "owner").map(self.merged_name)
+            if "owner" in scenario.rights:
+                changed.rights = scenario.rights.assign(owner=holders)
+            else:
+                changed.rights = scenario.rights.set_axis(pd.Index(holders, name="owner"))
+            if gone := sorted(set(holders) - set(changed.owners)):
+                warn(f"After the change no unit is left to {listing(gone)}, so what their rights pay is left out.")
         return changed
 
 
@@ -156,7 +167,7 @@ def _entrants(scenario: Scenario, sources: list[Any]) -> pd.DataFrame | None:
         tables.append(entering.suppliers.assign(owner=entering.owners))
     if not tables:
         return None
-    entrants, is_network = pd.concat(tables), scenario.lines is not None or scenario.links is not None
+    entrants, is_network = pd.concat(tables), scenario.has_network
     names = scenario.suppliers.index.append(entrants.index)
     if names.has_duplicates:
         raise InputError(f'add: there is a supplier "{names[names.duplicated()][0]}" already.')

@@ -86,7 +86,9 @@ def _clear_batch(solver: Solver | None, task: tuple[Market, Offers, Sequence[Any
         else:
             solution = solve_clearing(build_clearing(market, offers, t), market, pieces.take([t]), offered, solver)
         if solution is None:
-            reason = explain(Stack([offered], Ties.none(program), {}), market.periods[[t]])
+            reason = explain(
+                Stack([offered], Ties.none(program), {}), market.periods[[t]], market.take([t]).limit_source
+            )
             raise InputError(f"Period {label(market.periods[t])} cannot be served: {reason}.")
         outcomes.append(Outcome.of_solution(program, len(market.units), offered.joined(solution[0]), solution[1]))
     return Outcome.joined(outcomes)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -43,6 +43,7 @@ class Coupling:
     start: Start
     extensions: Sequence[Callable[[Any], object]]
     commits: bool = False
+    tables: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def is_active(self) -> bool:
@@ -100,6 +101,7 @@ class Coupling:
             committed=self.committed if self.commits else {},
             storage=self.storage,
             extensions=self.extensions,
+            tables=self.tables,
         )
 
     def moves(self, lower: Array, upper: Array, before: Array) -> tuple[Array, Array]:

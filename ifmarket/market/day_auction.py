@@ -62,9 +62,8 @@ def _in_turn(market: Market, offers: Offers, solver: Solver | None) -> Iterator[
             chosen = replace(solver, gap=gap) if len(stack.ties.integers) and capabilities(solver).gap else solver
             found = solve_day(build_day(market, offers, rows, start), stack, chosen)
         if found is None:
-            raise InputError(
-                f"The day from {label(labels[0])} to {label(labels[-1])} cannot be served: {explain(stack, labels)}."
-            )
+            reason = explain(stack, labels, market.take(rows).limit_source)
+            raise InputError(f"The day from {label(labels[0])} to {label(labels[-1])} cannot be served: {reason}.")
         outcome, start = _read(market, stack, found, start)
         yield outcome, start
 

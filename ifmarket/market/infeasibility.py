@@ -1,5 +1,6 @@
 """Why a period or a day cannot be served: the constraints that would have to give, and by how much."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ BALANCE_WEIGHT, EQUALITY_WEIGHT = 1e4, 1e2
 FAULTS = {
     "line": "line {name} would be over its limit by {amount} MW",
     "angle": "line {name} would be over its limit on the angle",
+    "flow_based": "flow-based constraint {name} would be over its ram by {amount} MW",
     "ramps.up": "{name} would pass its ramp_up by {amount} MW",
     "ramps.down": "{name} would pass its ramp_down by {amount} MW",
     "commitment.minimum_load": "{name} would run {amount} MW below its p_min",
@@ -28,8 +30,8 @@ FAULTS = {
 }
 
 
-def explain(stack: Stack, labels: pd.Index) -> str:
-    """Each fault, with its period if there are several."""
+def explain(stack: Stack, labels: pd.Index, source: Callable[[int, str, str], str | None]) -> str:
+    """Each fault, with its period if there are several. `source` gives the file and row of a period's limit."""
     faults = []
     for t, period in enumerate(stack.periods):
         program = period.program
@@ -37,7 +39,8 @@ def explain(stack: Stack, labels: pd.Index) -> str:
             names = listing(program.shape.columns[j][1] for j in crossed.tolist())
             faults.append((t, f"the lower limit of {names} is above its upper limit"))
     named = (
-        f"in {label(labels[t])}, " * (t is not None and len(labels) > 1) + text for t, text in faults or _broken(stack)
+        f"in {label(labels[t])}, " * (t is not None and len(labels) > 1) + text
+        for t, text in faults or _broken(stack, source)
     )
     return "; ".join(_shortened(list(named)))
 
@@ -51,7 +54,7 @@ def _keys(stack: Stack) -> list[tuple[Any, Key]]:
     return [*ties, *((t, stack.periods[t].program.shape.rows[k]) for t, k in stack.rows)]
 
 
-def _broken(stack: Stack) -> list[tuple[Any, str]]:
+def _broken(stack: Stack, source: Callable[[int, str, str], str | None]) -> list[tuple[Any, str]]:
     def least_violation(problem: Problem) -> Solution | None:
         rows, count = problem.matrix.shape
         weight = np.where(problem.floor == problem.ceiling, EQUALITY_WEIGHT, 1.0)
@@ -81,5 +84,7 @@ def _broken(stack: Stack) -> list[tuple[Any, str]]:
             text += (
                 " is short of supply by {amount} MW" if amount > 0 else " has minimum loads above demand by {amount} MW"
             )
-        faults.append((t, text.format(name=name, amount=f"{abs(amount):,.6g}")))
+        text = text.format(name=name, amount=f"{abs(amount):,.6g}")
+        place = None if t is None else source(t, kind, name)
+        faults.append((t, f"{text} ({place})" if place else text))
     return sorted(faults, key=lambda fault: -1 if fault[0] is None else fault[0])

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ifmarket.caveats import Urgent, warn
 from ifmarket.errors import listing
+from ifmarket.inputs.grid import named
 from ifmarket.inputs.scenario import Scenario, check_scenario
 from ifmarket.inputs.schema import DISPATCHABLE
 from ifmarket.market.cost_form import CostForm
@@ -35,7 +36,7 @@ class Referred(Scenario):
 
 
 def at_node(scenario: Scenario) -> Scenario:
-    """A contract settles on the price itself, so it covers its MW over its owner's factor."""
+    """A contract or a right settles on prices themselves, so it covers its MW over its owner's factor."""
     check_scenario(scenario)
     if isinstance(scenario, Referred):
         return scenario
@@ -57,6 +58,9 @@ def at_node(scenario: Scenario) -> Scenario:
     if scenario.contracts is not None:
         factors = owner_factors(scenario).reindex(scenario.contracts.columns, fill_value=1.0)
         referred.contracts = scenario.contracts / factors
+    if scenario.rights is not None:
+        held_at = owner_factors(scenario).reindex(named(scenario.rights, "owner"), fill_value=1.0)
+        referred.rights = scenario.rights.assign(mw=scenario.rights["mw"] / held_at.to_numpy())
     return referred
 
 

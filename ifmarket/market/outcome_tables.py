@@ -9,12 +9,13 @@ from scipy.sparse import csr_array
 
 from ifmarket.caveats import Urgent, warn
 from ifmarket.errors import counted
+from ifmarket.inputs.grid import named
 from ifmarket.inputs.money import amount
 from ifmarket.inputs.periods import label
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of, grid_of
 from ifmarket.market.horizon import Horizon
-from ifmarket.market.losses import unit_factors
+from ifmarket.market.losses import owner_factors, unit_factors
 from ifmarket.market.offers import Offers
 from ifmarket.market.state import Market, Outcome
 from ifmarket.models.data import Array
@@ -42,7 +43,27 @@ def outcome_tables(horizon: Horizon, market: Market, pieces: Offers, outcome: Ou
     """The fields of a `Clearing`. What a reader must know before using them is warned of."""
     tables = _tables(horizon.scenario, horizon.table, market, pieces, outcome)
     warn(*map(Urgent, _cautions(horizon.scenario, tables)))
+    _warn_of_prices_beyond_buses(horizon.scenario, market, outcome)
     return tables
+
+
+def rights_payments(scenario: Scenario, market: Market, outcome: Outcome) -> pd.DataFrame:
+    """What each owner's transmission rights pay for each hour, in its own money."""
+    payments = pd.DataFrame(outcome.rights_payments(market), market.periods, list(market.owners))
+    return payments * owner_factors(scenario).reindex(payments.columns)
+
+
+def _warn_of_prices_beyond_buses(scenario: Scenario, market: Market, outcome: Outcome) -> None:
+    """An extension may hold the loads as plain numbers, and nothing then tells a flow-based limit from a cap."""
+    if not scenario.extensions or scenario.loads is None:
+        return
+    at_bus = outcome.bus_prices(market)[:, market.site]
+    if (differs := ~np.isclose(outcome.unit_price, at_bus, rtol=1e-6, atol=1e-5).all(axis=1)).any():
+        warn(
+            f"In {counted(differs.sum(), 'period')} units pay the shadow price of an added constraint on dispatch, "
+            "which the prices by bus leave out. If it limits net positions, those are not the zonal prices: write it "
+            "with model.net_position[bus], or put it in flow_based.csv."
+        )
 
 
 def _tables(
@@ -67,6 +88,9 @@ def _tables(
     for name in ("shadow_prices", "variables"):
         if any(rows := [getattr(period, name) for period in periods]):
             tables[name] = pd.DataFrame(rows, market.periods).fillna(0.0)
+    if scenario.rights is not None:
+        payments = rights_payments(scenario, market, outcome)
+        tables["rights_payments"] = payments.loc[:, payments.columns.isin(named(scenario.rights, "owner"))]
     if outcome.schedule:
         tables |= _day_tables(scenario, market, outcome, costs, tables["market"])
     return tables | _network_tables(market, periods) if len(market.network.buses) > 1 else tables
@@ -85,10 +109,10 @@ def _period(market: Market, outcome: Outcome, t: int) -> _Period:
     program, (x, y) = market.sparse_program(t), outcome.solutions[t]
     shape, shadow_prices = program.shape, dict.fromkeys(market.network.lines, 0.0)
     # A line's shadow price is the value of one more MW of capacity, whichever way it is congested.
-    for k in shape.rows_of("line", "angle", "added").tolist():
+    for k in shape.rows_of("line", "angle", "flow_based", "added").tolist():
         kind, name = shape.rows[k]
         if kind != "angle":
-            shadow_prices[name] = abs(y[k]) if kind == "line" else y[k]
+            shadow_prices[name] = y[k] if kind == "added" else abs(y[k])
         else:
             shadow_prices[name] += abs(y[k] * market.network.lines[name].reactance)
     variables = {shape.columns[j][1]: x[j] for j in shape.columns_of("added")}
@@ -99,7 +123,11 @@ def _period(market: Market, outcome: Outcome, t: int) -> _Period:
         shadow_prices, variables = {**shadow_prices, **day.shadow_prices}, {**variables, **day.variables}
         extra_cost += day.extra_cost
     flows = np.append(program.flows(x), x[shape.columns_of("transfer")])
-    return _Period(shape.terms.bus_prices(y), flows, shadow_prices, variables, extra_cost)
+    if len(limits := shape.rows_of("flow_based")):
+        assert market.network_limits.ram is not None
+        margin_left = program.ceiling[limits] - shape.terms.levels(x)[limits]
+        flows = np.append(flows, market.network_limits.ram[t] - margin_left)
+    return _Period(outcome.lmps[t], flows, shadow_prices, variables, extra_cost)
 
 
 def _network_tables(market: Market, periods: list[_Period]) -> dict[str, pd.DataFrame]:
@@ -110,7 +138,9 @@ def _network_tables(market: Market, periods: list[_Period]) -> dict[str, pd.Data
     energy = ((weights * prices) @ in_part / (weights @ in_part))[:, network.part]
     by_bus = {"prices": prices, "energy_prices": energy, "congestion_prices": (prices - energy).round(10) + 0.0}
     tables = {name: pd.DataFrame(values, market.periods, list(network.buses)) for name, values in by_bus.items()}
-    return tables | {"flows": pd.DataFrame(flows, market.periods, [*network.lines, *network.links])}
+    return tables | {
+        "flows": pd.DataFrame(flows, market.periods, [*network.lines, *network.links, *network.flow_based])
+    }
 
 
 def _day_tables(

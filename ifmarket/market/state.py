@@ -15,6 +15,7 @@ from ifmarket.compiler.periods import Periods
 from ifmarket.compiler.sparse_program import SparseProgram
 from ifmarket.market.cost_form import CostForm
 from ifmarket.market.coupling import Coupling
+from ifmarket.market.grid import Limits, Rights
 from ifmarket.models.data import Array, Auction, Network
 from ifmarket.models.program import BiddingGame, Program
 
@@ -42,6 +43,9 @@ class Market:
     impact: Mapping[str, float] = field(default_factory=dict)
     price_cap: float = np.inf
     coupling: Coupling | None = None
+    network_limits: Limits = field(default_factory=Limits)
+    rights: Rights | None = None
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False, compare=False)
     cache: Cache = field(default_factory=Cache, repr=False, compare=False)
 
     def __len__(self) -> int:
@@ -129,6 +133,8 @@ class Market:
             contracts=self.contracts[rows],
             loads=self.loads[rows],
             coupling=self.coupling and self.coupling.take(rows),
+            network_limits=self.network_limits.take(rows),
+            rights=self.rights and self.rights.take(rows),
         )
 
     def auction(self, steps: Mapping[str, int]) -> Auction:
@@ -142,6 +148,7 @@ class Market:
             strategic=list(self.impact),
             extensions=self.extensions,
             price_cap=self.price_cap,
+            tables=self.tables,
         )
 
     def values(self) -> dict[str, Array]:
@@ -156,7 +163,8 @@ class Market:
         share = np.divide(drawn, total, out=np.full(loads.shape, 1 / loads.shape[1]), where=total > 0)
         amounts = np.nan_to_num(np.abs(np.hstack([loads, self.lower, self.upper])), posinf=0)
         lines = self.network.line_data
-        most_flows = np.minimum(lines[:, 1], 10 * amounts.sum(axis=1, keepdims=True))
+        line_limits = lines[:, 1] if self.network_limits.lines is None else self.network_limits.lines
+        most_flows = np.minimum(line_limits, 10 * amounts.sum(axis=1, keepdims=True))
         return {
             "alpha": steady(*np.zeros(len(self.units))),
             "beta": steady(*np.nan_to_num(self.beta)),
@@ -173,11 +181,32 @@ class Market:
             "negative_load": total - demand,
             "impact": steady(*self.impact.values()),
             "contract": self.contracts[:, [list(self.owners).index(owner) for owner in self.impact]],
+            **self.network_limits.values(),
         }
 
+    def price_terms(self, t: int) -> Array:
+        """The program's rows by the buses that rights name. With duals y, those buses' prices are `y @` this."""
+        terms = self.sparse_program(t).shape.terms
+        if self.rights is None:
+            return np.zeros((len(terms.kept), 0))
+        return terms.reduced(1.0 * (np.arange(terms.size)[:, None] == self.rights.buses))
+
+    def rights_held(self, t: Any) -> Array:
+        """Owners by the buses that rights name, in a period or in each of several."""
+        return np.zeros((*self.contracts[t].shape, 0)) if self.rights is None else self.rights.mw[t]
+
+    def rights_terms(self, t: int) -> Array:
+        """Owners by the program's rows. With duals y, each owner's rights pay this `@ y`."""
+        return self.rights_held(t) @ self.price_terms(t).T
+
+    def limit_source(self, t: int, kind: str, name: str) -> str | None:
+        """The file and row that set a limit, for a message."""
+        return self.network_limits.source(self.network, t, self.periods[t], kind, name)
+
     def bidding_game(self, t: int) -> BiddingGame:
+        program, rights = self.program(t), zip(self.owners, self.rights_terms(t), strict=True)
         return BiddingGame(
-            program=self.program(t).about_hub(),
+            program=program.about_hub(),
             owner=self.model.auction.owner,
             contracts=dict(zip(self.owners, self.contracts[t].tolist(), strict=True)),
             demand=float(self.demand[t]),
@@ -185,6 +214,7 @@ class Market:
             alpha_max=self.alpha_max,
             is_plain=self.case.is_plain,
             loss_factor=dict(zip(self.units, self.cost_form.loss_factor.tolist(), strict=True)),
+            rights={owner: program.terms_about_hub(terms) for owner, terms in rights if terms.any()},
         )
 
     def by_unit(self, values: Array) -> pd.DataFrame:
@@ -212,7 +242,8 @@ class Scheduled:
 class Outcome:
     """Cleared periods. `price` is load-weighted; `unit_price` is what each unit is paid.
 
-    Away from the closed forms, `solutions` holds each period's program columns and row duals. `unpaid` is what
+    Away from the closed forms, `solutions` holds each period's program columns and row duals, and `lmps` its
+    prices by bus. `unpaid` is what
     constraints whose price a unit does not pay add to the worth of its MW, and `other_profit` is what it earns
     besides energy, such as on reserves. There is a `schedule` where periods are tied together.
     """
@@ -224,6 +255,7 @@ class Outcome:
     other_profit: Array
     solutions: Sequence[tuple[Array, Array]] = ()
     schedule: Sequence[Scheduled] = ()
+    lmps: Sequence[Array] = ()
 
     @classmethod
     def at_one_price(cls, price: Array, dispatch: Array) -> "Outcome":
@@ -245,13 +277,16 @@ class Outcome:
             unpaid=terms.direct_worth(on_limits)[None, :count],
             other_profit=np.bincount(shape.holder[count:][is_held], profit[is_held], count)[None].astype(float),
             solutions=[(x, y)],
+            lmps=[terms.bus_prices(y)],
         )
 
     @classmethod
     def joined(cls, parts: Sequence["Outcome"]) -> "Outcome":
         price, dispatch, paid, unpaid, other = map(np.concatenate, zip(*(p._arrays() for p in parts), strict=True))
         solutions = [solution for part in parts for solution in part.solutions]
-        return cls(price, dispatch, paid, unpaid, other, solutions, [one for part in parts for one in part.schedule])
+        schedule = [one for part in parts for one in part.schedule]
+        lmps = [prices for part in parts for prices in part.lmps]
+        return cls(price, dispatch, paid, unpaid, other, solutions, schedule, lmps)
 
     def _arrays(self) -> tuple[Array, ...]:
         return self.price, self.dispatch, self.unit_price, self.unpaid, self.other_profit
@@ -265,13 +300,20 @@ class Outcome:
         solutions = [self.solutions[t] for t in rows] if self.solutions else ()
         schedule = [self.schedule[t] for t in rows] if self.schedule else ()
         price, dispatch, paid, unpaid, other = (values[rows] for values in self._arrays())
-        return Outcome(price, dispatch, paid, unpaid, other, solutions, schedule)
+        lmps = [self.lmps[t] for t in rows] if self.lmps else ()
+        return Outcome(price, dispatch, paid, unpaid, other, solutions, schedule, lmps)
 
     def bus_prices(self, market: Market) -> Array:
         """Periods by buses."""
         if market.is_pool:
             return self.price[:, None]
-        return np.array([market.sparse_program(t).shape.terms.bus_prices(y) for t, (_, y) in enumerate(self.solutions)])
+        return np.array(self.lmps)
+
+    def rights_payments(self, market: Market) -> Array:
+        """What transmission rights pay, as periods by owners."""
+        if market.rights is None:
+            return np.zeros(market.contracts.shape)
+        return market.rights.payments(self.bus_prices(market))
 
     def shed(self, market: Market) -> Array:
         """The MW of demand that go unserved in each period."""
@@ -294,7 +336,8 @@ def unit_profits(market: Market, costs: Array, outcome: Outcome) -> Array:
 
 def owner_profits(market: Market, costs: Array, outcome: Outcome) -> Array:
     """What each owner maximises. A contract's strike price is a constant, so it is left out."""
-    return unit_profits(market, costs, outcome) @ market.holdings - market.contracts * outcome.price[:, None]
+    on_plant = unit_profits(market, costs, outcome) @ market.holdings
+    return on_plant - market.contracts * outcome.price[:, None] + outcome.rights_payments(market)
 
 
 def is_marginal(dispatch: Array, lower: Array, upper: Array) -> Array:

@@ -43,6 +43,14 @@ def advised_offers(scenario: Scenario, view: tuple[Position, Uncertainty], price
             "The offers answer one residual demand curve for all the supplier's buses, traced with its units in merit "
             "order. All of an error in demand is taken to fall on it. They were not tested on recent days."
         )
+    if position.market.rights_held(slice(None))[:, position.market.owner[position.own]].any():
+        warn(
+            Urgent(
+                "These offers were chosen without the supplier's transmission rights, because one residual demand "
+                "curve has no difference in price between buses. The profits include what the rights pay at the "
+                'forecast demand. For bids that allow for them, see the equilibrium under game = "lines".'
+            )
+        )
     if rules.mw_tick:
         warn(f"Steps were cut down to multiples of {rules.mw_tick:g} MW. The expected figures are before that.")
     if strategy.share < 1:

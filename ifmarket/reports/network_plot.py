@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from ifmarket.errors import InputError
 from ifmarket.market.assembly import network_of
+from ifmarket.market.grid import limits_by_period
 from ifmarket.market.horizon import position_of
 from ifmarket.models.data import Array
 from ifmarket.reports.canvas import axes, in_money, legend, plain
@@ -51,7 +52,7 @@ class _Label:
 
 def plot_network(result: Clearing, period: Any = None, ax: Axes | None = None) -> Axes:
     """One period of any cleared market, by default that with the widest spread of prices. Returns the axes."""
-    if result.prices is None or result.flows is None:
+    if result.prices is None or result.flows is None or network_of(result.scenario).is_zonal:
         raise InputError("There is no network to plot: the scenario has no lines.csv.")
     ax, network = axes(ax), network_of(result.scenario)
     t = (
@@ -59,11 +60,12 @@ def plot_network(result: Clearing, period: Any = None, ax: Axes | None = None) -
         if period is None
         else position_of(result.prices.index, period)
     )
-    prices, flows = result.prices.iloc[t].to_numpy(), result.flows.iloc[t].to_numpy()
+    prices, flows = result.prices.iloc[t].to_numpy(), result.flows.iloc[t][[*network.lines, *network.links]].to_numpy()
+    limits = limits_by_period(result.scenario, result.prices.index[[t]], network).lines
     branches: list[Any] = [*network.lines.values(), *network.links.values()]
     ends = np.array([[network.position[branch.start], network.position[branch.end]] for branch in branches])
     low, high = np.array(
-        [(-line.limit, line.limit) for line in network.lines.values()]
+        [(-limit, limit) for limit in (network.line_data[:, 1] if limits is None else limits[0])]
         + [(link.p_min, link.p_max) for link in network.links.values()]
     ).T
     is_full, places = (flows <= low + 1e-5) | (flows >= high - 1e-5), _layout(ends, len(prices))

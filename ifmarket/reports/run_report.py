@@ -114,7 +114,7 @@ def _prices(run: Run) -> Section:
 
 def _merit_order(run: Run) -> Section:
     result, pictures = run.advised, []
-    if result.prices is not None:
+    if result.prices is not None and (result.scenario.lines is not None or result.scenario.links is not None):
         from ifmarket.reports.canvas import data_uri, image_of  # matplotlib is slow to import
         from ifmarket.reports.network_plot import plot_network
 

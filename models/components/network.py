@@ -20,7 +20,8 @@ def add_network(model: Any, network: Network) -> None:
     model.from_bus = pyo.Param(model.lines, initialize=lambda _, k: lines[k].start, within=model.buses)
     model.to_bus = pyo.Param(model.lines, initialize=lambda _, k: lines[k].end, within=model.buses)
     model.reactance = pyo.Param(model.lines, initialize=lambda _, k: lines[k].reactance)
-    model.line_limit = pyo.Param(model.lines, initialize=lambda _, k: lines[k].limit, mutable=True)
+    steady_limits = {k: line.limit for k, line in lines.items() if not line.limit_varies}
+    model.line_limit = pyo.Param(model.lines, initialize=steady_limits, mutable=True, doc="The others come by period")
     # No angle can reach this. It is there because HiGHS's QP solver fails on free angles.
     model.widest_angle = pyo.Param(mutable=True)
     model.flow = pyo.Var(model.lines)
@@ -48,7 +49,7 @@ def add_network(model: Any, network: Network) -> None:
         """Flow follows the difference in angle."""
         return model.reactance[k] * model.flow[k] == b.angle[lines[k].start] - b.angle[lines[k].end] - lines[k].shift
 
-    @block.Constraint([k for k, line in lines.items() if math.isfinite(line.limit)])
+    @block.Constraint([k for k, line in lines.items() if line.limit_varies or math.isfinite(line.limit)])
     def limit(b: Any, k: str) -> Any:
         """Its dual is the line's shadow price."""
         return -model.line_limit[k], model.flow[k], model.line_limit[k]

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
 
-from ifmarket.models.kkt.rest import columns_of, dot
+from ifmarket.models.kkt.rest import columns_of, dot, terms_of_rights
 from ifmarket.models.program import BiddingGame
 
 
@@ -29,6 +29,9 @@ def add_rest_for_owners(model: Any, game: BiddingGame) -> None:
     program, big_m, rest, count = game.program, model.big_m, model.rest, len(game.suppliers)
     conditions, in_balance, x = big_m.conditions, program.matrix[0].tolist(), columns_of(model)
     own = {o: set(game.columns_of(o)) for o in model.owners}
+    rights_on_price, rights_on_shadows = {}, {}
+    for o in model.owners:
+        rights_on_price[o], rights_on_shadows[o] = terms_of_rights(model, game, o)
 
     def markup_bounds(_: Any, o: str, k: str) -> tuple[Any, Any]:
         return -big_m.markup / conditions[k].size, big_m.markup / conditions[k].size
@@ -57,14 +60,16 @@ def add_rest_for_owners(model: Any, game: BiddingGame) -> None:
     def response(_: Any, o: str) -> Any:
         """What the rest adds to the others' response, less what it adds to the owner's output."""
         beyond = {j: term - (j < count) for j, term in enumerate(in_balance) if term != (j < count)}
-        return dot(beyond, responses[o]) - dot({j: term for j, term in beyond.items() if j in own[o]}, x)
+        output = dot({j: term for j, term in beyond.items() if j in own[o]}, x)
+        return dot(beyond, responses[o]) - output - rights_on_price[o]
 
     @rest.Expression(model.owners, rest.conditions)
     def push(_: Any, o: str, k: str) -> Any:
-        """The others' response less the output that the owner is paid for, as condition k sees them."""
+        """The others' response less the output and the rights that the owner is paid for, as condition k sees them."""
         terms, unpaid = conditions[k].terms, conditions[k].unpaid
         paid = {j: terms.get(j, 0) - unpaid.get(j, 0) for j in sorted(own[o])}
-        return dot(terms, responses[o]) - dot({j: term for j, term in paid.items() if term}, x)
+        output = dot({j: term for j, term in paid.items() if term}, x)
+        return dot(terms, responses[o]) - output - rights_on_shadows[o].get(k, 0)
 
     @rest.Constraint(model.owners, rest.others)
     def follows_price(_: Any, o: str, j: int) -> Any:

@@ -74,13 +74,14 @@ def add_rest(model: Any, game: BiddingGame) -> None:
 
 
 def rest_of_profit(model: Any, game: BiddingGame, owner: str) -> Any:
-    """What the rest adds to an owner's profit, by strong duality.
+    """What the rest adds to an owner's profit, by strong duality, and what its transmission rights pay.
 
     An unpaid condition on the owner's columns alone is linear, because it binds wherever it has a price. One that is
     shared with others leaves a product of two variables, which takes a global solver.
     """
     program, rest, x, own = game.program, model.rest, columns_of(model), set(game.columns_of(owner))
-    profit = model.price * _extra_demand(game)
+    on_price, on_shadows = terms_of_rights(model, game, owner)
+    profit = model.price * (_extra_demand(game) + on_price) + sum(mw * rest.shadow[k] for k, mw in on_shadows.items())
     for k, condition in model.big_m.conditions.items():
         unpaid = {j: term for j, term in condition.unpaid.items() if j in own}
         if unpaid != condition.terms:
@@ -89,6 +90,18 @@ def rest_of_profit(model: Any, game: BiddingGame, owner: str) -> Any:
         slope = program.slope[j] / 2 if j in own else program.slope[j]
         profit -= float(program.cost[j]) * x[j] + (float(slope) * x[j] ** 2 if slope else 0)
     return profit
+
+
+def terms_of_rights(model: Any, game: BiddingGame, owner: str) -> tuple[float, dict[str, float]]:
+    """An owner's rights pay MW times a difference of LMPs. That is a term times R, and one times each shadow price."""
+    if owner not in game.rights:
+        return 0.0, {}
+    terms, on_shadows = game.rights[owner].tolist(), {}
+    for (kind, name), term in zip(game.program.rows[1:], terms[1:], strict=True):
+        for side, sign in (("", 1), (" min", 1), (" max", -1)):
+            if term and f"{kind} {name}{side}" in model.big_m.conditions:
+                on_shadows[f"{kind} {name}{side}"] = sign * term
+    return terms[0], on_shadows
 
 
 def columns_of(model: Any) -> list[Any]:

@@ -3,11 +3,20 @@
 import numpy as np
 import pandas as pd
 
+from ifmarket.caveats import warn
 from ifmarket.games.stage import Stage
 from ifmarket.market.offers import Offers
 from ifmarket.market.state import Market, Outcome
 from ifmarket.market.step_offers import MOST_STEPS, table_of_steps
 from ifmarket.models.data import Array
+
+
+def warn_of_rights(market: Market) -> None:
+    if market.rights is not None:
+        warn(
+            "Under the steps game an owner expects its output to move all prices alike, so its rights add to its "
+            'profit, but change neither its offers nor the costs read from them. Under game = "lines" they do.'
+        )
 
 
 def regrets_of(stage: Stage, outcome: Outcome) -> Array:

@@ -10,7 +10,7 @@ from ifmarket.caveats import warn
 from ifmarket.context import Context
 from ifmarket.games.stage import Play, Stage
 from ifmarket.games.status import EQUILIBRIUM, PREDICTED, without_regret
-from ifmarket.games.steps.equilibrium import best_response_gains, offered_steps, regrets_of
+from ifmarket.games.steps.equilibrium import best_response_gains, offered_steps, regrets_of, warn_of_rights
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.losses import owner_factors, warn_of_mixed_factors
 from ifmarket.market.outcome_tables import TIMED_OUT, outcome_tables
@@ -26,6 +26,7 @@ def play_steps(stage: Stage, context: Context) -> Play:
     offers = stage.bids if market.beta.any() else offered_steps(stage, outcome)
     tables = outcome_tables(stage.horizon, market, stage.bids, outcome)
     warn_of_mixed_factors(scenario, list(market.impact))
+    warn_of_rights(market)
     if "commitment" in tables:
         warn("The equilibrium holds for the units that are on. An owner might gain by starting or stopping one.")
 

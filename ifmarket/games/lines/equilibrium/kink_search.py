@@ -29,6 +29,7 @@ class Conjecture:
     def __init__(self, regimes: RegimeMap, market: Market, costs: Array, point: Point) -> None:
         self.regimes, self.market, self.costs, self.point = regimes, market, costs, point
         self.contracted = market.contracts[0, market.owner]
+        self.rights, self.price_terms = market.rights_held(0)[market.owner], market.price_terms(0)
         self.firmness = np.append(point.regime.side > 0, point.regime.side < 0).astype(float)
         self._solve_bids()
 
@@ -92,7 +93,7 @@ class Conjecture:
 
     def _newton_step(self, point: Point) -> Array:
         markup = self.on_columns @ point.regime.x + self.on_duals @ point.regime.y
-        gap = self.costs + point.of(markup) - self.on_contracts * self.contracted - point.bids
+        gap = self.costs + point.of(markup) - self.on_contracts * self.contracted + self.for_rights - point.bids
         try:
             return np.linalg.solve(np.eye(len(gap)) - markup[:, :-1], gap)
         except np.linalg.LinAlgError as error:
@@ -109,6 +110,7 @@ class Conjecture:
             np.hstack([regime.effect, regime.rest_effect[:, :others]]),
             regime.contract_effect,
         )
+        self.for_rights = (regime.rights_effect * self.rights).sum(axis=1)
         self.on_duals = np.zeros((self.regimes.count, len(self.regimes.program.rows)))
         self.on_duals[:, rows] = regime.rest_effect[:, -len(rows) :]
 
@@ -130,6 +132,7 @@ class Conjecture:
             free=np.append(firmness[:width] < 1, is_soft[is_soft]),
             other_slopes=np.append(slope[count:], stiffness[width:][rows[is_soft]]),
             holder=np.append(program.holder, np.full(is_soft.sum(), -1)),
+            price_terms=self.price_terms[rows],
         )
         return Regime(replace(self.market, beta=slope[:count]), softened), rows
 

@@ -37,9 +37,9 @@ STEPS_A_SECOND = 1000  # of the budget; no new start is made beyond that. One co
 class Trial:
     """Candidate bids, and what each owner could gain by deviating from them.
 
-    The arrays are by owner. `profit` is at these bids, and `spot_profit` is the same without contracts. `nearby` is the
-    highest profit found by small changes in the owner's bids, and `most` by any change. `is_exact` says whether `most`
-    is proven to be the maximum.
+    The arrays are by owner. `profit` is at these bids, and `spot_profit` is the same without contracts and rights.
+    `nearby` is the highest profit found by small changes in the owner's bids, and `most` by any change. `is_exact` says
+    whether `most` is proven to be the maximum.
     """
 
     point: Point
@@ -133,7 +133,7 @@ class PeriodSearch:
         """Find what each owner could gain by small changes in its bids."""
         profit = np.array([bidder.profit(point) for bidder in self.bidders])
         nearby = np.maximum(profit, [local_best(bidder, point).profit for bidder in self.bidders])
-        spot_profit = profit + self.market.contracts[0] * point.of(point.regime.price)
+        spot_profit = profit - [point.of(bidder.settlement(point.regime)) for bidder in self.bidders]
         return Trial(point, profit, spot_profit, nearby, nearby, np.zeros(len(profit), bool))
 
     def _is_out_of_time(self) -> bool:

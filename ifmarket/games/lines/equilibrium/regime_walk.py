@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ifmarket.games.lines.equilibrium.regime_map import DegenerateError, Point, RegimeMap
+from ifmarket.games.lines.equilibrium.regime_map import ActiveSet, DegenerateError, Point, RegimeMap
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
 
@@ -18,7 +18,7 @@ class Bidder:
     """An owner in one period.
 
     It bids for its `units`. It earns on the program's `columns`, whose linear costs are `cost`, and it has sold
-    `contracted` MW ahead.
+    `contracted` MW ahead. Its transmission `rights` pay these terms times the duals.
     """
 
     regimes: RegimeMap
@@ -26,6 +26,7 @@ class Bidder:
     columns: Array
     cost: Array
     contracted: float
+    rights: Array
     alpha_min: float
     alpha_max: float
 
@@ -34,12 +35,17 @@ class Bidder:
         program, units = regimes.program, np.flatnonzero(market.owner == owner)
         columns = np.flatnonzero(np.isin(program.holder, units))
         cost = program.costs(costs)[columns]
-        return cls(regimes, units, columns, cost, market.contracts[t, owner], market.alpha_min, market.alpha_max)
+        contracted, rights = market.contracts[t, owner], market.rights_held(t)[owner] @ market.price_terms(t).T
+        return cls(regimes, units, columns, cost, contracted, rights, market.alpha_min, market.alpha_max)
 
     def profit(self, point: Point) -> float:
         regime, slope = point.regime, self.regimes.program.slope[self.columns]
         output, paid = point.of(regime.x[self.columns]), point.of(regime.paid[self.columns])
-        return float((paid - self.cost - slope / 2 * output) @ output - self.contracted * point.of(regime.price))
+        return float((paid - self.cost - slope / 2 * output) @ output + point.of(self.settlement(regime)))
+
+    def settlement(self, regime: ActiveSet) -> Array:
+        """What contracts and rights pay the owner, as a linear function of the bids."""
+        return self.rights @ regime.y - self.contracted * regime.price
 
     def derivatives(self, point: Point) -> tuple[Array, Array]:
         """The gradient and Hessian of profit in the owner's bids, within the point's regime."""
@@ -48,7 +54,7 @@ class Bidder:
         output, change, rise = point.of(x), x[:, self.units], paid[:, self.units]
         margin = point.of(paid) - self.cost - slope * output
         cross = rise.T @ change
-        gradient = output @ rise + margin @ change - self.contracted * regime.price[self.units]
+        gradient = output @ rise + margin @ change + self.settlement(regime)[self.units]
         return gradient, cross + cross.T - change.T * slope @ change
 
 

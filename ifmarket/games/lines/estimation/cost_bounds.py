@@ -39,16 +39,19 @@ def cost_bounds(evidence: Evidence, i: int, means: Array) -> tuple[float, float]
 def _markups(evidence: Evidence, i: int) -> tuple[Array, Array]:
     """The least and the most that unit i's markup can have been, not finite in a period that does not say."""
     history, ranges = evidence.history, evidence.ranges
+    is_hedged = history.market.rights_held(slice(None))[:, history.market.owner[i]].any()
     if ranges is None:
         markup, market = evidence.markup[:, i], history.market
-        # Without contracts a markup is never negative, even where it has no upper limit.
-        least = np.minimum(markup, 0) if market.contracts[:, market.owner[i]].any() else 0
+        # Without contracts or rights a markup is never negative, even where it has no upper limit.
+        least = np.minimum(markup, 0) if is_hedged or market.contracts[:, market.owner[i]].any() else 0
         return np.where(history.faults == "", least, np.nan), np.where(history.faults == "", markup.clip(0), np.nan)
     least, most = ranges.least[:, i], ranges.most[:, i]
     # A marginal unit is taken to bid its markup, as in an estimate, unless that rests on assumed slopes.
     is_firm = (history.state[:, i] == State.MARGINAL) & ~history.has_assumed_slope.any()
     is_firm &= (history.bids[:, i] > history.market.alpha_min) & (history.bids[:, i] < history.market.alpha_max)
-    if (history.market.owner == history.market.owner[i]).sum() == 1 and not history.market.contracts.any():
+    if (history.market.owner == history.market.owner[i]).sum() == 1 and not (
+        is_hedged or history.market.contracts.any()
+    ):
         least = np.where(np.isin(history.faults, ["", KINK]), np.maximum(least, 0), least)
     least, most = np.where(is_firm, least, np.minimum(least, 0)), np.where(is_firm, most, np.maximum(most, 0))
     return least - ranges.error, most + ranges.error

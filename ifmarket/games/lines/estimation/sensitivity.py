@@ -1,6 +1,7 @@
 """How far the costs rest on what was assumed about the market, and signs that the model does not fit it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -47,8 +48,11 @@ def _readings(problem: Problem) -> Iterator[tuple[str, Array]]:
         yield "units_alone", implied
     else:
         size = np.nanmean(np.abs(np.vstack([dispatch, np.full(len(market.units), 1e-9)])), axis=0)
-        sold = market.contracts[:, market.owner] * size / (size @ market.holdings)[market.owner]
-        yield "units_alone", under(owners=market.units, owner=np.arange(len(market.units)), contracts=sold)
+        share, rights = size / (size @ market.holdings)[market.owner], market.rights
+        sold, alone = market.contracts[:, market.owner] * share, np.arange(len(market.units))
+        if rights is not None:
+            rights = replace(rights, mw=rights.mw[:, market.owner] * share[:, None])
+        yield "units_alone", under(owners=market.units, owner=alone, contracts=sold, rights=rights)
     yield "no_contracts", under(contracts=0 * market.contracts) if market.contracts.any() else implied
     yield "contracts_80", under(contracts=thresholds.UNDECLARED_COVER * np.nan_to_num(dispatch) @ market.holdings)
     yield "competitive", history.cost_and_markup

@@ -11,6 +11,7 @@ from ifmarket.caveats import warn
 from ifmarket.context import Context
 from ifmarket.errors import listing
 from ifmarket.games.fitted import CostTables, conduct_table, costs_table, mean_where
+from ifmarket.games.steps.equilibrium import warn_of_rights
 from ifmarket.games.steps.estimation import verdict
 from ifmarket.games.steps.estimation.evidence import Curve
 from ifmarket.games.steps.estimation.fit import OwnerFit, fit_owners
@@ -141,6 +142,7 @@ def _warn_of_limits(record: Record, table: pd.DataFrame, conduct: pd.DataFrame) 
         warn("No supplier followed the price often enough to show its cost. Each unit's note says why.")
     elif not record.drivers.columns[:, 1].any():
         warn("There is no fuel_price, so each cost is one level, and holds only while fuel prices stay as they were.")
+    warn_of_rights(record.market)
     if record.scenario.contracts is None and len(strategic := conduct.index[conduct["impact"] > 0]):
         warn(
             f"The costs of {listing(strategic)} assume that no fixed amount is sold forward. If some is, they are "
