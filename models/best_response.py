@@ -20,7 +20,7 @@ from ifmarket.models.program import BiddingGame
 
 
 def best_response_model(
-    game: BiddingGame, owner: str, costs: Mapping[str, float], bids: Mapping[str, float], reach: float = 10
+    game: BiddingGame, owner: str, costs: Mapping[str, float], bids: Mapping[str, float], big_m_scale: float = 10
 ) -> Any:
     """An MPEC with a concave objective. The answer is `model.bid`, and `model.profit` is what it earns."""
     model = market_model("best response", game)
@@ -30,7 +30,7 @@ def best_response_model(
     model.alpha = pyo.Param(model.rivals, initialize=lambda _, k: bids[k], mutable=True, doc="alpha_k, a rival's bid")
     model.contract = pyo.Param(initialize=game.contracts[owner], mutable=True, doc="MW sold forward. 0 in the paper")
     model.bid = pyo.Var(model.own, bounds=(model.alpha_min, model.alpha_max), doc="alpha_i, within the bounds of (3)")
-    add_clearing_conditions(model, game, {**model.alpha, **model.bid}, reach)
+    add_clearing_conditions(model, game, {**model.alpha, **model.bid}, big_m_scale)
 
     @model.Expression(model.rivals)
     def rival_revenue(m: Any, k: str) -> Any:

@@ -39,9 +39,9 @@ def market_model(name: str, game: BiddingGame) -> Any:
     return model
 
 
-def add_clearing_conditions(model: Any, game: BiddingGame, alpha: Mapping[str, Any], reach: float) -> None:
+def add_clearing_conditions(model: Any, game: BiddingGame, alpha: Mapping[str, Any], big_m_scale: float) -> None:
     """Make `dispatch` and `price` the market's outcome at the bids `alpha`, which may be variables."""
-    big_m = add_bounds(model, game, reach)
+    big_m = add_bounds(model, game, big_m_scale)
     model.dispatch = pyo.Var(model.suppliers, bounds=lambda _, i: big_m.of_dispatch(i), doc="P_i")
     model.price = pyo.Var(bounds=(-big_m.price, big_m.price), doc="R. On a network, the load-weighted price")
     model.below = pyo.Var(model.with_min, bounds=(0, big_m.rent), doc="How far R is below alpha_i + beta_i P_i^min")

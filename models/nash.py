@@ -28,14 +28,14 @@ from ifmarket.models.profit import marginal_cost
 from ifmarket.models.program import BiddingGame
 
 
-def nash_model(game: BiddingGame, costs: Mapping[str, float], reach: float = 10) -> Any:
+def nash_model(game: BiddingGame, costs: Mapping[str, float], big_m_scale: float = 10) -> Any:
     """The answer is `model.bid`. The conditions are necessary only, so a solution's regret must still be checked."""
     model, owner = market_model("Nash equilibrium", game), game.owner
     model.owners = pyo.Set(initialize=list(dict.fromkeys(owner.values())), doc="In the paper, each supplier is one")
     model.cost = pyo.Param(model.suppliers, initialize=costs, mutable=True, doc="c_i1, from (5)")
     model.contract = pyo.Param(model.owners, initialize=game.contracts, mutable=True, doc="MW sold forward")
     model.bid = pyo.Var(model.suppliers, bounds=(model.alpha_min, model.alpha_max), doc="alpha_i")
-    add_clearing_conditions(model, game, model.bid, reach)
+    add_clearing_conditions(model, game, model.bid, big_m_scale)
 
     big_m = model.big_m
     any_markup, positive = (-big_m.markup, big_m.markup), (0, big_m.markup)

@@ -46,10 +46,10 @@ class Bounds:
     is_proven: bool
 
 
-def derive_bounds(program: Program, count: int, intercepts: Iterable[float], sold: float, reach: float) -> Bounds:
+def derive_bounds(program: Program, count: int, intercepts: Iterable[float], sold: float, big_m_scale: float) -> Bounds:
     """Bounds that hold for any bids among the `intercepts`, for `count` suppliers that have `sold` so much forward.
 
-    Where they are not proven, prices may lie `reach` times as far out as at a single price.
+    Where they are not proven, prices may lie `big_m_scale` times as far out as at a single price.
     """
     beta, p_min, p_max = program.slope[:count], program.lower[:count], program.upper[:count]
     demand, slope = program.floor[0], (1 / program.slope[program.columns_of("relief")]).sum()
@@ -65,7 +65,7 @@ def derive_bounds(program: Program, count: int, intercepts: Iterable[float], sol
     high = most + max(0, np.max(beta * np.minimum(p_max, volume)))
     if slope:
         low, high = min(low, (demand - p_min.sum()) / slope), max(high, (demand - p_max.sum()) / slope)
-    scale = 1.0 if is_proven else reach
+    scale = 1.0 if is_proven else big_m_scale
     price = scale * max(abs(low), abs(high), high - low)
 
     # A unit's slope limits its output at such prices. Other columns may be in any unit, so they go by their rows.
@@ -155,8 +155,8 @@ def _highest(program: Program, row: Array, lower: Array, upper: Array) -> float:
 class BigM:
     """The bounds as mutable Params of a model. The solver gateway calls `update` before each solve."""
 
-    def __init__(self, model: Any, game: BiddingGame, reach: float) -> None:
-        self.game, self.reach, self.data = game, reach, _data_of(model)
+    def __init__(self, model: Any, game: BiddingGame, big_m_scale: float) -> None:
+        self.game, self.big_m_scale, self.data = game, big_m_scale, _data_of(model)
         bounds = self._derived(model)
         self.conditions = {name: c for name, c in bounds.conditions.items() if c.can_bind}
         self.is_proven, self.is_guess = bounds.is_proven, bounds.is_guess
@@ -220,7 +220,7 @@ class BigM:
             floor=np.append(program.floor[0] + data["demand"][0] - self.game.demand, program.floor[1:]),
         )
         intercepts = [value for name in ("alpha_min", "alpha_max", "alpha", "cost") for value in data.get(name, ())]
-        return derive_bounds(program, count, intercepts, max(map(abs, data["contract"])), self.reach)
+        return derive_bounds(program, count, intercepts, max(map(abs, data["contract"])), self.big_m_scale)
 
     def _store(self, bounds: Bounds) -> None:
         block = self.block
@@ -230,8 +230,8 @@ class BigM:
         block.gap.store_values({name: float(bounds.conditions[name].most_gap) for name in self.conditions})
 
 
-def add_bounds(model: Any, game: BiddingGame, reach: float) -> BigM:
-    model.big_m = BigM(model, game, reach)
+def add_bounds(model: Any, game: BiddingGame, big_m_scale: float) -> BigM:
+    model.big_m = BigM(model, game, big_m_scale)
     return model.big_m
 
 

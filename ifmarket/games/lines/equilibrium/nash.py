@@ -217,9 +217,9 @@ def _solve_batch(method: str, solver: Solver | None, task: tuple[Market, Array])
     return Search(found.bids, found.regrets, always, ~found.is_open, is_local, ~always)
 
 
-def build_nash(market: Market, t: int, costs: Array, reach: float = BIG_M_SCALES[0]) -> Any:
+def build_nash(market: Market, t: int, costs: Array, big_m_scale: float = BIG_M_SCALES[0]) -> Any:
     named = dict(zip(market.units, market.cost_form.cost(costs[t]).tolist(), strict=True))
-    return declared.nash_model(market.bidding_game(t), named, reach)
+    return declared.nash_model(market.bidding_game(t), named, big_m_scale)
 
 
 def _stacked_conditions(market: Market, costs: Array, solver: Solver | None) -> Array:

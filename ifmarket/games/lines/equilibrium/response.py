@@ -79,26 +79,26 @@ def _profit(market: Market, owner: int, costs: Array, outcome: Outcome) -> Array
 
 
 def build_best_response(
-    market: Market, t: int, owner: int, costs: Array, bids: Array, reach: float = BIG_M_SCALES[0]
+    market: Market, t: int, owner: int, costs: Array, bids: Array, big_m_scale: float = BIG_M_SCALES[0]
 ) -> Any:
     named = [
         dict(zip(market.units, values.tolist(), strict=True)) for values in (market.cost_form.cost(costs[t]), bids[t])
     ]
-    return declared.best_response_model(market.bidding_game(t), market.owners[owner], named[0], named[1], reach)
+    return declared.best_response_model(market.bidding_game(t), market.owners[owner], named[0], named[1], big_m_scale)
 
 
 def solve_widening(
     build: Callable[[float], Any], solver: SolverChoice, period: Any, *, retries_infeasible: bool
 ) -> tuple[Any, float]:
     """Solve a model whose price bounds may be too tight, widening them until none binds: (model, its bound)."""
-    for reach in BIG_M_SCALES:
-        model = build(reach)
+    for big_m_scale in BIG_M_SCALES:
+        model = build(big_m_scale)
         try:
             return model, solve(model, solver).bound
         except BoundReachedError:
             continue
         except InfeasibleError:
-            if model.big_m.is_proven or reach == BIG_M_SCALES[-1] or not retries_infeasible:
+            if model.big_m.is_proven or big_m_scale == BIG_M_SCALES[-1] or not retries_infeasible:
                 raise
     raise SolveError(
         f"Period {label(period)}: prices have no bound, because demand can only just be served. "
@@ -121,8 +121,8 @@ def _one_period(
 def through_model(
     market: Market, t: int, owner: int, costs: Array, bids: Array, solver: SolverChoice
 ) -> tuple[Array, float]:
-    def build(reach: float) -> Any:
-        return build_best_response(market, t, owner, costs, bids, reach)
+    def build(big_m_scale: float) -> Any:
+        return build_best_response(market, t, owner, costs, bids, big_m_scale)
 
     model, bound = solve_widening(build, solver, market.periods[t], retries_infeasible=True)
     # Each own unit bids exactly its price. Where the model chose among several valid prices, that makes it so.
