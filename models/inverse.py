@@ -22,7 +22,7 @@ def inverse_model(sample: Sample, alpha_min: float, alpha_max: float, medians: M
     model.sensitivity = pyo.Param(
         model.observed, initialize=lambda _, i, j: seen[i, j].sensitivity, mutable=True, doc="(1 - beta_hat_i) / beta_i"
     )
-    model.slack = pyo.Var(model.observed, within=pyo.NonNegativeReals, doc="y_i^j >= 0: (9), first constraint")
+    model.cap_dual = pyo.Var(model.observed, within=pyo.NonNegativeReals, doc="y_i^j >= 0: (9), first constraint")
     model.residual = pyo.Var(model.periods, doc="epsilon_j")
     model.worst = pyo.Var(within=pyo.NonNegativeReals, doc="z, the infinity norm of epsilon")
 
@@ -48,7 +48,7 @@ def inverse_model(sample: Sample, alpha_min: float, alpha_max: float, medians: M
     @model.Constraint(model.observed)
     def covers_gradient(m: Any, i: str, j: int) -> Any:
         """y_i^j is at least the gradient: (9), second constraint."""
-        return m.slack[i, j] >= m.gradient[i, j]
+        return m.cap_dual[i, j] >= m.gradient[i, j]
 
     @model.Constraint(model.periods)
     def duality_gap(m: Any, j: int) -> Any:
@@ -57,7 +57,7 @@ def inverse_model(sample: Sample, alpha_min: float, alpha_max: float, medians: M
         Bids are measured from `alpha_min`.
         """
         cap = m.alpha_max - m.alpha_min
-        gain = sum(cap * m.slack[i, j] - (m.bid[i, j] - m.alpha_min) * m.gradient[i, j] for i in m.marginal[j])
+        gain = sum(cap * m.cap_dual[i, j] - (m.bid[i, j] - m.alpha_min) * m.gradient[i, j] for i in m.marginal[j])
         return gain <= m.residual[j]
 
     @model.Constraint(model.observed)

@@ -22,6 +22,7 @@ from ifmarket.market.horizon import Horizon, position_of
 from ifmarket.market.losses import at_node
 from ifmarket.market.submitted import bid_market
 from ifmarket.screening.pipeline import screened
+from ifmarket.solvers.alias import VariableAlias
 
 ESTIMATORS = {
     "inverse-lp": inverse_lp.build_inverse,
@@ -67,7 +68,10 @@ def build_inverse(scenario: Scenario, method: str = "inverse-lp") -> Any:
     problem = set_up(scenario, estimation_options(scenario, game="lines", method=method)).problem
     if not problem.units:
         raise InputError("No supplier was marginal in enough usable periods to build the model from.")
-    return ESTIMATORS[method](problem, problem.is_observed)
+    model = ESTIMATORS[method](problem, problem.is_observed)
+    if model.component("cap_dual") is not None:
+        model.slack = VariableAlias(model.cap_dual)
+    return model
 
 
 def build_lost_profit(scenario: Scenario, supplier: str) -> Any:

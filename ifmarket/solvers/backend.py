@@ -25,7 +25,7 @@ from ifmarket.errors import (
     UnboundedError,
     did_you_mean,
 )
-from ifmarket.solvers import highs
+from ifmarket.solvers import cbc, highs
 from ifmarket.solvers.catalog import CATALOG, Solver, capabilities
 from ifmarket.solvers.checks import fault_in_point, sign_of_duals
 from ifmarket.solvers.reformulate import forget_duals, linear_objective, objective_of
@@ -35,6 +35,8 @@ DEFAULT_GAP = 1e-9
 OPTIMAL = ("optimal", "globallyOptimal", "locallyOptimal", "convergenceCriteriaSatisfied")
 STOPPED = ("maxTimeLimit", "iterationLimit", "feasible")
 GLPK_NO_OPTIMUM = re.compile(r"HAS (NO \w+ FEASIBLE|UNBOUNDED)")
+# CPLEX's barrier stops with one of these when a QP's primal or dual objective runs away. Pyomo calls both an error.
+CPLEX_DIVERGED = (21, 22)
 LICENCE = re.compile(r"licen[cs]|size.limit|community edition|too large|too many rows", re.IGNORECASE)
 
 
@@ -60,6 +62,8 @@ class Backend:
         self.is_highs = "highs" in solver.label
         self.engine = self._open()
         self.options = {**self.can.defaults, **self._common_options(), **solver.options}
+        if "cbc" in solver.label and solver.options:
+            cbc.check_options(str(self.engine.executable()), solver.options)
 
     def _open(self) -> Any:
         name, can = self.solver.label, self.can
@@ -212,7 +216,7 @@ class Backend:
         log = getattr(self.engine, "_log", None) or ""
         if status == "feasible" and "GAP TOLERANCE REACHED" in log:
             status = "optimal"
-        elif status == "other" and GLPK_NO_OPTIMUM.search(log):
+        elif (status == "other" and GLPK_NO_OPTIMUM.search(log)) or (status == "error" and self._has_cplex_diverged()):
             status = "infeasibleOrUnbounded"
         elif status in ("other", "error") and len(result.solution):
             status = "feasible"
@@ -221,6 +225,10 @@ class Backend:
                 result.solver.status = pyo.SolverStatus.aborted  # Pyomo loads nothing after an error
             model.solutions.load_from(result)
         return Ended(status, is_loaded, _number(result.problem.lower_bound))
+
+    def _has_cplex_diverged(self) -> bool:
+        native = getattr(self.engine, "_solver_model", None)
+        return "cplex" in self.solver.label and native is not None and native.solution.get_status() in CPLEX_DIVERGED
 
 
 def _number(bound: Any) -> float:

@@ -269,6 +269,6 @@ def _restart(found: Candidates, at_cost: Array) -> None:
         if not len(rows):
             return
         start = at_cost.copy()
-        start[rows] = best_response(market.take(rows), leader, found.costs[rows], at_cost[rows])[0]
+        start[rows] = best_response(market.take(rows), leader, found.costs[rows], at_cost[rows], found.solver)[0]
         found.offer(rows, start[rows])
-        _iterate(found, start, [*(o for o in range(len(market.owners)) if o != leader), leader], None)
+        _iterate(found, start, [*(o for o in range(len(market.owners)) if o != leader), leader], found.solver)
