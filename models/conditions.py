@@ -14,7 +14,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
-from ifmarket.models.kkt.bounds import add_bounds
+from ifmarket.models.kkt.bounds import add_bounds, line_limits
 from ifmarket.models.kkt.rest import add_rest
 from ifmarket.models.program import BiddingGame
 
@@ -34,6 +34,8 @@ def market_model(name: str, game: BiddingGame) -> Any:
     model.alpha_min = pyo.Param(initialize=game.alpha_min, mutable=True, doc="0 in the paper")
     model.alpha_max = pyo.Param(initialize=game.alpha_max, mutable=True, doc="alpha bar")
     model.loss_factor = pyo.Param(model.suppliers, initialize=game.loss_factor, default=1)
+    model.lines = pyo.Set(initialize=list(line_limits(program)), doc="Those that have a limit")
+    model.line_limit = pyo.Param(model.lines, initialize=line_limits(program), mutable=True, doc="MW, either way")
     model.with_min = pyo.Set(initialize=[i for i in model.suppliers if math.isfinite(model.p_min[i].value)])
     model.with_max = pyo.Set(initialize=[i for i in model.suppliers if math.isfinite(model.p_max[i].value)])
     return model
@@ -43,9 +45,13 @@ def add_clearing_conditions(model: Any, game: BiddingGame, alpha: Mapping[str, A
     """Make `dispatch` and `price` the market's outcome at the bids `alpha`, which may be variables."""
     big_m = add_bounds(model, game, big_m_scale)
     model.dispatch = pyo.Var(model.suppliers, bounds=lambda _, i: big_m.of_dispatch(i), doc="P_i")
-    model.price = pyo.Var(bounds=(-big_m.price, big_m.price), doc="R. On a network, the load-weighted price")
-    model.below = pyo.Var(model.with_min, bounds=(0, big_m.rent), doc="How far R is below alpha_i + beta_i P_i^min")
-    model.above = pyo.Var(model.with_max, bounds=(0, big_m.rent), doc="How far R is above alpha_i + beta_i P_i^max")
+    model.price = pyo.Var(bounds=big_m.of_price(), doc="R. On a network, the load-weighted price")
+    model.below = pyo.Var(
+        model.with_min, bounds=lambda _, i: big_m.of_below(i), doc="How far R is below alpha_i + beta_i P_i^min"
+    )
+    model.above = pyo.Var(
+        model.with_max, bounds=lambda _, i: big_m.of_above(i), doc="How far R is above alpha_i + beta_i P_i^max"
+    )
     add_rest(model, game)
 
     @model.Constraint(model.suppliers)

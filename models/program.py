@@ -103,6 +103,9 @@ class BiddingGame:
 
     `is_plain` if the clearing model holds no more than the scenario's tables say. An owner's transmission `rights` pay
     it these terms times the duals of the program's rows.
+
+    A line that cannot bind is left out of the models, unless the game `keeps_every_line` so that its limit can be
+    lowered later.
     """
 
     program: Program
@@ -114,6 +117,7 @@ class BiddingGame:
     is_plain: bool
     loss_factor: Mapping[str, float] = field(default_factory=dict)
     rights: Mapping[str, Array] = field(default_factory=dict)
+    keeps_every_line: bool = False
 
     @cached_property
     def suppliers(self) -> list[str]:

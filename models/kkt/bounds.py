@@ -11,18 +11,20 @@ from ifmarket.errors import UnsupportedModelError
 from ifmarket.models.data import Array
 from ifmarket.models.program import BiddingGame, Program
 
+MARKET_PARAMS = frozenset({"beta", "p_min", "p_max", "demand", "line_limit"})
+
 
 @dataclass(frozen=True)
 class Condition:
     """One side of a row, or one bound of a column that is no supplier's: `terms @ x >= bound`, or `==`.
 
     `unpaid` is the part of the terms that enters no price. `most_gap` is the most by which it can be slack, and
-    `size` the most by which one MW moves it.
+    `size` the most by which one MW moves it. In a built model, a line's `bound` is an expression in its limit.
     """
 
     terms: dict[int, float]
     unpaid: dict[int, float]
-    bound: float
+    bound: Any
     is_equality: bool
     can_bind: bool
     most_gap: float
@@ -33,14 +35,18 @@ class Condition:
 class Bounds:
     """`conditions` are all but the market's balance. Duals have no general bound, unless it `is_proven`.
 
-    `is_guess` marks the lower and the upper bounds that nothing implies.
+    `is_guess` marks the lower and the upper bounds that nothing implies. The price lies between `least_price` and
+    `price`, and at most so far `below` or `above` each supplier's bid curve.
     """
 
     conditions: dict[str, Condition]
     lower: Array
     upper: Array
     is_guess: Array
+    least_price: float
     price: float
+    below: Array
+    above: Array
     power: float
     markup: float
     is_proven: bool
@@ -83,7 +89,22 @@ def derive_bounds(program: Program, count: int, intercepts: Iterable[float], sol
     power = np.maximum(-lower, upper).sum() + sold
     markup = 2 * price + scale * program.slope.max() * power
     conditions = _conditions(program, count, lower, upper)
-    return Bounds(conditions, lower, upper, is_guess, price, scale * power, markup, is_proven)
+
+    # With one price for all, a unit's rent is at most the distance from its bid curve to the far end of the prices.
+    least_price, below, above = -price, np.full(count, 2 * price), np.full(count, 2 * price)
+    if is_proven:
+        least_price = low
+        below = np.clip(most + beta * lower[:count] - low, 0, below)
+        above = np.clip(price - least - beta * upper[:count], 0, above)
+    return Bounds(
+        conditions, lower, upper, is_guess, least_price, price, below, above, scale * power, markup, is_proven
+    )
+
+
+def line_limits(program: Program) -> dict[str, float]:
+    """Each line's limit. Its row is moved by the flow that loads cause, but stays twice the limit wide."""
+    widths = {program.rows[k][1]: program.ceiling[k] - program.floor[k] for k in program.rows_of("line")}
+    return {line: float(width / 2) for line, width in widths.items() if np.isfinite(width)}
 
 
 def _bound_by_rows(program: Program, lower: Array, upper: Array) -> None:
@@ -158,15 +179,25 @@ class BigM:
     def __init__(self, model: Any, game: BiddingGame, big_m_scale: float) -> None:
         self.game, self.big_m_scale, self.data = game, big_m_scale, _data_of(model)
         bounds = self._derived(model)
-        self.conditions = {name: c for name, c in bounds.conditions.items() if c.can_bind}
+        self.conditions = _conditions_in(model, game, bounds)
         self.is_proven, self.is_guess = bounds.is_proven, bounds.is_guess
         model.bounds = block = pyo.Block()
-        block.price, block.power, block.markup = (pyo.Param(mutable=True) for _ in range(3))
+        block.least_price, block.price, block.power, block.markup = (pyo.Param(mutable=True) for _ in range(4))
+        block.below, block.above = (pyo.Param(game.suppliers, mutable=True) for _ in range(2))
         block.lower, block.upper = (pyo.Param(range(len(bounds.lower)), mutable=True) for _ in range(2))
         block.gap = pyo.Param(list(self.conditions), mutable=True)
         self.block, self.price, self.power, self.markup = block, block.price, block.power, block.markup
         self.rent = 2 * block.price
         self._store(bounds)
+
+    def of_price(self) -> tuple[Any, Any]:
+        return self.block.least_price, self.block.price
+
+    def of_below(self, i: str) -> tuple[Any, Any]:
+        return 0, self.block.below[i]
+
+    def of_above(self, i: str) -> tuple[Any, Any]:
+        return 0, self.block.above[i]
 
     def of_column(self, j: int) -> tuple[Any, Any]:
         return self.block.lower[j], self.block.upper[j]
@@ -195,29 +226,41 @@ class BigM:
             if is_guess and variable.value is not None and abs(variable.value - bound) <= 1e-6 * abs(bound)
         ]
 
-    def update(self, model: Any) -> None:
+    def changed_params(self, model: Any) -> list[str]:
+        """The Params that have changed since the bounds were derived. One that the user added has no part in them."""
         data = _data_of(model)
-        if not (changed := [name for name, values in data.items() if values != self.data[name]]):
+        return [name for name, values in self.data.items() if values != data[name]]
+
+    def update(self, model: Any) -> None:
+        if not (changed := self.changed_params(model)):
             return
+        data = _data_of(model)
         again = "Change the scenario instead, and build the model again."
-        if not self.game.is_plain and (market := {"beta", "p_min", "p_max", "demand"}.intersection(changed)):
+        if not self.game.is_plain and (market := MARKET_PARAMS.intersection(changed)):
             raise UnsupportedModelError(f"The clearing model's added rows cannot follow {min(market)}. {again}")
         if _kinds_of_limits(data) != _kinds_of_limits(self.data):
-            raise UnsupportedModelError(f"A limit cannot be added or lifted, nor a fixed unit freed. {again}")
+            raise UnsupportedModelError(f"A limit cannot be added or lifted, nor a fixed unit or flow freed. {again}")
         bounds = self._derived(model)
         if new := [name for name, c in bounds.conditions.items() if c.can_bind and name not in self.conditions]:
             raise UnsupportedModelError(f'"{new[0]}" was left out because it could not bind, but now it can. {again}')
         self._store(bounds)
-        self.data = data
+        self.data = {name: data[name] for name in self.data}
 
     def _derived(self, model: Any) -> Bounds:
         data, program, count = _data_of(model), self.game.program, len(self.game.suppliers)
+        floor, ceiling, built = program.floor.copy(), program.ceiling.copy(), line_limits(program)
+        floor[0] += data["demand"][0] - self.game.demand
+        for line, limit in zip(built, data["line_limit"], strict=True):
+            k = program.rows.index(("line", line))
+            floor[k] -= limit - built[line]
+            ceiling[k] += limit - built[line]
         program = replace(
             program,
             slope=np.append(data["beta"], program.slope[count:]),
             lower=np.append(data["p_min"], program.lower[count:]),
             upper=np.append(data["p_max"], program.upper[count:]),
-            floor=np.append(program.floor[0] + data["demand"][0] - self.game.demand, program.floor[1:]),
+            floor=floor,
+            ceiling=ceiling,
         )
         intercepts = [value for name in ("alpha_min", "alpha_max", "alpha", "cost") for value in data.get(name, ())]
         return derive_bounds(program, count, intercepts, max(map(abs, data["contract"])), self.big_m_scale)
@@ -225,6 +268,9 @@ class BigM:
     def _store(self, bounds: Bounds) -> None:
         block = self.block
         block.price, block.power, block.markup = float(bounds.price), float(bounds.power), float(bounds.markup)
+        block.least_price = float(bounds.least_price)
+        block.below.store_values(dict(zip(self.game.suppliers, bounds.below.tolist(), strict=True)))
+        block.above.store_values(dict(zip(self.game.suppliers, bounds.above.tolist(), strict=True)))
         block.lower.store_values(dict(enumerate(bounds.lower.tolist())))
         block.upper.store_values(dict(enumerate(bounds.upper.tolist())))
         block.gap.store_values({name: float(bounds.conditions[name].most_gap) for name in self.conditions})
@@ -235,11 +281,24 @@ def add_bounds(model: Any, game: BiddingGame, big_m_scale: float) -> BigM:
     return model.big_m
 
 
+def _conditions_in(model: Any, game: BiddingGame, bounds: Bounds) -> dict[str, Condition]:
+    """The conditions that the model states, with each line's bound following its Param."""
+    line_of = {f"line {line} {side}": line for line in model.lines for side in ("min", "max")}
+    conditions = {}
+    for name, condition in bounds.conditions.items():
+        if name in line_of and (condition.can_bind or game.keeps_every_line):
+            limit = model.line_limit[line_of[name]]
+            conditions[name] = replace(condition, bound=condition.bound + limit.value - limit)
+        elif condition.can_bind:
+            conditions[name] = condition
+    return conditions
+
+
 def _data_of(model: Any) -> dict[str, list[float]]:
     params = model.component_objects(pyo.Param, descend_into=False)
     return {param.name: [pyo.value(value) for value in param.values()] for param in params}
 
 
 def _kinds_of_limits(data: dict[str, list[float]]) -> list[tuple[bool, bool, bool]]:
-    limits = zip(data["p_min"], data["p_max"], strict=True)
+    limits = [*zip(data["p_min"], data["p_max"], strict=True), *((-limit, limit) for limit in data["line_limit"])]
     return [(bool(np.isfinite(low)), bool(np.isfinite(high)), low == high) for low, high in limits]
