@@ -51,7 +51,8 @@ _HOMES = {
     "reports.offer_plots": ["plot_fitted_lines", "plot_offers"],
     "solvers.backend": ["installed_solvers"],
     "solvers.catalog": ["Solver"],
-    "solvers.gateway": ["Solved", "solve", "write_model"],
+    "solvers.export": ["export_model", "write_model"],
+    "solvers.gateway": ["Solved", "solve"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

@@ -46,6 +46,7 @@ def test_good_cbc_options_pass():
     assert solved.objective == pytest.approx(ifmarket.solve(model).objective, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_inverse_lp_solves_on_appsi_and_still_answers_to_slack():
     model = ifmarket.build_inverse(history())
     expected = ifmarket.solve(model.clone()).objective
@@ -59,6 +60,7 @@ def test_the_inverse_lp_solves_on_appsi_and_still_answers_to_slack():
     assert all(copy.slack[index] is copy.cap_dual[index] for index in copy.slack)
 
 
+@pytest.mark.slow
 @QUADRATIC
 def test_an_unbounded_qp_is_not_an_infeasible_one(solver):
     model = pyo.ConcreteModel()
@@ -70,3 +72,10 @@ def test_an_unbounded_qp_is_not_an_infeasible_one(solver):
     model.never = pyo.Constraint(expr=model.y >= 2)
     with pytest.raises(ifmarket.InfeasibleError):
         ifmarket.solve(model, solver)
+
+
+def test_highs_polishes_a_best_response_to_its_exact_bid():
+    """Residual demand is 10 (30 - R). Tangents alone would only come close."""
+    model = ifmarket.build_best_response(market(100, [10, 20], bids=[0, 20]), "A")
+    ifmarket.solve(model, "highs")
+    assert model.bid["A"].value == pytest.approx(50 / 3, abs=1e-7)

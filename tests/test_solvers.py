@@ -16,7 +16,7 @@ from ifmarket.solvers.gateway import BoundReachedError, open_solver
 from tests.markets import limited, meshed, periods, with_bids
 from tests.test_clearing import offered
 
-EVERY = pytest.mark.parametrize("solver", CATALOG)
+EVERY = pytest.mark.parametrize("solver", [name for name, can in CATALOG.items() if "MILP" in can.solves])
 QUADRATIC = pytest.mark.parametrize("solver", [name for name, can in CATALOG.items() if "QP" in can.solves])
 
 

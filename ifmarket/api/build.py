@@ -23,6 +23,7 @@ from ifmarket.market.losses import at_node
 from ifmarket.market.submitted import bid_market
 from ifmarket.screening.pipeline import screened
 from ifmarket.solvers.alias import VariableAlias
+from ifmarket.solvers.guard import add_guard
 
 ESTIMATORS = {
     "inverse-lp": inverse_lp.build_inverse,
@@ -49,16 +50,20 @@ def build_day(scenario: Scenario, period: Any = None) -> Any:
 def build_best_response(scenario: Scenario, supplier: str, period: Any = None, *, reach: float = 10) -> Any:
     """A supplier's or owner's problem (3) against bids.csv. On a network, `reach` widens the bounds on prices."""
     stage, owner, bids = response_stage(at_node(scenario), supplier)
-    return response.build_best_response(
-        stage.market, position_of(stage.market.periods, period), owner, stage.cost_or_bid, bids, reach
-    )
+    t = position_of(stage.market.periods, period)
+    model = response.build_best_response(stage.market, t, owner, stage.cost_or_bid, bids, reach, keeps_every_line=True)
+    add_guard(model)
+    return model
 
 
 def build_nash(scenario: Scenario, period: Any = None, *, costs: Costs | None = None, reach: float = 10) -> Any:
     """The stacked KKT conditions of one period, by default the first that `equilibrium` would take."""
     scenario = at_node(screened(scenario))
     stage = Lines().at_costs(Horizon.to_bid(scenario), given_costs(scenario, costs))
-    return nash.build_nash(stage.market, position_of(stage.market.periods, period), stage.cost_or_bid, reach)
+    t = position_of(stage.market.periods, period)
+    model = nash.build_nash(stage.market, t, stage.cost_or_bid, reach, keeps_every_line=True)
+    add_guard(model)
+    return model
 
 
 def build_inverse(scenario: Scenario, method: str = "inverse-lp") -> Any:

@@ -107,11 +107,11 @@ class Backend:
             options[native] = math.ceil(value) if is_whole else float(value)
         return options
 
-    def run(self, model: Any, kind: str, *, keeps_incumbent: bool = False) -> tuple[float, bool]:
+    def run(self, model: Any, kind: str, *, keeps_incumbent: bool = False, is_warm: bool = False) -> tuple[float, bool]:
         """Solve and load the solution, with duals if the model has a `dual` suffix and is continuous.
 
         Returns the solver's bound on a minimum, and whether it stopped at its time limit. That is an error, unless
-        it has found a point and `keeps_incumbent`.
+        it has found a point and `keeps_incumbent`. If the model `is_warm`, its values are the solver's first incumbent.
         """
         report_use(Use(PYOMO, self.solver.label))
         options = dict(self.options)
@@ -125,7 +125,7 @@ class Backend:
         for attempt in attempts:
             with highs.ONE_AT_A_TIME, _quiet(), linear_objective(model, kind):
                 with_duals = self.can.duals and "MI" not in kind
-                status, is_loaded, bound = self._attempt(model, attempt, with_duals, keeps_incumbent)
+                status, is_loaded, bound = self._attempt(model, attempt, with_duals, keeps_incumbent, is_warm)
             if is_loaded:
                 if not (fault := self._fault(model, kind)):
                     return bound, status not in OPTIMAL
@@ -163,7 +163,14 @@ class Backend:
         with highs.ONE_AT_A_TIME, _quiet():
             return self._attempt(work, options, with_duals=False).status in OPTIMAL
 
-    def _attempt(self, model: Any, options: dict[str, Any], with_duals: bool, keeps_incumbent: bool = False) -> Ended:
+    def _attempt(
+        self,
+        model: Any,
+        options: dict[str, Any],
+        with_duals: bool,
+        keeps_incumbent: bool = False,
+        is_warm: bool = False,
+    ) -> Ended:
         if self.is_highs:
             highs.prepare(options)
         # HiGHS counts its time limit across solves, and a persistent solver with updates off returns its old answer.
@@ -178,7 +185,7 @@ class Backend:
             direction, suffix.direction = suffix.direction, pyo.Suffix.IMPORT if with_duals else pyo.Suffix.LOCAL
         try:
             solve = self._solve_legacy if self._is_legacy(self.engine) else self._solve_new
-            return solve(model, options, keeps_incumbent)
+            return solve(model, options, keeps_incumbent, self._warm_start() if is_warm else {})
         except Exception as error:
             if LICENCE.search(str(error)):
                 limit = f" Its free edition allows {self.can.free_limit}." if self.can.free_limit else ""
@@ -191,13 +198,21 @@ class Backend:
             if suffix is not None:
                 suffix.direction = direction
 
-    def _solve_new(self, model: Any, options: dict[str, Any], keeps_incumbent: bool) -> Ended:
+    def _warm_start(self) -> dict[str, bool]:
+        """The keyword by which this interface takes a starting point, if it has one."""
+        if not self._is_legacy(self.engine):
+            return {"warmstart_discrete_vars": True} if "warmstart_discrete_vars" in self.engine.CONFIG else {}
+        is_capable = hasattr(self.engine, "warm_start_capable") and self.engine.warm_start_capable()
+        return {"warmstart": True} if is_capable else {}
+
+    def _solve_new(self, model: Any, options: dict[str, Any], keeps_incumbent: bool, start: dict[str, bool]) -> Ended:
         result = self.engine.solve(
             model,
             tee=self.solver.log,
             solver_options=options,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
+            **start,
         )
         status = str(result.termination_condition.name)
         has_point = result.incumbent_objective is not None and math.isfinite(result.incumbent_objective)
@@ -207,10 +222,12 @@ class Backend:
                 model.dual.update(result.solution_loader.get_duals())
         return Ended(status, is_loaded, _number(result.objective_bound))
 
-    def _solve_legacy(self, model: Any, options: dict[str, Any], keeps_incumbent: bool) -> Ended:
+    def _solve_legacy(
+        self, model: Any, options: dict[str, Any], keeps_incumbent: bool, start: dict[str, bool]
+    ) -> Ended:
         if isinstance(self.engine, PersistentSolver):
             self.engine.set_instance(model)
-        result = self.engine.solve(model, tee=self.solver.log, options=options, load_solutions=False)
+        result = self.engine.solve(model, tee=self.solver.log, options=options, load_solutions=False, **start)
         status = str(result.solver.termination_condition)
         # GLPK calls a point within the gap merely feasible. CPLEX and Xpress give some limits no name.
         log = getattr(self.engine, "_log", None) or ""

@@ -76,6 +76,7 @@ class Capabilities:
 
 LINEAR = ("LP", "MILP")
 EVERYTHING = (*LINEAR, "QP", "MIQP", "nonconvex")
+CONVEX_NLP = "convex NLP"
 
 CATALOG = {
     "highs": Capabilities(
@@ -152,6 +153,15 @@ CATALOG = {
         threads="threads",
         defaults={"integerTolerance": 1e-8},
         install="apt install coinor-cbc",
+    ),
+    "ipopt": Capabilities(
+        "ipopt",
+        True,
+        ("LP", "QP", CONVEX_NLP),
+        time_limit="max_cpu_time",
+        # By default Ipopt widens every bound a little, which shifts dispatch and prices.
+        defaults={"tol": 1e-10, "bound_relax_factor": 0},
+        install="conda install -c conda-forge ipopt",
     ),
 }
 

@@ -1,17 +1,18 @@
 """Solve any model on any solver that can, or say why not."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.base.label import ShortNameLabeler
 from pyomo.mpec import Complementarity
 
-from ifmarket.errors import InputError, SolveError, UnsupportedModelError
+from ifmarket.errors import SolveError, UnsupportedModelError
 from ifmarket.solvers.backend import Backend
-from ifmarket.solvers.catalog import CATALOG, Solver, SolverChoice
+from ifmarket.solvers.catalog import CATALOG, CONVEX_NLP, Solver, SolverChoice
+from ifmarket.solvers.convexity import is_convex
+from ifmarket.solvers.guard import remove_guard
 from ifmarket.solvers.reformulate import (
     active,
     classify,
@@ -20,7 +21,9 @@ from ifmarket.solvers.reformulate import (
     needs_rewriting,
     objective_of,
     rewrite,
+    update_big_m,
 )
+from ifmarket.solvers.start import solve_from_start
 from ifmarket.solvers.tangents import solve_by_tangents
 
 LINEARISATION_GAP = 1e-8
@@ -32,34 +35,46 @@ class BoundReachedError(SolveError):
 
 @dataclass(frozen=True)
 class Solved:
-    """A solve's outcome; the values are in the model. No point beats `bound`, beyond any gap that was allowed."""
+    """A solve's outcome; the values are in the model. No point beats `bound`, beyond any gap that was allowed.
+
+    It `is_optimal` unless the solver stopped at a limit and its incumbent was kept. `bound` may then be NaN.
+    """
 
     objective: float
     bound: float
     solver: str
     model_class: str
+    is_optimal: bool = True
 
 
-def solve(model: Any, solver: SolverChoice = None) -> Solved:
+def solve(model: Any, solver: SolverChoice = None, *, keeps_incumbent: bool = False) -> Solved:
     """Solve a Pyomo model and load its solution, or raise a `SolveError`. The model stays editable.
 
-    Complementarity and disjunctions are rewritten on a copy, afresh at each call.
+    Complementarity and disjunctions are rewritten on a copy, afresh at each call. A solver's limit is an error,
+    unless it has found a point by then and the caller `keeps_incumbent`.
     """
     backend = solver if isinstance(solver, Backend) else open_solver(solver)
     forget_duals(model)
-    _update_big_m(model)
+    update_big_m(model)
     is_discrete = needs_rewriting(model)
     work, originals = model, []
     if is_discrete or (integers_of(model) and "MIQP" not in backend.can.solves):
         work = model.clone()
         originals = list(zip(*(m.component_data_objects(pyo.Var, sort=True) for m in (model, work)), strict=True))
         rewrite(work, backend.can.sos1)
-    kind, bound = classify(work), None
+        remove_guard(work)
+    kind, bound, is_stopped = classify(work), None, False
+    is_strategic = next(model.component_objects(Complementarity), None) is not None
     if kind.split()[0] in backend.can.solves:
-        backend.run(work, kind)
+        last_bound, is_stopped = solve_from_start(work, backend, kind, keeps_incumbent)
+        if is_stopped:
+            bound = last_bound if objective_of(work).is_minimizing() else math.nan
         if is_discrete:
             _polish(work, backend)
-    elif kind == "MIQP" or (kind == "QP" and next(model.component_objects(Complementarity), None) is not None):
+    elif kind == "nonconvex NLP" and CONVEX_NLP in backend.can.solves and is_convex(work):
+        kind = CONVEX_NLP
+        backend.run(work, kind)
+    elif "MILP" in backend.can.solves and (kind == "MIQP" or (kind == "QP" and is_strategic)):
         gap = max(backend.solver.gap or 0, LINEARISATION_GAP)
         bound = solve_by_tangents(work, lambda: backend.run(work, "MILP"), lambda: _polish(work, backend), gap)
     else:
@@ -72,7 +87,7 @@ def solve(model: Any, solver: SolverChoice = None) -> Solved:
             original.set_value(copy.value, skip_validation=True)
     _check_bounds(model)
     objective = float(pyo.value(objective_of(model)))
-    return Solved(objective, objective if bound is None else bound, backend.solver.label, kind)
+    return Solved(objective, objective if bound is None else bound, backend.solver.label, kind, not is_stopped)
 
 
 def _check_bounds(model: Any) -> None:
@@ -85,11 +100,6 @@ def _check_bounds(model: Any) -> None:
             f"{reached[0].name} reached a bound that only helps the solver. Build the model again, with a larger "
             "`reach` if it takes one."
         )
-
-
-def _update_big_m(model: Any) -> None:
-    if hasattr(model, "big_m"):
-        model.big_m.update(model)
 
 
 def open_solver(solver: SolverChoice = None) -> Backend:
@@ -105,28 +115,13 @@ def _polish(model: Any, backend: Backend) -> None:
     integers = [v for v in integers_of(model) if v.value is not None]
     if active(model, pyo.SOSConstraint):
         return
+    domains = [variable.domain for variable in integers]
     for variable in integers:
         variable.fix(round(variable.value))
+        variable.domain = pyo.Reals  # HiGHS refuses a QP that has an integer, even a fixed one
     if (kind := classify(model)) in backend.can.solves:
         with suppress(SolveError):
             Backend(backend.solver).run(model, kind)
-    for variable in integers:
+    for variable, domain in zip(integers, domains, strict=True):
+        variable.domain = domain
         variable.unfix()
-
-
-def write_model(model: Any, path: str | Path) -> None:
-    """Write a model as .lp or .mps, with complementarity as binaries and names that are readable and distinct."""
-    if Path(path).suffix not in (".lp", ".mps"):
-        raise InputError(f"{path}: the name must end in .lp or .mps.")
-    _update_big_m(model)
-    work = model.clone()
-    if needs_rewriting(work):
-        rewrite(work, sos1=False)
-    work.name = "_".join(model.name.split())
-    labeler = ShortNameLabeler(200, "_", caseInsensitive=True, labeler=_plain_name)
-    work.write(str(path), io_options={"labeler": labeler})
-
-
-def _plain_name(component: Any) -> str:
-    name = component.getname(fully_qualified=True).replace("[", "(").replace("]", ")").replace("'", "")
-    return "".join(c if c.isascii() and (c.isalnum() or c in "()") else "_" for c in name)

@@ -27,6 +27,12 @@ def needs_rewriting(model: Any) -> bool:
     )
 
 
+def update_big_m(model: Any) -> None:
+    """Make a strategic model's bounds follow any Params that were changed after it was built."""
+    if hasattr(model, "big_m"):
+        model.big_m.update(model)
+
+
 def rewrite(model: Any, sos1: bool) -> None:
     """Turn each complementarity into an SOS1 set or a binary, in place. Every big-M comes from variable bounds."""
     pairs = [c for c in active(model, Complementarity) if all(isinstance(a, InequalityExpression) for a in c._args)]
@@ -75,15 +81,23 @@ def linear_objective(model: Any, kind: str) -> Iterator[None]:
     """Hide squares whose coefficients are zero, as those of flat costs are. A solver of LPs would refuse them."""
     objective = objective_of(model)
     written = objective.expr
-    if kind in ("LP", "MILP") and not generate_standard_repn(written, compute_values=False).is_linear():
-        terms = generate_standard_repn(written)
-        pairs = zip(terms.linear_coefs, terms.linear_vars, strict=True)
-        objective.expr = terms.constant + sum(coefficient * variable for coefficient, variable in pairs)
+    if kind in ("LP", "MILP"):
+        drop_zero_squares(objective)
     try:
         yield
     finally:
         if objective.expr is not written:
             objective.expr = written
+
+
+def drop_zero_squares(objective: Any) -> None:
+    """Write an objective as linear, if it is so at the Params' present values."""
+    if generate_standard_repn(objective.expr, compute_values=False).is_linear():
+        return
+    terms = generate_standard_repn(objective.expr)
+    if terms.nonlinear_expr is None and not any(terms.quadratic_coefs):
+        pairs = zip(terms.linear_coefs, terms.linear_vars, strict=True)
+        objective.expr = terms.constant + sum(coefficient * variable for coefficient, variable in pairs)
 
 
 def forget_duals(model: Any) -> None:
@@ -105,12 +119,12 @@ def classify(model: Any) -> str:
     terms = generate_standard_repn(objective.expr)
     prefix = "MI" if integers_of(model) or active(model, pyo.SOSConstraint) else ""
     is_linear = all(c.body.polynomial_degree() in (0, 1) for c in active(model, pyo.Constraint))
-    if not is_linear or terms.nonlinear_expr is not None or not _is_convex(terms, int(objective.sense)):
+    if not is_linear or terms.nonlinear_expr is not None or not is_convex_quadratic(terms, int(objective.sense)):
         return f"nonconvex {prefix}NLP"
     return prefix + ("QP" if any(terms.quadratic_coefs) else "LP")
 
 
-def _is_convex(terms: Any, sense: int) -> bool:
+def is_convex_quadratic(terms: Any, sense: int) -> bool:
     """HiGHS accepts some nonconvex QPs and reports a local point as optimal."""
     if all(a is b for a, b in terms.quadratic_vars):
         return all(sense * c >= 0 for c in terms.quadratic_coefs)

@@ -31,7 +31,7 @@ def play_lines(stage: Stage, context: Context, method: str) -> Play:
     )
     play = play_bids(stage, search.bids, True, solver)
     regrets = search.regrets * owner_factors(scenario).to_numpy()
-    warn(*map(Urgent, _shortcomings(scenario, search)))
+    warn(*map(Urgent, _shortcomings(scenario, search, solver)))
     return replace(play, settings={"method": method, **play.settings}).with_columns(
         regret=regrets.max(axis=1),
         regret_share=regret_share(regrets, stage.net_profits(play.outcome) @ market.holdings),
@@ -64,7 +64,7 @@ def bid_limits(market: Market) -> dict[str, float]:
     return {"alpha_min": market.alpha_min, "alpha_max": market.alpha_max}
 
 
-def _shortcomings(scenario: Scenario, search: Search) -> Iterator[str]:
+def _shortcomings(scenario: Scenario, search: Search, solver: Solver | None) -> Iterator[str]:
     status, regret = search.status, search.regrets.max(axis=1)
     if (rows := status == "approximate").any():
         yield (
@@ -86,9 +86,14 @@ def _shortcomings(scenario: Scenario, search: Search) -> Iterator[str]:
     if not search.is_proven.all():
         yield (
             f"In {counted((~search.is_proven).sum(), 'period')} the regret is only a lower bound: the largest gain "
-            "that was found. See regret_proven. With a named solver every regret is proven, however long that takes."
+            "that was found. See regret_proven. With a named solver and no time limit, every regret is proven."
         )
-    if search.is_late.any():
+    if search.is_late.any() and solver is not None:
+        yield (
+            f"{solver.label} stopped at its time limit in {counted(search.is_late.sum(), 'period')}. Their bids are "
+            "the best found by then: see regret. Another equilibrium may have a lower price."
+        )
+    elif search.is_late.any():
         yield (out_of_time(scenario, int(search.is_late.sum())))
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ifmarket.errors import InfeasibleError, InputError, check_choice, listing
+from ifmarket.errors import InfeasibleError, InputError, SolveError, SolverLimitError, check_choice, listing
 from ifmarket.games.lines.equilibrium.model_checks import has_nash_form, has_response_form
 from ifmarket.games.lines.equilibrium.period_search import PeriodSearch
 from ifmarket.games.lines.equilibrium.regime_map import DegenerateError
@@ -30,6 +30,7 @@ from ifmarket.models.data import Array
 from ifmarket.parallel import Progress, each
 from ifmarket.solvers.catalog import Solver
 from ifmarket.solvers.forms import solved_in_pyomo
+from ifmarket.solvers.start import set_start
 
 METHODS = ("kkt", "iterate")
 POOL_BATCH = 2200
@@ -199,42 +200,93 @@ def _solve_batch(method: str, solver: Solver | None, task: tuple[Market, Array])
     market, costs = task
     at_cost = np.clip(costs, market.alpha_min, market.alpha_max)
     unknown = np.full((len(market), len(market.owners)), np.inf)
-    found = Candidates(market, costs, solver, at_cost.copy(), unknown, np.zeros(len(market)))
+    bids, is_late = at_cost.copy(), np.zeros(len(market), bool)
     if method == "kkt":
-        found.offer(found.open, _stacked_conditions(market, costs, solver))
-    # The conditions are only necessary. Where a distant deviation pays, best responses take over, unless they know
-    # nothing of an edit to those conditions.
-    if method != "kkt" or not _is_nash_alone_edited(market):
-        _iterate(found, found.bids, range(len(market.owners)), solver)
-        if market.is_pool and len(found.open):
-            _restart(found, at_cost)
-    is_local, always = ~found.is_open, np.ones(len(market), bool)
+        bids, is_late = _stacked_conditions(market, costs, solver)
+    found = Candidates(market, costs, solver, bids, unknown, np.zeros(len(market)))
+    try:
+        if method == "kkt":
+            found.offer(found.open, bids)
+        # The conditions are only necessary. Where a distant deviation pays, best responses take over, unless they know
+        # nothing of an edit to those conditions.
+        if method != "kkt" or not _is_nash_alone_edited(market):
+            _iterate(found, found.bids, range(len(market.owners)), solver)
+            if market.is_pool and len(found.open):
+                _restart(found, at_cost)
+    except SolverLimitError:
+        if not _has_time_limit(solver):
+            raise
+        is_late |= found.is_open
+    is_local, is_proven = ~found.is_open, np.isfinite(found.regrets.max(axis=1))
     if not market.is_pool and has_response_form(market) and has_nash_form(market):
         for t in found.open:
             with suppress(DegenerateError):
                 search = PeriodSearch(market.take([t]), costs[t], np.inf)
                 is_local[t] = search.judged_nearby(search.regimes.cleared(found.bids[t])).is_local
-    return Search(found.bids, found.regrets, always, ~found.is_open, is_local, ~always)
+    for t in np.flatnonzero(~is_proven):
+        found.regrets[t], found.allowed[t] = _nearby_regrets(market.take([t]), costs[t], found.bids[t])
+    return Search(found.bids, found.regrets, is_proven, ~found.is_open, is_local, is_late)
 
 
-def build_nash(market: Market, t: int, costs: Array, big_m_scale: float = BIG_M_SCALES[0]) -> Any:
+def _has_time_limit(solver: Solver | None) -> bool:
+    return solver is not None and solver.time_limit is not None
+
+
+def _nearby_regrets(market: Market, costs: Array, bids: Array) -> tuple[Array, float]:
+    """What small changes gain each owner in one period, and the regret allowed. It needs no best-response model."""
+    profits = owner_profits(market, costs[None], clear_market(market, bids[None]))
+    most = profits[0]
+    if has_response_form(market):
+        with suppress(DegenerateError):
+            search = PeriodSearch(market, costs, np.inf)
+            most = search.judged_nearby(search.regimes.cleared(bids)).nearby
+    return np.maximum(most - profits[0], 0), float(allowed_regret(profits)[0])
+
+
+def starting_bids(market: Market, t: int, costs: Array) -> Array:
+    """Where the first-order conditions lead, or else owners who respond in turn. Failing both, the costs."""
+    try:
+        bids = converged_bids(market.take([t]), costs[[t]], None, None, SEARCH_SECONDS).bids[0]
+    except SolveError:
+        bids = costs[t]
+    return np.clip(bids, market.alpha_min, market.alpha_max)
+
+
+def build_nash(
+    market: Market, t: int, costs: Array, big_m_scale: float = BIG_M_SCALES[0], *, keeps_every_line: bool = False
+) -> Any:
+    """The model, with a start if it has limits, so that a solver has an incumbent from the outset."""
+    game = replace(market.bidding_game(t), keeps_every_line=keeps_every_line)
     named = dict(zip(market.units, market.cost_form.cost(costs[t]).tolist(), strict=True))
-    return declared.nash_model(market.bidding_game(t), named, big_m_scale)
+    model = declared.nash_model(game, named, big_m_scale)
+    if model.with_min or model.with_max or model.rest.inequalities:
+        with suppress(SolveError):  # a market that cannot clear is reported when its model is solved
+            outcome = clear_market(market.take([t]), starting_bids(market, t, costs)[None])
+            set_start(model, zip(model.dispatch.values(), outcome.dispatch[0].tolist(), strict=True))
+    return model
 
 
-def _stacked_conditions(market: Market, costs: Array, solver: Solver | None) -> Array:
+def _stacked_conditions(market: Market, costs: Array, solver: Solver | None) -> tuple[Array, Array]:
+    """The bids, and whether the solver stopped at its time limit. They are then its incumbent, or else its start."""
+    is_late = np.zeros(len(market), bool)
     if solver is None:
-        return stationary_bids(market, costs)[0]
+        return stationary_bids(market, costs)[0], is_late
     bids = costs.copy()
     for t in range(len(market)):
+        build = partial(build_nash, market, t, costs)
         try:
-            model = solve_widening(
-                partial(build_nash, market, t, costs), solver, market.periods[t], retries_infeasible=False
-            )[0]
+            model, solved = solve_widening(
+                build, solver, market.periods[t], retries_infeasible=False, keeps_incumbent=_has_time_limit(solver)
+            )
         except InfeasibleError:
             continue  # no point meets every owner's conditions, so iteration starts from cost
-        bids[t] = [bid.value for bid in model.bid.values()]
-    return np.clip(bids, market.alpha_min, market.alpha_max)
+        except SolverLimitError:
+            if not _has_time_limit(solver):
+                raise
+            bids[t], is_late[t] = starting_bids(market, t, costs), True
+        else:
+            bids[t], is_late[t] = [bid.value for bid in model.bid.values()], not solved.is_optimal
+    return np.clip(bids, market.alpha_min, market.alpha_max), is_late
 
 
 def _iterate(found: Candidates, start: Array, order: Sequence[int], solver: Solver | None) -> None:

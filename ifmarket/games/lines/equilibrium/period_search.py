@@ -75,9 +75,9 @@ class TimeLimitedSolver(Backend):
         super().__init__(Solver())
         self.ends_at = ends_at
 
-    def run(self, model: Any, kind: str, *, keeps_incumbent: bool = False) -> tuple[float, bool]:
+    def run(self, model: Any, kind: str, *, keeps_incumbent: bool = False, is_warm: bool = False) -> tuple[float, bool]:
         self.options["time_limit"] = max(self.ends_at - time.thread_time(), 1e-3)
-        return super().run(model, kind, keeps_incumbent=keeps_incumbent)
+        return super().run(model, kind, keeps_incumbent=keeps_incumbent, is_warm=is_warm)
 
 
 class PeriodSearch:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from ifmarket.models import best_response as declared
 from ifmarket.models.data import Array
 from ifmarket.solvers.catalog import Solver, SolverChoice
 from ifmarket.solvers.forms import solved_in_pyomo
-from ifmarket.solvers.gateway import BoundReachedError, solve
+from ifmarket.solvers.gateway import BoundReachedError, Solved, solve
 
 BIG_M_SCALES = (10, 100, 1000)
 
@@ -79,22 +80,35 @@ def _profit(market: Market, owner: int, costs: Array, outcome: Outcome) -> Array
 
 
 def build_best_response(
-    market: Market, t: int, owner: int, costs: Array, bids: Array, big_m_scale: float = BIG_M_SCALES[0]
+    market: Market,
+    t: int,
+    owner: int,
+    costs: Array,
+    bids: Array,
+    big_m_scale: float = BIG_M_SCALES[0],
+    *,
+    keeps_every_line: bool = False,
 ) -> Any:
     named = [
         dict(zip(market.units, values.tolist(), strict=True)) for values in (market.cost_form.cost(costs[t]), bids[t])
     ]
-    return declared.best_response_model(market.bidding_game(t), market.owners[owner], named[0], named[1], big_m_scale)
+    game = replace(market.bidding_game(t), keeps_every_line=keeps_every_line)
+    return declared.best_response_model(game, market.owners[owner], named[0], named[1], big_m_scale)
 
 
 def solve_widening(
-    build: Callable[[float], Any], solver: SolverChoice, period: Any, *, retries_infeasible: bool
-) -> tuple[Any, float]:
-    """Solve a model whose price bounds may be too tight, widening them until none binds: (model, its bound)."""
+    build: Callable[[float], Any],
+    solver: SolverChoice,
+    period: Any,
+    *,
+    retries_infeasible: bool,
+    keeps_incumbent: bool = False,
+) -> tuple[Any, Solved]:
+    """Solve a model whose price bounds may be too tight, widening them until none binds."""
     for big_m_scale in BIG_M_SCALES:
         model = build(big_m_scale)
         try:
-            return model, solve(model, solver).bound
+            return model, solve(model, solver, keeps_incumbent=keeps_incumbent)
         except BoundReachedError:
             continue
         except InfeasibleError:
@@ -124,13 +138,13 @@ def through_model(
     def build(big_m_scale: float) -> Any:
         return build_best_response(market, t, owner, costs, bids, big_m_scale)
 
-    model, bound = solve_widening(build, solver, market.periods[t], retries_infeasible=True)
+    model, solved = solve_widening(build, solver, market.periods[t], retries_infeasible=True)
     # Each own unit bids exactly its price. Where the model chose among several valid prices, that makes it so.
     best = bids[t].copy()
     for i in np.flatnonzero(market.owner == owner).tolist():
         name = market.units[i]
         best[i] = pyo.value(model.price + model.rest.value[name]) - market.beta[i] * model.dispatch[name].value
-    return best, bound + _fixed_cost(market, owner)
+    return best, solved.bound + _fixed_cost(market, owner)
 
 
 def _fixed_cost(market: Market, owner: int) -> float:
