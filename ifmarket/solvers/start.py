@@ -48,7 +48,8 @@ def _solve_near_start(model: Any, backend: Backend, kind: str) -> bool:
         if not variable.fixed:
             model.near_start.add((guess - margin, variable, guess + margin))
     try:
-        backend.run(model, kind, keeps_incumbent=True)
+        # On a solver of its own: re-solving a model, HiGHS prints a warning for each coefficient that is zero.
+        Backend(backend.solver).run(model, kind, keeps_incumbent=True)
     except SolveError:
         return False  # any fault that is not the guess's comes up again in the full solve
     finally:

@@ -177,6 +177,7 @@ def _profit_in_model(market: Market, t: int, owner: int, costs: Array, bids: Arr
         return model
 
     try:
-        return solve_widening(build, solver, market.periods[t], retries_infeasible=True)[1] + _fixed_cost(market, owner)
+        solved = solve_widening(build, solver, market.periods[t], retries_infeasible=True)[1]
+        return solved.bound + _fixed_cost(market, owner)
     except InfeasibleError:
         return -np.inf
