@@ -113,6 +113,9 @@ def _to_one_length(timed: Tables, settings: Settings) -> Settings:
     if not is_sure or step > pd.Timedelta(minutes=LONGEST_AVERAGED_MINUTES) or any(step % steps[k] for k in history):
         return settings
 
+    if steps.get("curves", step) < step:
+        return settings  # curves have no mean, so the two lengths are reported as a fault
+
     ending = settings.period_ending
     if ending is None:
         ending = looks_ending(coarse) and (looks_ending(fine) or coarse.max() > fine.max())

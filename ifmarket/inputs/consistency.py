@@ -8,6 +8,7 @@ import pandas as pd
 
 from ifmarket.caveats import warn
 from ifmarket.errors import counted, did_you_mean, listing
+from ifmarket.inputs.curves import check_curves
 from ifmarket.inputs.headers import how_to_map
 from ifmarket.inputs.kinds import burns_nothing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
@@ -27,7 +28,7 @@ from ifmarket.inputs.units import (
 )
 
 BY_SUPPLIER = ("dispatch", "bids", "availability")
-HISTORY = ("market", "dispatch", "bids", "offers", "prices")
+HISTORY = ("market", "dispatch", "bids", "offers", "prices", "curves")
 ENDS = ("from_bus", "to_bus")
 
 
@@ -192,5 +193,5 @@ def warn_of_missing_readings(tables: Tables) -> None:
 
 
 # These hold even where another table failed to load.
-OWN_CHECKS = (check_storage, check_commitment, check_impacts, check_loss_factors)
+OWN_CHECKS = (check_storage, check_commitment, check_impacts, check_loss_factors, check_curves)
 CHECKS = (check_suppliers, check_fuels, check_offers, check_network, check_periods, check_demand_scenarios)

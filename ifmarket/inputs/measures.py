@@ -6,7 +6,7 @@ import pandas as pd
 
 PREFIXES = {"k": 1e-3, "m": 1.0, "g": 1e3}
 POWER_UNITS = ("kW", "MW", "GW", "kWh", "MWh", "GWh")
-IN_MW = ("mw", "max_avail", "demand", "demand_sd", "p_min", "p_max", "limit", "power", "ram")
+IN_MW = ("mw", "max_avail", "supply", "demand", "demand_sd", "p_min", "p_max", "limit", "power", "ram")
 PER_MWH = ("price", "bid")
 HOUR = pd.Timedelta(hours=1)
 

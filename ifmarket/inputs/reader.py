@@ -9,7 +9,7 @@ import pandas as pd
 
 from ifmarket.caveats import warn
 from ifmarket.errors import InputError, counted, did_you_mean, listing
-from ifmarket.inputs import layout, offers, sources
+from ifmarket.inputs import curves, layout, offers, sources
 from ifmarket.inputs.clocks import SET_ZONE
 from ifmarket.inputs.headers import Vocabulary, how_to_map
 from ifmarket.inputs.measures import HOUR, IN_MW, factor_of, is_power
@@ -110,6 +110,7 @@ class Reader:
         table = self._typed(raw, columns, time)
         if name == "offers":
             offers.drop_padding(table)
+        table.names_period = name == "curves"
         _check_values(table, columns.schema, columns.is_wide)
         self._select_region(table, schema)
         if columns.is_wide and table.parts:
@@ -273,6 +274,8 @@ def _names(cells: pd.Series) -> pd.Series:
 
 def _series(frame: pd.DataFrame, columns: Columns, times: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """For each row, the series that it belongs to, and a number that it shares with the other steps of its offer."""
+    if "supply" in columns.schema.numbers:
+        return np.zeros(len(frame), int), curves.as_listed(frame["price"].to_numpy(), times)
     parts = [name for name in (*columns.text.values(), "band") if name in frame] if columns.text else []
     series = frame.groupby(parts, dropna=False).ngroup().to_numpy() if parts else np.zeros(len(frame), int)
     if columns.schema.repeats and "supplier" in parts and "band" not in parts:

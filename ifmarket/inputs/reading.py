@@ -7,7 +7,7 @@ import pandas as pd
 
 from ifmarket.caveats import collecting, warn
 from ifmarket.errors import InputError
-from ifmarket.inputs import alignment, consistency, grid, kinds, layout, offers, units
+from ifmarket.inputs import alignment, consistency, curves, grid, kinds, layout, offers, units
 from ifmarket.inputs.clocks import ZoneNeededError
 from ifmarket.inputs.numbers import AmbiguityError
 from ifmarket.inputs.reader import Reader
@@ -30,6 +30,7 @@ def read_all(sources: dict[str, Any], settings: Settings) -> tuple[Tables, Setti
         settings = alignment.align(tables, settings)
         units.drop_total(tables["suppliers"])
         offers.drop_repeated_steps(tables)
+        curves.put_in_order(tables)
         kinds.settle_kinds(tables["suppliers"], tables["storage"].frame.index if "storage" in tables else ())
         problems += _check(tables, settings, has_failed=bool(problems), has_storage="storage" in sources)
     if problems:

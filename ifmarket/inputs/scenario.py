@@ -43,6 +43,7 @@ class Scenario:
     dispatch: pd.DataFrame | None
     bids: pd.DataFrame | None
     offers: pd.DataFrame | None
+    curves: pd.DataFrame | None
     availability: pd.DataFrame | None
     contracts: pd.DataFrame | None
     lines: pd.DataFrame | None
@@ -243,7 +244,7 @@ class Scenario:
         if format == "xlsx":
             files = {"scenario.xlsx": workbook_bytes(self.tables)}
         else:
-            files = {f"{key}.csv": writing.csv_bytes(frame) for key, frame in self.tables.items()}
+            files = dict(writing.table_file(key, frame) for key, frame in self.tables.items())
         files["scenario.toml"] = writing.toml_bytes({"format_version": FORMAT_VERSION, **self._portable_settings()})
         for module in {entry.partition(":")[0] for entry in self.settings.extensions}:
             if self.folder is not None and (self.folder / module).is_file():

@@ -70,6 +70,13 @@ SCHEMAS = {
         not_negative=("demand", "weight"),
         repeats=True,
     ),
+    "curves": Schema(
+        "period",
+        numbers=("price", "supply", "demand"),
+        required=("price", "supply", "demand"),
+        not_negative=("supply", "demand"),
+        repeats=True,
+    ),
     "fuel": Schema("period", numbers=PRICES),
     "dispatch": Schema("period", numbers=("mw",), across="supplier"),
     "bids": Schema("period", numbers=("bid",), across="supplier"),

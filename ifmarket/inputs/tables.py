@@ -9,6 +9,7 @@ import pandas as pd
 from ifmarket.caveats import warn
 from ifmarket.errors import counted, listing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
+from ifmarket.inputs.periods import label
 from ifmarket.inputs.sources import PART_ROWS, row_place
 
 
@@ -27,11 +28,14 @@ class Table:
     parts: list[str] = field(default_factory=list)
     edge: str | None = None
     length: pd.Timedelta | None = None
+    names_period: bool = False  # in messages, where a row's number says little because each period has hundreds
 
     def _place(self, position: int, column: str) -> str:
         row = self.moved.get(
             (self.frame.index[position], column), row_place(self.name, self.parts, self.rows[position])
         )
+        if self.names_period:
+            row += f" ({label(self.frame.index[position])})"
         return f"{row}, column {column}"
 
     def faults(self, wrong: Any, column: str, message: str) -> list[str]:

@@ -1,5 +1,6 @@
 """Writing a folder whole or not at all, and never over anyone's inputs."""
 
+import gzip
 import io
 import json
 import os
@@ -22,7 +23,8 @@ from ifmarket.inputs.settings import FORMAT_VERSION
 
 FORMATS = ("csv", "xlsx")
 SUMMARY, FIT_FILE, HISTORY_FILE = "summary.json", "estimate.json", "history.zip"
-INPUT_FILES = {"scenario.toml", "scenario.xlsx", *(f"{table}.csv" for table in SCHEMAS)}
+INPUT_FILES = {"scenario.toml", "scenario.xlsx", "curves.csv.gz", *(f"{table}.csv" for table in SCHEMAS)}
+MOST_PLAIN_CURVE_ROWS = 100_000  # about 4 MB, or five days of a half-hourly market
 
 
 def _guarded(cell: Any) -> Any:
@@ -45,6 +47,13 @@ def csv_bytes(frame: pd.DataFrame) -> bytes:
     file = io.BytesIO()
     flat.rename(columns=_guarded).to_csv(file, index=False, lineterminator="\n", encoding="utf-8")
     return file.getvalue()
+
+
+def table_file(name: str, frame: pd.DataFrame) -> tuple[str, bytes]:
+    """The name and the content of a table's file. Large curves are compressed."""
+    if name == "curves" and len(frame) > MOST_PLAIN_CURVE_ROWS:
+        return "curves.csv.gz", gzip.compress(csv_bytes(frame), compresslevel=3, mtime=0)
+    return f"{name}.csv", csv_bytes(frame)
 
 
 def toml_bytes(settings: Mapping[str, Any]) -> bytes:
