@@ -4,7 +4,7 @@ import numpy as np
 
 import ifmarket
 from benchmarks.cases import DATA, processor_time
-from ifmarket.forecast.past_days import Day
+from ifmarket.games.past_days import Day
 from ifmarket.history.record import read_record
 from tests.public_data import load, profit_backtest
 

@@ -45,6 +45,7 @@ LEAST_FOR_LENGTH = 10  # periods: with no more, gaps in a table may pass for the
 
 # Both games
 
+LEAST_FOR_RESPONSE = 100  # periods, to say that a unit's output does not follow the price
 LEAST_OBSERVATIONS = 10  # periods that a cost needs
 IDENTIFIED = 0.25  # of a unit's cost: a value whose interval reaches further either way is not given
 RECENT_PERIODS = 24  # show what a unit is doing now, and are bid for where there is no forecast
@@ -122,9 +123,17 @@ LEAST_FOR_BOUND = 3  # periods
 MEMORY_DAYS = 28  # of history reveal today's offers
 HALF_LIFE_DAYS = 4  # of the weight on each of them
 OFFER_STEPS = 5  # equal parts into which a revealed offer is cut, besides those at its plateaus
-CORRECTION_DAYS = 14  # of errors correct a forecast
-DAMPING_HALF_LIFE_DAYS = 1  # of the weight on errors that show how far to trust a price that demand does not explain
-LEVEL_HALF_LIFE_DAYS = 0.25  # of the weight on errors that move the level of all prices
+REGRESSION_DAYS = 90  # the latest, from which the price regression learns
+LEAST_REGRESSION_DAYS = 2  # to fit it on, or to judge it by
+USUAL_HALF_LIFE_DAYS = 5  # of the weight on past days, in what is usual at a time of day
+RIDGE = 2.0  # for each period of a day: the penalty counts for about as much as one day's data
+NO_WEIGHT = 0.5  # a fitted market that missed by this share more than the regression has no say in the price
+HEAD_START = 0.25  # or by this much more again when it is told the demand, since recalibration then makes that up
+WORTH_MOVING = 1.05  # revealed offers only predict, so their price is recalibrated unless that did clearly worse
+WORTH_MOVING_EQUILIBRIUM = 0.9  # an equilibrium is given up only where recalibration did clearly better
+SHAPE_HALF_LIFE_DAYS = 2  # of the weight on errors that recalibrate the fitted market's price
+LEVEL_HALF_LIFE_DAYS = 0.25  # and on those that set its level
+RELEARNING_DAYS = 16  # the longest that predictions of past days use the same costs and conduct
 TESTED_DAYS = 7  # the latest days, which `run` predicts out of sample
 REPLAYED_PERIODS = 168  # the latest periods, which `run` clears again to show its fit
 MONITORED_PERIODS = 672  # the latest periods, in which `run` measures market power

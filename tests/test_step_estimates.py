@@ -164,10 +164,12 @@ def test_a_named_solver_gives_the_same_costs():
     assert {name for name, _ in built.level} == {"Big 0"}
 
 
-def test_a_unit_that_ignores_the_price_gets_no_cost():
+def test_a_unit_that_ignores_the_price_gets_a_bound_and_no_cost():
     random = np.random.default_rng(0)
     cost = cost_of_a(one_unit(random.uniform(20, 60, 480), random.uniform(10, 100, 480)))
-    assert (cost["status"], cost["note"]) == ("unknown", "its output does not follow the price")
+    assert (cost["status"], cost["note"]) == ("bounded", "its output does not follow the price")
+    assert np.isnan([cost["marginal_cost"], cost["marginal_cost_low"]]).all()
+    assert cost["marginal_cost_high"] == pytest.approx(21, abs=1)  # it ran at prices from 20 up
 
 
 def test_a_unit_seen_only_at_its_limits_gets_bounds_that_hold():

@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +11,15 @@ import pandas as pd
 
 from ifmarket import thresholds
 from ifmarket.api.result import WithReport, collecting_for, job, summary_of
-from ifmarket.caveats import muted, warn
+from ifmarket.caveats import warn
 from ifmarket.context import Context
 from ifmarket.errors import InputError, counted, listing
-from ifmarket.forecast.baselines import DAY_AHEAD, KNOWS_WHO_RAN, rules_of_thumb
-from ifmarket.forecast.past_days import Day, days_to_test
-from ifmarket.forecast.profit_backtest import WAYS, Bidder, profits_of_day, real_bids, share_won
-from ifmarket.games.choice import estimation_options, fit_to_predict
-from ifmarket.games.registry import game_named, game_of
+from ifmarket.forecast.baselines import DAY_AHEAD, GATE_CLOSURE, KNOWS_WHO_RAN, REGRESSION, YESTERDAY
+from ifmarket.forecast.profit_backtest import WAYS, Bidder, real_bids, share_won
+from ifmarket.forecast.trial import Trial, Tried
+from ifmarket.games.choice import estimation_options
+from ifmarket.games.past_days import last_third
+from ifmarket.games.registry import game_named
 from ifmarket.history.record import Record, read_record
 from ifmarket.inputs.money import amount, per_hour, per_mwh
 from ifmarket.inputs.periods import label
@@ -37,10 +37,13 @@ from ifmarket.screening.pipeline import screened
 from ifmarket.solvers.catalog import Solver, SolverChoice, solver_for
 
 LEAST_DAYS = 3
+DAYS_A_TASK = 8  # in another process, which must first predict the week before them
 MODELS = [
     KNOWS_WHO_RAN,
     DAY_AHEAD,
-    "yesterday",
+    GATE_CLOSURE,
+    REGRESSION,
+    YESTERDAY,
     "regression-2d",
     "regression-7d",
     "pro-rata",
@@ -73,11 +76,30 @@ class Backtest(WithReport):
         first, last = label(self.market.index[0]), label(self.market.index[-1])
         return [
             *self._profit_lines(),
-            f"From {first} to {last}, `run` would have missed the next day's price by {amount(ahead['price_mae'])} "
-            f"{per_mwh(self.scenario)} on average, and a unit's output by {amount(ahead['dispatch_mae'])} MW.",
+            *self._gate_closure_lines(),
+            f"From {first} to {last}, told the demand, `run` would have missed the next day's price by "
+            f"{amount(ahead['price_mae'])} {per_mwh(self.scenario)} on average, and a unit's output by "
+            f"{amount(ahead['dispatch_mae'])} MW.",
             f"Told which units ran, it misses by {amount(informed['price_mae'])} and "
             f"{amount(informed['dispatch_mae'])}. Best on price: {best.iloc[0]}. On output: {best.iloc[1]}.",
         ]
+
+    def _gate_closure_lines(self) -> list[str]:
+        errors, market = self.scores["price_mae"], self.market.assign(real=self._real_price)
+        if market.dropna(subset=["price_gate_closure", "real"]).empty:
+            return ["The history is too short to predict a day without being told its demand."]
+        return [
+            f"Knowing only what was known at gate closure, `run` would have missed the price by "
+            f"{amount(errors[GATE_CLOSURE])} {per_mwh(self.scenario)} on average, against {amount(errors[YESTERDAY])} "
+            f"for yesterday's price and {amount(errors[REGRESSION])} for the regression alone. P10 to P90 held "
+            f"{self.held:.0%} of the prices."
+        ]
+
+    @property
+    def held(self) -> float:
+        """The share of the real prices that lay between P10 and P90 at gate closure."""
+        market = self.market.assign(real=self._real_price).dropna(subset=["price_gate_closure", "real"])
+        return float(market["real"].between(market["price_gate_closure_p10"], market["price_gate_closure_p90"]).mean())
 
     def _profit_lines(self) -> list[str]:
         if self.profits is None:
@@ -108,16 +130,6 @@ class Backtest(WithReport):
         return profits | {"Mean absolute errors": self.scores}
 
 
-@dataclass(frozen=True)
-class _Tried:
-    """One day's predictions by model, or the reason why there are none."""
-
-    game: str = ""
-    predictions: dict[str, Outcome] = field(default_factory=dict)
-    failure: str = ""
-    profits: pd.DataFrame | None = None
-
-
 @job
 def backtest(
     scenario: Scenario,
@@ -131,9 +143,10 @@ def backtest(
     executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> Backtest:
-    """Each day is predicted as `run` would, from earlier days and from its own demand and fuel prices.
+    """Each day is predicted as `run` would, from earlier days.
 
-    The row "ifmarket" is also told which units ran, and "ifmarket-day-ahead" is not. `days` keeps only the latest.
+    The row "ifmarket-gate-closure" knows only the operator's forecasts and the fuel prices. "ifmarket-day-ahead" is
+    told the demand too, and "ifmarket" also which units ran. `days` keeps only the latest.
 
     With a `supplier`, its offers are made too, from a demand forecast whose relative standard deviation is
     `demand_error`. They are replayed `against` a table of offers, by default the scenario's own.
@@ -146,9 +159,9 @@ def backtest(
         past = read_record(scenario)
         bidder = _bidder(past, supplier, demand_error, against)
         tested = _days(past)[-(days or (thresholds.PROFIT_DAYS if bidder else len(past.day))) :]
-        tried = list(
-            each(partial(_try_day, past, options, bidder, Context(solver)), tested, executor, progress, "Days")
-        )
+        trial, size = Trial(past, options, bidder, Context(solver)), DAYS_A_TASK if executor else 1
+        tasks = [tested[start : start + size] for start in range(0, len(tested), size)]
+        tried = [one for done in each(trial.try_days, tasks, executor, progress, "Days") for one in done]
         _report_failures(past, tested, tried)
     tested = [rows for rows, one in zip(tested, tried, strict=True) if not one.failure]
     return _scored(
@@ -200,7 +213,7 @@ def _table(source: pd.DataFrame | str | Path) -> pd.DataFrame | Path:
     return pd.read_csv(path) if path.suffix == ".gz" else path
 
 
-def _report_failures(past: Record, days: list[Array], tried: list[_Tried]) -> None:
+def _report_failures(past: Record, days: list[Array], tried: list[Tried]) -> None:
     starts = (label(past.market.periods[rows[0]]) for rows in days)
     if failed := {start: one.failure for start, one in zip(starts, tried, strict=True) if one.failure}:
         message = f"Nothing was predicted for the days from {listing(failed)}. {next(iter(failed.values()))}"
@@ -214,7 +227,7 @@ def _scored(
     options: Mapping[str, Any],
     solver: Solver | None,
     days: list[Array],
-    tried: list[_Tried],
+    tried: list[Tried],
     bidder: Bidder | None,
     warnings: list[str],
 ) -> Backtest:
@@ -226,9 +239,11 @@ def _scored(
     metered = np.where(np.isnan(metered), past.dispatch[rows], metered)
     scores = {
         "price_mae": [pd.Series(price[model] - past.price[rows]).abs().mean() for model in MODELS],
-        "dispatch_mae": [np.abs(dispatch[model] - metered).mean() for model in MODELS],
+        "dispatch_mae": [pd.Series((dispatch[model] - metered).ravel()).abs().mean() for model in MODELS],
     }
     market = {"demand": metered.sum(axis=1), "price": price[KNOWS_WHO_RAN], "price_day_ahead": price[DAY_AHEAD]}
+    low, high = np.hstack([one.band for one in tried])
+    market |= {"price_gate_closure": price[GATE_CLOSURE], "price_gate_closure_p10": low, "price_gate_closure_p90": high}
     starts, profits = periods[[rows[0] for rows in days]], None
     summary: dict[str, Any] = summary_of(scenario, solver, game=options["game"]) | {"game": tried[-1].game}
     if bidder:
@@ -254,7 +269,7 @@ def _days(past: Record) -> list[Array]:
         raise InputError(f"A backtest needs {LEAST_DAYS} days of history or more, but there are {count}.")
     if not isinstance(past.market.periods, pd.DatetimeIndex):
         warn(f"The periods are not times, so each {UNDATED_DAY} were taken as a day.")
-    days = days_to_test(past, past.day)
+    days = last_third(past.day, ~np.isnan(past.dispatch.sum(axis=1)))
     if not days:
         raise InputError("dispatch.csv: every period of the last third has a missing reading, so none is predicted.")
     tested = past.day >= count - max(1, round(count / 3))
@@ -263,21 +278,6 @@ def _days(past: Record) -> list[Array]:
     if np.isnan(past.drivers.values[tested]).any():
         warn("Where a tested period lacks a fuel price or another driver, the one before it was used.")
     return days
-
-
-@muted()
-def _try_day(past: Record, options: Mapping[str, Any], bidder: Bidder | None, context: Context, rows: Array) -> _Tried:
-    day = Day.of(past, rows)
-    try:
-        fitted = fit_to_predict(day.scenario, options, context)
-        ahead = day.predicted(fitted, context, knows_who_ran=False)[1]
-        horizon, informed = day.predicted(fitted, context, knows_who_ran=True)
-        competitive, wen_david = game_of(fitted).other_conduct(fitted, horizon)
-        profits = profits_of_day(past, horizon, fitted, bidder, context) if bidder else None
-    except InputError as error:
-        return _Tried(failure=error.problems[0])
-    own = {KNOWS_WHO_RAN: informed, DAY_AHEAD: ahead, "competitive": competitive, "wen-david": wen_david}
-    return _Tried(fitted.game_name, own | rules_of_thumb(past, rows), profits=profits)
 
 
 def _choices(games: list[str], starts: pd.Index) -> pd.DataFrame:

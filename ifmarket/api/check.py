@@ -11,7 +11,7 @@ from ifmarket.caveats import warn
 from ifmarket.errors import InputError, counted
 from ifmarket.history.outcomes import has_history
 from ifmarket.inputs.scenario import Scenario
-from ifmarket.market.assembly import column_of, market_of, require_demand, require_served
+from ifmarket.market.assembly import column_of, market_of, with_checked_demand
 from ifmarket.market.costs import costs_from
 from ifmarket.market.horizon import Horizon
 from ifmarket.screening.pipeline import screened
@@ -78,8 +78,8 @@ def _problems_in(horizon: Horizon, coefficients: pd.DataFrame) -> list[str]:
     problems = []
     try:
         market = market_of(horizon)
-        require_demand(horizon, market)
-        require_served(horizon, market)
+        if horizon.is_past or not has_history(horizon.scenario) or not np.isnan(market.demand).all():  # else predicted
+            with_checked_demand(horizon, market)
     except InputError as error:
         problems += error.problems
     try:

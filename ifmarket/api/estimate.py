@@ -11,12 +11,12 @@ from typing import Any
 
 import pandas as pd
 
-from ifmarket.api.predict import Prediction, predict
+from ifmarket.api.predict import Prediction, forecast_of, predict
 from ifmarket.api.result import Result, collecting_for, job, summary_of
-from ifmarket.caveats import warn
+from ifmarket.caveats import muted, warn
 from ifmarket.context import Context
 from ifmarket.errors import InputError, counted, listing
-from ifmarket.forecast.testing import ensure_tested
+from ifmarket.forecast.replay import fit_table
 from ifmarket.games.choice import estimation_options, fit_market
 from ifmarket.games.fit_folder import fit_files, read_fit_folder
 from ifmarket.games.fitted import FIRST_COST_COLUMNS, CostTables, FittedMarket
@@ -81,7 +81,7 @@ class Estimate(Result):
     ) -> Prediction:
         """The market in the scenario's forecast periods, under this fit. By default the scenario is the fit's own."""
         context = Context(solver, executor, progress)
-        applied = self._applied_to(self.scenario if scenario is None else scenario, context)
+        applied = self._applied_to(self.scenario if scenario is None else scenario)
         return predict(applied._fitted, applied.warnings, context)
 
     @job
@@ -121,17 +121,16 @@ class Estimate(Result):
     def _history(self) -> Scenario:
         return past_only(self.scenario.unscreened or self.scenario)
 
-    def _test(self, context: Context) -> None:
-        """Give the fit its errors on recent days. A history that cannot be predicted has none."""
-        if isinstance(self._fit, FittedMarket):
+    @muted()
+    def _test(self) -> None:
+        """Predict the latest days now, so that no use of the saved fit must. Some histories cannot be predicted."""
+        if isinstance(self._fit, FittedMarket) and not self._fit.predictions:
             with suppress(InputError):
-                ensure_tested(self._fit, context)
+                fit_table(self._fit, forecast_of(self._fit, Context()))
 
-    def _applied_to(self, scenario: Scenario, tested_in: Context | None = None) -> "Estimate":
+    def _applied_to(self, scenario: Scenario) -> "Estimate":
         """The same costs and conduct, on this scenario and on the fit's days that come before it."""
         check_scenario(scenario)
-        if tested_in:
-            self._test(tested_in)
         if isinstance(self._fit, FittedMarket) and scenario in (self.scenario, self.scenario.unscreened):
             return self
         saved, history = self._saved, self._history
@@ -149,7 +148,7 @@ class Estimate(Result):
         return super().files(format) | self._fit_files()
 
     def _fit_files(self) -> dict[str, bytes]:
-        self._test(Context())
+        self._test()
         return fit_files(self._saved, self._history)
 
     def headline(self) -> list[str]:
@@ -269,9 +268,7 @@ def load_estimate(folder: str | Path) -> Estimate:
     return _with_tables(saved, saved.tables, history, saved.warnings, saved.summary | {"costs_from": str(folder)})
 
 
-def estimate_for(
-    scenario: Scenario, saved: Saved | None, options: Mapping[str, Any], context: Context, *, is_tested: bool = False
-) -> Estimate:
+def estimate_for(scenario: Scenario, saved: Saved | None, options: Mapping[str, Any], context: Context) -> Estimate:
     """The `saved` fit on this scenario, or else a fresh one under these options of `estimate`."""
     if saved is None:
         return estimate(
@@ -282,7 +279,7 @@ def estimate_for(
     given = {name: value for name, value in options.items() if value is not None and (name, value) != ("game", "auto")}
     if clashing := [name for name, value in given.items() if value != fixed.get(name)]:
         raise InputError(f"A saved fit keeps the options that it was made with, so leave out {listing(clashing)}.")
-    return found._applied_to(scenario, context if is_tested else None)
+    return found._applied_to(scenario)
 
 
 def source_of(found: Estimate) -> dict[str, str]:

@@ -44,8 +44,8 @@ def respond(
         play = play_bids(stage, bids, stage.is_known & own, chosen)
         if states_uncertainty(stage.horizon):
             prices = np.append(column_of(scenario.market, "price"), play.outcome.price)
-            view = position_against(stage, bids, own, np.zeros(1))
-            play.tables["offers"] = advised_offers(scenario, view, prices, context).offers
+            view = position_against(stage, bids, own)
+            play.tables["offers"] = advised_offers(stage.horizon, view, prices, context).offers
             warn("The offers allow for uncertain demand. The other tables are for the forecast demand.")
     return Response.of(replace(play, settings={"supplier": market.owners[owner], **play.settings}), warnings)
 

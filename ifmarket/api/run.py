@@ -10,13 +10,13 @@ from ifmarket import thresholds
 from ifmarket.api.bid_results import Equilibrium
 from ifmarket.api.estimate import Estimate, Saved, estimate_for
 from ifmarket.api.monitor import Monitor, measure
-from ifmarket.api.predict import periods_to_predict
+from ifmarket.api.predict import forecast_of
 from ifmarket.api.result import WithReport, job
 from ifmarket.caveats import collecting
 from ifmarket.context import Context
 from ifmarket.errors import check_choice
 from ifmarket.forecast.expected import expected_results
-from ifmarket.forecast.testing import ensure_tested
+from ifmarket.forecast.replay import fit_table
 from ifmarket.forecast.trust import Trust, assess
 from ifmarket.games.advice import Advice
 from ifmarket.games.fitted import FIRST_COST_COLUMNS
@@ -134,15 +134,15 @@ def run(
     if supplier is not None:
         scenario.units_of(supplier)  # a misspelt name should fail before the long work
     context = Context(solver, executor, progress)
-    found = estimate_for(scenario, estimate, options, context, is_tested=True)
+    found = estimate_for(scenario, estimate, options, context)
     fitted, game = found._fitted, game_named(found.game)
     with collecting(found.warnings) as warnings:
-        horizon = periods_to_predict(fitted)
+        forecast = forecast_of(fitted, context)
         if supplier is not None:
             owner_of(scenario, supplier)
-        fit = ensure_tested(fitted, context)
+        fit = fit_table(fitted, forecast)
         with recording_uses() as uses:
-            advice = game.respond(fitted, horizon, supplier, context, equilibrium_method)
+            advice = game.respond(fitted, forecast.horizon, supplier, context, equilibrium_method)
         report_use(*uses)
         expected, outlook = expected_results(fitted, advice)
     advised = equilibrium = Equilibrium.of(
@@ -152,13 +152,13 @@ def run(
         equilibrium = Equilibrium.of(
             _with_bands(advice.equilibrium, expected), warnings, game=game.name, **summary_of_uses(uses)
         )
-    trust, decision = assess(fitted, advice, fit), decide(fitted.scenario, advice, expected, supplier)
+    trust, decision = assess(fitted, advice, fit, forecast), decide(fitted.scenario, advice, expected, supplier)
     latest = fitted.record.market.periods[-thresholds.MONITORED_PERIODS :]
     return Run(
         scenario=fitted.scenario,
         warnings=warnings,
         summary=_summary(found, equilibrium, equilibrium_method, supplier)
-        | {"trust": trust._asdict(), "track_record": vars(decision.track_record)},
+        | {"trust": trust._asdict(), "track_record": vars(decision.track_record), "forecast": forecast.summary()},
         estimate=found,
         advised=advised,
         equilibrium=equilibrium,

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ifmarket.api.estimate import Saved, estimate_for, source_of
-from ifmarket.api.predict import periods_to_predict
+from ifmarket.api.predict import forecast_of
 from ifmarket.api.result import WithReport, job, summary_of_play
 from ifmarket.caveats import collecting, warn
 from ifmarket.context import Context
@@ -98,7 +98,7 @@ def whatif(
         found = estimate_for(scenario, estimate, options, context)
     with collecting(found.warnings if found else scenario.warnings) as warnings:
         if found:
-            game, fitted, horizon = game_named(found.game), found._fitted, periods_to_predict(found._fitted)
+            game, fitted, horizon = game_named(found.game), found._fitted, forecast_of(found._fitted, context).horizon
         else:
             game, fitted, horizon = game_to_play(scenario, options.get("game")), None, Horizon.to_bid(at_node(scenario))
         first, second, ranges = game.study(fitted, changes, changes.applied(horizon))

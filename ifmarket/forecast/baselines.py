@@ -8,7 +8,8 @@ from ifmarket.market.state import Outcome
 from ifmarket.models.data import Array
 from ifmarket.regression import robust_line
 
-KNOWS_WHO_RAN, DAY_AHEAD = "ifmarket", "ifmarket-day-ahead"
+KNOWS_WHO_RAN, DAY_AHEAD, GATE_CLOSURE = "ifmarket", "ifmarket-day-ahead", "ifmarket-gate-closure"
+REGRESSION, YESTERDAY = "regression", "yesterday"
 
 
 def rules_of_thumb(record: Record, rows: Array) -> dict[str, Outcome]:
@@ -17,7 +18,7 @@ def rules_of_thumb(record: Record, rows: Array) -> dict[str, Outcome]:
     no_price, no_dispatch = np.full(len(rows), np.nan), np.full(record.dispatch[rows].shape, np.nan)
     today, yesterday = np.flatnonzero(record.day == day), np.flatnonzero(record.day == day - 1)
     same_time = yesterday[np.clip(rows - today[0] - max(len(today) - len(yesterday), 0), 0, len(yesterday) - 1)]
-    predictions = {"yesterday": (record.price[same_time], record.dispatch[same_time])}
+    predictions = {YESTERDAY: (record.price[same_time], record.dispatch[same_time])}
     for span in (2, 7):
         recent = np.flatnonzero((record.day >= day - span) & (record.day < day) & ~np.isnan(record.price + total))
         line = robust_line(total[recent], record.price[recent], np.ones(len(recent))) if len(recent) else (np.nan, 0)

@@ -31,7 +31,7 @@ PERCENTILES = np.linspace(0, 1, 101)
 def expected_prices(fitted: FittedMarket, play: Play) -> pd.DataFrame:
     """Where the periods are past ones, `price_real` is what they really had."""
     price = play.outcome.price
-    table = with_band(play.market[["price"]], "price", likely_prices(play, price, fitted.price_errors))
+    table = with_band(play.market[["price"]], "price", likely_prices(play, price))
     return _with_real_price(table, fitted, play)
 
 
@@ -41,7 +41,7 @@ def expected_results(fitted: FittedMarket, advice: Advice) -> tuple[pd.DataFrame
         return expected_prices(fitted, advice.play), None
     cases = _cases(advice.play.stage, outlook)
     stage, price = advice.play.stage, cases[EXPECTED]["price"].to_numpy()
-    prices = likely_prices(advice.play, price, fitted.price_errors)
+    prices = likely_prices(advice.play, price)
     errors = np.quantile(prices, PERCENTILES, axis=0) - price
     for case, offers in ((EXPECTED, advice.play.offers), (AT_COST, stage.at_cost)):
         likely = cases[case]["price"].to_numpy() + errors

@@ -33,6 +33,12 @@ class Bidder:
     demand_error: float
     real: Offers | None
 
+    def forecast(self, told: Horizon, seed: int, first_row: int) -> Horizon:
+        """The periods with the error in their demand."""
+        error = np.random.default_rng([seed, first_row]).normal(0, self.demand_error, len(told))
+        demand = told.table["demand"].to_numpy() * (1 + error)
+        return told.with_columns(demand=demand, demand_sd=self.demand_error * np.abs(demand))
+
 
 def real_bids(past: Record, offers: pd.DataFrame | None) -> Offers | None:
     scenario, market = past.scenario, past.market
@@ -44,15 +50,13 @@ def real_bids(past: Record, offers: pd.DataFrame | None) -> Offers | None:
 
 
 def profits_of_day(
-    past: Record, horizon: Horizon, fitted: FittedMarket, bidder: Bidder, context: Context
+    past: Record, forecast: Horizon, horizon: Horizon, fitted: FittedMarket, bidder: Bidder, context: Context
 ) -> pd.DataFrame:
-    """Each period's profit in each of the four ways, and the share of the markups that was kept."""
+    """Each period's profit in each of the four ways, and the share of the markups that was kept.
+
+    The offers are made for the `forecast`. The `horizon` has the real demand.
+    """
     rows, real_demand = past.rows_of(horizon), horizon.table["demand"].to_numpy()
-    error = np.random.default_rng([fitted.options["seed"], rows[0]]).normal(0, bidder.demand_error, len(rows))
-    demand = real_demand * (1 + error)
-    forecast = replace(horizon, running=None).with_columns(
-        demand=demand, demand_sd=bidder.demand_error * np.abs(demand)
-    )
     rules = with_price_limits(Rules.of(past.scenario.settings), fitted.record.price)
     position, uncertainty = game_of(fitted).position(fitted, forecast, bidder.supplier)
     strategy = best_offers(position, uncertainty, rules, context.solver_for("offer", past.scenario))

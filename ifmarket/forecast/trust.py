@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ifmarket import thresholds
+from ifmarket.forecast.price import PriceForecast
 from ifmarket.games.advice import Advice
 from ifmarket.games.fitted import FittedMarket
 from ifmarket.games.registry import game_of
@@ -25,7 +26,7 @@ class Trust(NamedTuple):
     reasons: list[str]
 
 
-def assess(fitted: FittedMarket, advised: Advice, fit: pd.DataFrame) -> Trust:
+def assess(fitted: FittedMarket, advised: Advice, fit: pd.DataFrame, forecast: PriceForecast) -> Trust:
     record, costs = fitted.record, fitted.tables.costs
     p_max = column_of(fitted.scenario.suppliers, "p_max")
     findings = [finding for finding in fitted.scenario.findings if finding.weight]
@@ -47,10 +48,7 @@ def assess(fitted: FittedMarket, advised: Advice, fit: pd.DataFrame) -> Trust:
     else:
         miss = (tested["price_day_ahead"] - tested["price"]).abs().mean()
         share = miss / max(tested["price"].abs().mean(), 1e-9)
-        test = (
-            f"Predicting {label(tested.index[0])} to {label(tested.index[-1])} a day ahead, "
-            f"the model misses the price by {amount(miss)} on average ({share:.1%})."
-        )
+        test = score_in_words(tested) + _weight_in_words(forecast)
         misses = share > thresholds.FAR_MISS
     is_far = far_periods(advised.equilibrium.market)
     if is_far.any():
@@ -60,9 +58,43 @@ def assess(fitted: FittedMarket, advised: Advice, fit: pd.DataFrame) -> Trust:
     if misses:
         lack = game_of(fitted).words.missing_data
         return Trust("low", [test, *reasons, f"Do not act on these bids. Add what the scenario lacks, such as {lack}."])
+    if shortfall := worse_than_yesterday(tested, "price_day_ahead"):
+        return Trust("low", [test, *reasons, f"Do not act on these bids: {shortfall}"])
+    if shortfall := worse_than_yesterday(tested, "price_structure"):
+        advice = f"Use the price, but do not act on the costs or the bids. Alone, {shortfall}"
+        return Trust("low", [test, advice, *reasons])
     if is_far.mean() > thresholds.MOSTLY_FAR:
         return Trust("low", [test, *reasons, f"Do not act on these bids. {TRY_STEPS}"])
     return Trust("high" if share <= thresholds.CLOSE_MISS and not reasons else "moderate", [test, *reasons])
+
+
+def score_in_words(tested: pd.DataFrame) -> str:
+    miss, yesterday = (_miss(tested, column) for column in ("price_day_ahead", "price_yesterday"))
+    return (
+        f"Predicting {label(tested.index[0])} to {label(tested.index[-1])} a day ahead, the model misses the price by "
+        f"{amount(miss)} on average ({miss / max(tested['price'].abs().mean(), 1e-9):.1%})"
+        + ("." if np.isnan(yesterday) else f", and yesterday's price by {amount(yesterday)}.")
+    )
+
+
+def worse_than_yesterday(tested: pd.DataFrame, column: str) -> str:
+    """The words for it, if this prediction missed by more than yesterday's price, and by enough to matter."""
+    both = tested.dropna(subset=[column, "price_yesterday"])
+    miss, yesterday = _miss(both, column), _miss(both, "price_yesterday")
+    if not miss > max(yesterday, thresholds.CLOSE_FIT * both["price"].abs().mean()):
+        return ""
+    what = "the fitted market" if column == "price_structure" else "the forecast"
+    return f"{what} misses by {amount(miss)}, which is worse than yesterday's price."
+
+
+def _miss(tested: pd.DataFrame, column: str) -> float:
+    return float((tested[column] - tested["price"]).abs().mean())
+
+
+def _weight_in_words(forecast: PriceForecast) -> str:
+    if forecast.weight == 1:
+        return ""
+    return f" The fitted market earned {forecast.weight:.0%} of the weight in it, and a regression has the rest."
 
 
 def _extrapolates(record: Record, advised: Advice) -> bool:

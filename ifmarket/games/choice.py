@@ -33,7 +33,7 @@ from ifmarket.history.record import Record, read_record
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.inputs.settings import options_for
 from ifmarket.market.assembly import column_of, coupling_of
-from ifmarket.market.calendar import day_numbers
+from ifmarket.market.calendar import Calendar, day_numbers
 from ifmarket.market.losses import warn_of_mixed_factors
 from ifmarket.models.data import Array
 from ifmarket.regression import least_squares
@@ -164,12 +164,22 @@ def _on_held_out_days(problem: Problem, record: Record, has_slopes: bool, bounds
         return "steps", fit
     if miss <= thresholds.QUIET or (has_slopes and miss <= thresholds.CLOSE_FIT and not _misfit(problem)):
         return "lines", fit
+    if not has_slopes and miss > max(yesterday := _miss_of_yesterday(history), thresholds.CLOSE_FIT):
+        return "steps", f"{fit}, and yesterday's price by only {yesterday:.1%}"
     others = np.full(gaps.shape, np.nan)
     for units in fleets_of(record, bounds).values():
         others = np.fmin(others, held_out_gaps(record, units, fold))
     rival = _miss(np.where(np.isnan(others), gaps, others)[is_tested], history)
     is_better = rival + thresholds.QUIET < (thresholds.CLEARLY_BETTER if has_slopes else 1) * miss
     return "steps" if is_better else "lines", f"{fit}, and steps by {rival:.1%}"
+
+
+def _miss_of_yesterday(record: Record) -> float:
+    """Infinite if no period has a price on the day before."""
+    periods = record.market.periods
+    calendar = Calendar.of(periods, periods[:0], record.scenario.settings.period_ending)
+    gaps = np.abs(record.price - calendar.day_before(record.price, np.arange(len(periods))))
+    return _miss(gaps[~np.isnan(gaps)], record) if np.isfinite(gaps).any() else np.inf
 
 
 def _misfit(problem: Problem) -> dict[str, list[str]]:

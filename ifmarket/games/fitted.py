@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from ifmarket import thresholds
 from ifmarket.games.stage import Stage
 from ifmarket.history.record import Record
 from ifmarket.inputs.scenario import Scenario
@@ -70,7 +71,7 @@ class FittedMarket(ABC):
 
     `record` is the history that predictions start from, and `options` are those of `estimate`. `misfit` holds the
     signs that the game does not fit, each with its units. `summary` goes into summary.json, and `warnings` are those
-    of the fitting. `test` has recent prices beside their predictions, once `forecast.testing` has made them.
+    of the fitting. `predictions` of past days are kept here once they are made, by what made them.
     """
 
     record: Record
@@ -79,21 +80,15 @@ class FittedMarket(ABC):
     misfit: dict[str, list[str]] = field(default_factory=dict)
     summary: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    test: pd.DataFrame | None = None
+    predictions: dict[str, pd.Series] = field(default_factory=dict)
 
     game_name: ClassVar[str]
+    # Its price is recalibrated if that left less than this share of its recent errors.
+    worth_moving: ClassVar[float] = thresholds.WORTH_MOVING
 
     @property
     def scenario(self) -> Scenario:
         return self.record.scenario
-
-    @property
-    def price_errors(self) -> Array:
-        """How far recent prices lay above their predictions: those of a day ahead, if any could be made."""
-        if self.test is None:
-            return np.zeros(0)
-        predicted = self.test["price_day_ahead" if self.test["price_day_ahead"].notna().any() else "modelled"]
-        return (self.test["price"] - predicted).dropna().to_numpy()
 
     @abstractmethod
     def stage(self, horizon: Horizon) -> Stage:
@@ -103,9 +98,17 @@ class FittedMarket(ABC):
     def predict(self, horizon: Horizon, solver: Solver | None = None) -> Outcome:
         """Its prices and dispatch, without tables or warnings."""
 
+    @abstractmethod
+    def shift_to(self, horizon: Horizon, price: Array) -> Array:
+        """What to add to every expected offer for the market to clear at this price."""
+
     def for_testing(self) -> Self:
         """The fit as it is used to predict many past days."""
         return self
+
+    def has_conduct_of(self, other: "FittedMarket") -> bool:
+        """Whether `other.reading` of this fit's history would predict as this fit does."""
+        return False
 
     @abstractmethod
     def reading(self, scenario: Scenario) -> Self:

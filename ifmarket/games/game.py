@@ -68,7 +68,7 @@ class Game(ABC, Generic[Fit]):
 
     name: ClassVar[str]
     words: ClassVar[Words]
-    # In days: of the weight on past offers, and on the errors that move the level of prices.
+    # In days: of the weight on past offers, and on the errors that recalibrate its price.
     half_lives: ClassVar[tuple[float, float]] = (math.inf, math.inf)
 
     @abstractmethod

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from hashlib import sha256
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ifmarket.errors import InputError, listing
@@ -26,6 +27,7 @@ class SavedFit:
     """`tables` are in the units' own money. `fleet` has what must be the same of each unit wherever the fit is used.
 
     Costs hold at the driver prices `means`. `history` is a digest of the history that the fit last read.
+    `predictions` have the real price beside them, which shows whether another history may use them.
     A folder of release 0.1 has only tables, so there `means` and `state` are None, and `fleet` has only names.
     """
 
@@ -39,11 +41,12 @@ class SavedFit:
     misfit: dict[str, list[str]] = field(default_factory=dict)
     summary: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    test: pd.DataFrame | None = None
+    predictions: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @classmethod
     def of(cls, fitted: FittedMarket) -> "SavedFit":
         scenario, drivers = fitted.scenario, fitted.record.drivers
+        price = pd.Series(fitted.record.price, scenario.market.index)
         return cls(
             game_name=fitted.game_name,
             options=fitted.options,
@@ -55,7 +58,10 @@ class SavedFit:
             misfit=fitted.misfit,
             summary=fitted.summary,
             warnings=fitted.warnings,
-            test=fitted.test,
+            predictions={
+                name: pd.DataFrame({"predicted": values, "price": price[values.index]})
+                for name, values in fitted.predictions.items()
+            },
         )
 
     def check_units(self, scenario: Scenario) -> None:
@@ -86,8 +92,18 @@ class SavedFit:
             name: getattr(tables, name).reindex(units) for name in ("costs", "unaided", "sensitivity", "set_aside")
         }
         tables = replace(tables, conduct=tables.conduct.reindex(owners), **by_unit).at_node(scenario)
-        kept = {name: getattr(self, name) for name in ("options", "misfit", "summary", "warnings", "test")}
-        return {"record": record, "tables": tables, **kept}
+        kept = {name: getattr(self, name) for name in ("options", "misfit", "summary", "warnings")}
+        return {"record": record, "tables": tables, "predictions": self._predictions_for(record), **kept}
+
+    def _predictions_for(self, record: Record) -> dict[str, pd.Series]:
+        """Those of periods that this history has too, with the same price."""
+        price, kept = pd.Series(record.price, record.market.periods), {}
+        for name, table in self.predictions.items():
+            if isinstance(table.index, pd.DatetimeIndex) and getattr(price.index, "tz", None) and table.index.tz:
+                table = table.tz_convert(pd.DatetimeIndex(price.index).tz)
+            if (is_same := np.isclose(price.reindex(table.index), table["price"])).any():
+                kept[name] = table["predicted"][is_same]
+        return kept
 
 
 def _fleet_of(scenario: Scenario) -> pd.DataFrame:

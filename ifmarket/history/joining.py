@@ -10,6 +10,7 @@ from ifmarket.history.outcomes import has_history
 from ifmarket.inputs.consistency import HISTORY
 from ifmarket.inputs.grid import has_periods, in_each_period
 from ifmarket.inputs.periods import label
+from ifmarket.inputs.predictors import predictors_in, read_as_demand
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.models.data import Array
 
@@ -54,6 +55,10 @@ def with_earlier(scenario: Scenario, earlier: Scenario) -> Scenario:
     for name in ("dispatch", "prices"):  # these have a row for every period
         if (table := getattr(joined, name)) is not None:
             setattr(joined, name, table.reindex(joined.market.index))
+    for name in predictors_in(joined.market):
+        if joined.forecast is not None and read_as_demand(name) in joined.warnings:  # now it has past values
+            joined.forecast = joined.forecast.drop(columns="demand")
+            joined.warnings = [warning for warning in joined.warnings if warning != read_as_demand(name)]
     return joined
 
 

@@ -9,7 +9,6 @@ import pandas as pd
 from ifmarket.caveats import warn
 from ifmarket.errors import counted, did_you_mean, listing
 from ifmarket.inputs.curves import check_curves
-from ifmarket.inputs.headers import how_to_map
 from ifmarket.inputs.kinds import burns_nothing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
 from ifmarket.inputs.offers import check_offers
@@ -162,11 +161,9 @@ def check_periods(tables: Tables, settings: Settings) -> list[str]:
                 continue
         if first.dtype.kind != other.dtype.kind or not other.isin(first).any():
             problems.append(f'{names} share no period: they start at "{label(first[0])}" and "{label(other[0])}".')
-    if "forecast" in tables and "loads" not in tables:
-        forecast = tables["forecast"]
-        if "demand" not in forecast.frame:
-            return [*problems, f'{forecast.name}: column "demand" is missing. {how_to_map("demand")}']
-        problems += forecast.faults(forecast.frame["demand"].isna(), "demand", "the cell is empty.")
+    if "forecast" in tables and "loads" not in tables and "demand" in (forecast := tables["forecast"]).frame:
+        is_empty = forecast.frame["demand"].isna()
+        problems += [] if is_empty.all() else forecast.faults(is_empty, "demand", "the cell is empty.")
     return problems
 
 

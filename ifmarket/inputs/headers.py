@@ -149,7 +149,9 @@ class Vocabulary:
             if ours in names or is_wide:
                 continue
             found = [k for k, name in enumerate(names) if re.fullmatch(pattern, name.replace("_", "").replace("-", ""))]
-            if len(found) == 1 and names[found[0]] not in {*self.members, *self.own}:
+            if len(found) == 1 and not (
+                names[found[0]] in {*self.members, *self.own} or self.is_number(names[found[0]])
+            ):
                 names[found[0]] = ours
                 aliased[ours] = header[found[0]]
         if self.schema.key != "period" and self.schema.key not in names and UNNAMED in header:

@@ -6,7 +6,20 @@ import pandas as pd
 
 PREFIXES = {"k": 1e-3, "m": 1.0, "g": 1e3}
 POWER_UNITS = ("kW", "MW", "GW", "kWh", "MWh", "GWh")
-IN_MW = ("mw", "max_avail", "supply", "demand", "demand_sd", "p_min", "p_max", "limit", "power", "ram")
+IN_MW = (
+    "mw",
+    "max_avail",
+    "supply",
+    "demand",
+    "demand_sd",
+    "p_min",
+    "p_max",
+    "limit",
+    "power",
+    "ram",
+    "load_forecast",
+    "demand_forecast",
+)
 PER_MWH = ("price", "bid")
 HOUR = pd.Timedelta(hours=1)
 
@@ -49,7 +62,7 @@ def is_power(unit: str | None) -> bool:
 def factor_of(role: str, unit: str, length: pd.Timedelta) -> float | None:
     """What brings a column in this unit to ours, in periods of this length. None if it cannot be done."""
     unit = unit.lower().replace("mwhr", "mwh")
-    if role in IN_MW:
+    if role in IN_MW or (role.endswith("_forecast") and is_power(unit)):
         if not is_power(unit):
             return None
         return PREFIXES[unit[0]] / (length / HOUR if unit.endswith("h") else 1)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ifmarket.caveats import collecting, warn
 from ifmarket.errors import InputError
-from ifmarket.inputs import alignment, consistency, curves, grid, kinds, layout, offers, units
+from ifmarket.inputs import alignment, consistency, curves, grid, kinds, layout, offers, predictors, units
 from ifmarket.inputs.clocks import ZoneNeededError
 from ifmarket.inputs.numbers import AmbiguityError
 from ifmarket.inputs.reader import Reader
@@ -28,6 +28,7 @@ def read_all(sources: dict[str, Any], settings: Settings) -> tuple[Tables, Setti
     problems = [problem for error in errors for problem in error.problems]
     if "suppliers" in tables:
         settings = alignment.align(tables, settings)
+        predictors.settle_demand(tables)
         units.drop_total(tables["suppliers"])
         offers.drop_repeated_steps(tables)
         curves.put_in_order(tables)

@@ -59,9 +59,12 @@ SCHEMAS = {
         required=("power", "energy", "efficiency"),
         not_negative=("power", "energy", "initial"),
     ),
-    "market": Schema("period", text=("region",), numbers=("price", "demand", *PRICES)),
+    "market": Schema("period", text=("region",), numbers=("price", "demand", *PRICES, "*_forecast")),
     "forecast": Schema(
-        "period", text=("region",), numbers=("demand", "demand_sd", *PRICES), not_negative=("demand", "demand_sd")
+        "period",
+        text=("region",),
+        numbers=("demand", "demand_sd", *PRICES, "*_forecast"),
+        not_negative=("demand", "demand_sd"),
     ),
     "demand_scenarios": Schema(
         "period",

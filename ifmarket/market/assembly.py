@@ -215,10 +215,26 @@ def _contracts(scenario: Scenario, periods: pd.Index, owners: list[str]) -> Arra
     return grid_of(given, periods, owners)
 
 
+def with_checked_demand(horizon: Horizon, market: Market) -> Market:
+    """The user's demand must be known, and within the units' limits. A predicted one is brought within them."""
+    require_demand(horizon, market)
+    if horizon.is_demand_predicted:
+        market = with_servable_demand(market)
+    require_served(horizon, market)
+    return market
+
+
 def require_demand(horizon: Horizon, market: Market) -> None:
-    """Refuse periods whose demand is not known."""
+    """Refuse periods whose demand is not known. Say so where less than the user's demand will be served."""
+    if market.demand_slope and not (horizon.is_past or horizon.is_demand_predicted):
+        warn(
+            f"With demand_slope, the forecast's demand is that at a price of zero, and {market.demand_slope:g} MW less "
+            "is served for each unit of the price. The column served in market.csv has what is left."
+        )
     if (unknown := np.isnan(market.loads)).any():
         scenario, home, is_network = horizon.scenario, horizon.source, len(market.network.buses) > 1
+        if not horizon.is_past and unknown.all() and scenario.loads is None:
+            raise InputError(f"{scenario.lacks(home, 'demand')} Only run and whatif can predict it, from a history.")
         places = [
             scenario.place(*(("loads", period, market.network.buses[bus]) if is_network else (home, period, "demand")))
             for period, bus in ((market.periods[t], bus) for t, bus in np.argwhere(unknown)[:MOST_REPORTED])

@@ -1,9 +1,11 @@
 """The day that each period belongs to, and its time of day."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
-from ifmarket.inputs.periods import days_of
+from ifmarket.inputs.periods import days_of, looks_ending, step_of
 from ifmarket.models.data import Array
 
 UNDATED_DAY = 24  # periods
@@ -28,3 +30,34 @@ def same_time_of_day(periods: pd.Index, past: pd.Index) -> Array:
         ahead, before = (np.asarray(times.hour * 60 + times.minute) for times in (periods, past))
         return np.array([np.abs(before - minute).argmin() for minute in ahead])
     return np.arange(len(periods)) % len(past)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The periods of a history, then those ahead. `day` counts dates from the history's first, gaps included."""
+
+    day: Array
+    minute: Array
+    first_weekday: int
+
+    @classmethod
+    def of(cls, history: pd.Index, ahead: pd.Index, period_ending: bool | None) -> "Calendar":
+        """Periods that are not times count as hours, and follow on from those before them."""
+        if not isinstance(history, pd.DatetimeIndex):
+            position = np.arange(len(history) + len(ahead))
+            return cls(position // UNDATED_DAY, position % UNDATED_DAY * 60, 0)
+        if not isinstance(ahead, pd.DatetimeIndex):
+            ahead = pd.date_range(history[-1], periods=len(ahead) + 1, freq=step_of(history) or "h")[1:]
+        elif history.tz is not None and ahead.tz is not None:
+            ahead = ahead.tz_convert(history.tz)
+        times = pd.DatetimeIndex(history.tz_localize(None).append(ahead.tz_localize(None)))
+        dates = days_of(times, looks_ending(history) if period_ending is None else period_ending)
+        assert dates is not None
+        minute = np.asarray((times - dates) // pd.Timedelta(minutes=1))
+        return cls(np.asarray((dates - dates[0]).days), minute, dates[0].day_of_week)
+
+    def day_before(self, values: Array, rows: Array) -> Array:
+        """For these rows, the value at the same time on the day before. `values` has the first rows."""
+        key = self.day * 2 * 24 * 60 + self.minute
+        by_time = pd.Series(values, key[: len(values)]).groupby(level=0).last()
+        return by_time.reindex(key[rows] - 2 * 24 * 60).to_numpy()

@@ -1,8 +1,9 @@
 """The periods to predict or to clear, and what is known about them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ifmarket.errors import InputError, listing
@@ -15,13 +16,17 @@ from ifmarket.models.data import Array
 class Horizon:
     """`table` has each period's demand and fuel prices. Only periods that are past may be looked up in the history.
 
-    `running` is periods by units, for a prediction that is told which units run.
+    `running` is periods by units, for a prediction that is told which units run. A `shift` is added to every
+    expected offer, and brings the fitted market to the forecast price. `price_errors` are that forecast's.
     """
 
     scenario: Scenario
     table: pd.DataFrame
     is_past: bool
     running: Array | None = None
+    shift: Array | None = None
+    price_errors: Array = field(default_factory=lambda: np.zeros(0))
+    is_demand_predicted: bool = False
 
     @classmethod
     def history(cls, scenario: Scenario) -> "Horizon":
@@ -47,7 +52,8 @@ class Horizon:
         return "market" if self.is_past else "forecast"
 
     def take(self, rows: Any) -> "Horizon":
-        return replace(self, table=self.table.iloc[rows], running=None if self.running is None else self.running[rows])
+        running, shift = (None if values is None else values[rows] for values in (self.running, self.shift))
+        return replace(self, table=self.table.iloc[rows], running=running, shift=shift)
 
     def last(self, count: int) -> "Horizon":
         return self.take(slice(-count, None))

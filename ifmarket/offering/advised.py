@@ -25,9 +25,9 @@ def states_uncertainty(horizon: Horizon) -> bool:
     return bool(is_uncertain or {"risk", "max_markup"} & scenario.settings.offers.keys())
 
 
-def advised_offers(scenario: Scenario, view: tuple[Position, Uncertainty], prices: Array, context: Context) -> Strategy:
+def advised_offers(horizon: Horizon, view: tuple[Position, Uncertainty], prices: Array, context: Context) -> Strategy:
     """`prices` are the past ones, from which a floor and a cap are taken if the settings have none."""
-    position, uncertainty = view
+    scenario, (position, uncertainty) = horizon.scenario, view
     rules = with_price_limits(Rules.of(scenario.settings), prices)
     strategy = best_offers(position, uncertainty, rules, context.solver_for("offer", scenario))
     costs, names = position.costs, np.array(position.market.units)
@@ -36,7 +36,7 @@ def advised_offers(scenario: Scenario, view: tuple[Position, Uncertainty], price
         warn(
             f"Some MW of {listing(np.unique(names[costs.unit[is_dear]]))} cost more than the cap, and are not offered."
         )
-    if not any(errors.sd for errors in uncertainty.demand):
+    if not any(errors.sd for errors in uncertainty.demand) and not horizon.is_demand_predicted:
         warn("The offers take demand as certain. Give its standard deviation as demand_sd in forecast.csv.")
     if not position.market.is_pool:
         warn(

@@ -69,7 +69,9 @@ VALUES = {
     },
     "model": {
         "ifmarket": "ifmarket, told which units ran",
-        "ifmarket-day-ahead": "ifmarket, a day ahead",
+        "ifmarket-day-ahead": "ifmarket, told the demand",
+        "ifmarket-gate-closure": "ifmarket, at gate closure",
+        "regression": "the regression alone, at gate closure",
         "yesterday": "yesterday again",
         "regression-2d": "price on demand, last 2 days",
         "regression-7d": "price on demand, last 7 days",

@@ -21,7 +21,7 @@ from ifmarket.games.advice import (
 from ifmarket.games.lines.equilibrium.nash import find_equilibrium
 from ifmarket.games.lines.equilibrium.stationary import bids_after_cost_changes
 from ifmarket.games.lines.fitted import LineFit
-from ifmarket.games.lines.play import play_lines
+from ifmarket.games.lines.play import at_forecast_price, play_lines
 from ifmarket.games.lines.stage import past_bids
 from ifmarket.games.own_costs import AT_ODDS, fleet_of, is_at_odds, units_to_offer, warn_of_own_costs
 from ifmarket.games.stage import Play, Stage
@@ -41,14 +41,17 @@ from ifmarket.models.data import Array
 from ifmarket.offering.advised import advised_offers, states_uncertainty
 from ifmarket.offering.position import Position
 from ifmarket.offering.rules import Rules
-from ifmarket.offering.scenarios import demand_errors, price_quantiles
+from ifmarket.offering.scenarios import DemandErrors, demand_errors, price_quantiles
 from ifmarket.offering.strategy import Uncertainty
 from ifmarket.regression import margin
 
 
 def advise(fitted: LineFit, horizon: Horizon, supplier: str | None, context: Context, method: str) -> Advice:
     scenario, names, contradicts = horizon.scenario, fitted.tables.costs.index, False
-    units, is_uncertain = list(names), supplier is not None and states_uncertainty(horizon)
+    units, is_uncertain = (
+        list(names),
+        supplier is not None and (states_uncertainty(horizon) or horizon.shift is not None),
+    )
     is_assumed = (fitted.tables.costs["beta_source"] == "assumed") & fitted.tables.costs["cost"].notna()
     if supplier is not None:
         units = fleet_of(scenario, supplier) if is_uncertain else scenario.units_of(supplier)
@@ -60,14 +63,14 @@ def advise(fitted: LineFit, horizon: Horizon, supplier: str | None, context: Con
     play = play_lines(stage, context, method)
     market, bids, outcome = stage.market, play.offers.alpha, play.outcome
     bid_margin, price_margin = _margins(fitted, stage, bids, outcome)
-    play = equilibrium = play.with_columns(
-        price_low=outcome.price - price_margin, price_high=outcome.price + price_margin
-    )
+    equilibrium = play.with_columns(price_low=outcome.price - price_margin, price_high=outcome.price + price_margin)
+    play = at_forecast_price(equilibrium)
+    bids, outcome = play.offers.alpha, play.outcome
 
     strategy = outlook = None
     if is_uncertain:
-        view = position_against(stage, bids, names.isin(offered), fitted.price_errors)
-        strategy = advised_offers(scenario, view, np.append(fitted.record.price, outcome.price), context)
+        view = position_against(stage, bids, names.isin(offered))
+        strategy = advised_offers(horizon, view, np.append(fitted.record.price, outcome.price), context)
         offers = strategy.offers
     else:
         steps = steps_of(market, bids, outcome.dispatch, offered)
@@ -80,7 +83,7 @@ def advise(fitted: LineFit, horizon: Horizon, supplier: str | None, context: Con
         )
     if supplier is not None and not offers.empty:
         own = market.owner == market.owner[names.get_loc(offered[0])]
-        cases = _cases(fitted, play, submitted, own, names.isin(offered))
+        cases = _cases(fitted, equilibrium, submitted, own, names.isin(offered))
         if strategy:
             outlook = Outlook(names.isin(offered), cases, strategy, TrackRecord())
             play = under_advice(equilibrium, *with_offers(market, submitted, bids), cases[EXPECTED])
@@ -104,12 +107,17 @@ def advise(fitted: LineFit, horizon: Horizon, supplier: str | None, context: Con
     )
 
 
-def position_against(stage: Stage, bids: Array, own: Array, price_errors: Array) -> tuple[Position, Uncertainty]:
+def position_against(stage: Stage, bids: Array, own: Array) -> tuple[Position, Uncertainty]:
     """The `own` units' position if their rivals make these bids."""
     market, offers = stage.market, Offers.of_lines(stage.market, bids)
     position = Position.of(stage.scenario, market, own, stage.at_cost, offers, 0 * market.beta)
     predicted = clear_market(market, np.where(own, stage.cost_or_bid, bids))
-    return position, Uncertainty(demand_errors(stage.horizon, market.demand), predicted, price_quantiles(price_errors))
+    horizon = stage.horizon
+    # The errors of a price that was predicted without the demand take in those of the demand.
+    demand = (
+        [DemandErrors(0.0)] * len(horizon) if horizon.is_demand_predicted else demand_errors(horizon, market.demand)
+    )
+    return position, Uncertainty(demand, predicted, price_quantiles(horizon.price_errors))
 
 
 def _cases(fitted: LineFit, play: Play, offers: pd.DataFrame, own: Array, is_offered: Array) -> dict[str, Outcome]:
@@ -119,6 +127,9 @@ def _cases(fitted: LineFit, play: Play, offers: pd.DataFrame, own: Array, is_off
     low, high = bids_after_cost_changes(
         market, bids, play.outcome, np.broadcast_to(np.array(ends)[:, None], (2, *bids.shape))
     )
+
+    if (shift := stage.horizon.shift) is not None:
+        bids, low, high = (rivals + shift[:, None] for rivals in (bids, low, high))
 
     def against(rivals: Array) -> Outcome:
         return clear_market(*with_offers(market, offers, np.where(own, bids, rivals)))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ifmarket import thresholds
 from ifmarket.caveats import muted
 from ifmarket.games.fitted import CostCurve, FittedMarket
 from ifmarket.games.lines.equilibrium.nash import find_equilibrium
@@ -19,8 +20,9 @@ from ifmarket.history.record import working_range
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.horizon import Horizon
+from ifmarket.market.levels import shift_to_price
 from ifmarket.market.losses import to_node
-from ifmarket.market.state import Outcome
+from ifmarket.market.state import Market, Outcome
 from ifmarket.models.data import Array
 from ifmarket.solvers.catalog import Solver
 
@@ -37,6 +39,7 @@ class LineFit(FittedMarket):
     checks_regret: bool = True
 
     game_name = "lines"
+    worth_moving = thresholds.WORTH_MOVING_EQUILIBRIUM
 
     @classmethod
     def restored(cls, saved: SavedFit, scenario: Scenario) -> "LineFit":
@@ -84,11 +87,18 @@ class LineFit(FittedMarket):
             may_run &= ~was_out
 
     def _solved(self, horizon: Horizon, solver: Solver | None) -> Outcome:
+        market, bids = self._equilibrium(horizon, solver)
+        return clear_market(market, bids if horizon.shift is None else bids + horizon.shift[:, None])
+
+    def shift_to(self, horizon: Horizon, price: Array) -> Array:
+        return shift_to_price(*self._equilibrium(horizon, None), price)
+
+    def _equilibrium(self, horizon: Horizon, solver: Solver | None) -> tuple[Market, Array]:
         stage, seconds = self.stage(horizon), self.scenario.settings.search_seconds
         search = find_equilibrium(
             stage.market, stage.cost_or_bid, solver=solver, checks_regret=self.checks_regret, seconds=seconds
         )
-        return clear_market(stage.market, search.bids)
+        return stage.market, search.bids
 
     def implied_costs(self) -> Array:
         evidence = allowing_for_kinks(gather(self.record))

@@ -19,7 +19,7 @@ from ifmarket.games.lines.fitted import LineFit
 from ifmarket.games.lines.known_costs import checked, known_stage, refuse_coupling
 from ifmarket.games.lines.mean_bids import against_means, mean_bids
 from ifmarket.games.lines.measures import line_measures
-from ifmarket.games.lines.play import play_lines
+from ifmarket.games.lines.play import at_forecast_price, play_lines
 from ifmarket.games.lines.simulation import simulate_lines
 from ifmarket.games.lines.stage import fitted_stage
 from ifmarket.games.own_costs import fleet_of, units_to_offer
@@ -78,7 +78,7 @@ class Lines(Game[LineFit]):
         return fitted_stage(horizon, costs.costs.assign(beta=beta.where(beta > 0, assumed)), history)
 
     def clear(self, stage: Stage, context: Context, method: str = "kkt") -> Play:
-        return play_lines(stage, context, method)
+        return at_forecast_price(play_lines(stage, context, method))
 
     def respond(self, fitted: LineFit, horizon: Horizon, supplier: str | None, context: Context, method: str) -> Advice:
         return advise(fitted, horizon, supplier, context, method)
@@ -88,7 +88,8 @@ class Lines(Game[LineFit]):
         fitted = fitted.with_own_costs(units)
         stage, costs = fitted.stage(horizon), fitted.tables.costs
         own = costs.index.isin(units_to_offer(costs, units, None))
-        return position_against(stage, find_equilibrium(stage.market, stage.cost_or_bid).bids, own, fitted.price_errors)
+        bids = find_equilibrium(stage.market, stage.cost_or_bid).bids
+        return position_against(stage, bids if horizon.shift is None else bids + horizon.shift[:, None], own)
 
     def other_conduct(self, fitted: LineFit, horizon: Horizon) -> tuple[Outcome, Outcome]:
         stage = fitted.stage(horizon)

@@ -16,11 +16,10 @@ from ifmarket.market.assembly import (
     column_of,
     coupling_of,
     market_of,
-    require_demand,
-    require_served,
     require_slopes,
     require_storage,
     with_bid_limits,
+    with_checked_demand,
 )
 from ifmarket.market.costs import costs_from
 from ifmarket.market.coupling import Coupling
@@ -52,9 +51,7 @@ def checked(horizon: Horizon, market: Market, costs: Array, is_known: Array | bo
     refuse_coupling(market.coupling)
     require_slopes(horizon.scenario, market)
     check_slopes(market)
-    require_demand(horizon, market)
-    require_served(horizon, market)
-    market = with_bid_limits(horizon.scenario, market, np.where(is_known, costs, np.nan))
+    market = with_bid_limits(horizon.scenario, with_checked_demand(horizon, market), np.where(is_known, costs, np.nan))
     costs = np.where(is_known, costs, np.clip(costs, market.alpha_min, market.alpha_max))
     return Stage.of_lines(horizon, market, costs, is_known)
 

@@ -10,7 +10,7 @@ from ifmarket.context import Context
 from ifmarket.errors import counted, listing
 from ifmarket.games.lines.equilibrium.nash import Search, find_equilibrium
 from ifmarket.games.stage import Play, Stage
-from ifmarket.games.status import TRY_STEPS
+from ifmarket.games.status import PREDICTED, TRY_STEPS, without_regret
 from ifmarket.inputs.money import amount, per_hour
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.clearing import clear_market
@@ -37,6 +37,19 @@ def play_lines(stage: Stage, context: Context, method: str) -> Play:
         regret_share=regret_share(regrets, stage.net_profits(play.outcome) @ market.holdings),
         regret_proven=search.is_proven,
         status=search.status,
+    )
+
+
+def at_forecast_price(equilibrium: Play) -> Play:
+    """With the horizon's shift on every bid, if it has one. Such bids are a prediction, and no equilibrium."""
+    stage, before = equilibrium.stage, equilibrium.market
+    if (shift := stage.horizon.shift) is None:
+        return equilibrium
+    moved = play_bids(stage, equilibrium.offers.alpha + shift[:, None], False, equilibrium.solver)
+    change = moved.outcome.price - equilibrium.outcome.price
+    ends = {name: before[name] + change for name in ("price_low", "price_high") if name in before}
+    return replace(moved, settings=equilibrium.settings).with_columns(
+        at_cap=before["at_cap"], **without_regret(PREDICTED), **ends
     )
 
 

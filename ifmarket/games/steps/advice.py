@@ -63,7 +63,7 @@ def _for_supplier(fitted: StepFit, stage: Stage, supplier: str, shifts: list[Arr
     warn_of_own_costs(fitted, units)
     contradicts = is_at_odds(fitted, costs.loc[units, "marginal_cost"], "marginal_cost")
     own = costs.index.isin(units_to_offer(costs, units, supplier))
-    strategy = advised_offers(scenario, position_under(fitted, stage, own), fitted.record.price, context)
+    strategy = advised_offers(stage.horizon, position_under(fitted, stage, own), fitted.record.price, context)
     warn("The offers count no start-up costs, so they may have a unit start or stop for a short time.")
 
     stage = stage.bidding_cost(own)

@@ -21,6 +21,7 @@ from ifmarket.history.record import read_record
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.horizon import Horizon
+from ifmarket.market.levels import shift_to_price
 from ifmarket.market.state import Outcome
 from ifmarket.models.data import Array
 from ifmarket.solvers.catalog import Solver
@@ -84,6 +85,9 @@ class StepFit(FittedMarket):
     def offers(self) -> list[Curve]:
         return self.revealed.offers()
 
+    def has_conduct_of(self, other: FittedMarket) -> bool:
+        return isinstance(other, StepFit) and np.array_equal(self.impacts, other.impacts)
+
     def reading(self, scenario: Scenario) -> "StepFit":
         return StepFit(record=read_record(scenario), options=self.options, impacts=self.impacts)
 
@@ -99,6 +103,10 @@ class StepFit(FittedMarket):
     def predict(self, horizon: Horizon, solver: Solver | None = None) -> Outcome:
         stage = self.stage(horizon)
         return clear_market(stage.market, stage.bids, solver)
+
+    def shift_to(self, horizon: Horizon, price: Array) -> Array:
+        stage = self.stage(horizon)
+        return shift_to_price(stage.market, stage.bids, price)
 
     def implied_costs(self) -> Array:
         has_cost = np.isin(np.arange(len(self.record.units)), list(self.curves))

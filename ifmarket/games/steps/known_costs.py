@@ -14,9 +14,8 @@ from ifmarket.inputs.schema import DISPATCHABLE
 from ifmarket.market.assembly import (
     column_of,
     market_of,
-    require_demand,
-    require_served,
     require_storage,
+    with_checked_demand,
     with_flat_ends,
 )
 from ifmarket.market.costs import costs_from, drivers_of
@@ -56,6 +55,4 @@ def _market(horizon: Horizon, impacts: pd.DataFrame) -> Market:
     scenario = horizon.scenario
     market = market_of(horizon).committing().with_impacts(saved_impacts(scenario, impacts))
     require_storage(scenario, True)
-    require_demand(horizon, market)
-    require_served(horizon, market)
-    return market
+    return with_checked_demand(horizon, market)

@@ -34,7 +34,7 @@ def position_under(fitted: StepFit, stage: Stage, own: Array) -> tuple[Position,
     recent = recent.last((thresholds.SCENARIO_DAYS + thresholds.SHRINK_DAYS) * record.periods_a_day)
     ahead = revealed.period_by_period(horizon, fitted.curves)
     if not len(recent) or not ahead.market.is_pool:
-        errors = fitted.price_errors
+        errors = horizon.price_errors
         stored = ahead.market.upper  # storage is held there already
         position = replace(_position(fitted, stage.period_by_period(stored), own), ramps=ramps)
         return position, Uncertainty(demand, predicted, price_quantiles(errors), _miss(errors, record))

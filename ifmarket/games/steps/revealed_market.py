@@ -1,4 +1,4 @@
-"""The market at the offers that recent output reveals, and the correction that its recent errors call for."""
+"""The market at the offers that recent output reveals."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -11,16 +11,21 @@ from ifmarket.games.schedules import with_schedules
 from ifmarket.games.stage import Stage
 from ifmarket.games.steps.curves import moves, stage_of
 from ifmarket.games.steps.estimation.evidence import Curve
-from ifmarket.games.steps.estimation.revealed import recency, revealed_offers
+from ifmarket.games.steps.estimation.revealed import revealed_offers
 from ifmarket.history.limits import State
 from ifmarket.history.record import Record, replayable, working_range
-from ifmarket.market.assembly import column_of, market_of, require_demand, require_served, with_servable_demand
+from ifmarket.market.assembly import (
+    column_of,
+    market_of,
+    with_checked_demand,
+    with_servable_demand,
+)
 from ifmarket.market.calendar import same_time_of_day
 from ifmarket.market.clearing import clear_market
 from ifmarket.market.horizon import Horizon
+from ifmarket.market.levels import shift_to_price
 from ifmarket.market.state import Market
 from ifmarket.models.data import Array
-from ifmarket.regression import robust_line, weighted_quantile
 
 
 @dataclass(eq=False)
@@ -41,24 +46,25 @@ class RevealedMarket:
         return moves(horizon, dict(enumerate(self.offers())), self.record.drivers.means)
 
     def expected(self, horizon: Horizon, costs: Mapping[int, Curve]) -> Stage:
-        """The stage with its correction. In past periods, the units run that did."""
+        """The stage at the forecast's level. Past periods are at their own, and the units run that did."""
         if horizon.is_past:
             stage = self._replayed(horizon, costs, knows_who_ran=True)
         else:
-            stage = self._uncorrected(horizon, costs)
-        require_demand(horizon, stage.market)
-        require_served(horizon, stage.market)
-        return _corrected(stage, self._own_correction(stage) if horizon.is_past else self._correction(stage))
+            stage = self._as_revealed(horizon, costs)
+        stage = replace(stage, market=with_checked_demand(horizon, stage.market))
+        if horizon.is_past:
+            return _shifted(stage, self._median_error(stage))
+        return stage if horizon.shift is None else _shifted(stage, horizon.shift)
 
     def with_idle_units(self, horizon: Horizon, costs: Mapping[int, Curve]) -> Stage:
         """Past periods in which any available unit may run. Under other conduct, one that was withheld comes in."""
         stage = self._replayed(horizon, costs, knows_who_ran=False)
-        return _corrected(stage, self._own_correction(stage))
+        return _shifted(stage, self._median_error(stage))
 
     @muted()
     def period_by_period(self, horizon: Horizon, costs: Mapping[int, Curve]) -> Stage:
-        """No correction, and no word of which units run. Storage does what it did, or what it is expected to."""
-        stage = self._uncorrected(replace(horizon, running=None), costs)
+        """No shift, and no word of which units run. Storage does what it did, or what it is expected to."""
+        stage = self._as_revealed(replace(horizon, running=None), costs)
         if horizon.is_past:
             return self.as_stored(stage)
         return (
@@ -75,8 +81,8 @@ class RevealedMarket:
             past = earlier
         past = past.last(self.record.periods_a_day)
         replayed = self.as_stored(self._replayed(past, {}, knows_who_ran=False))
-        errors = shift_to_price(replayed, self.record.price[self.record.rows_of(past)])
-        return _corrected(self._uncorrected(horizon, costs), errors[same_time_of_day(horizon.periods, past.periods)])
+        errors = shift_to_price(replayed.market, replayed.bids, self.record.price[self.record.rows_of(past)])
+        return _shifted(self._as_revealed(horizon, costs), errors[same_time_of_day(horizon.periods, past.periods)])
 
     def as_stored(self, stage: Stage) -> Stage:
         """Past periods, each by itself, with storage as it ran."""
@@ -87,10 +93,10 @@ class RevealedMarket:
         """A unit whose reading is missing is taken to have run."""
         rows = self.record.rows_of(horizon)
         running = self.record.is_running[rows] | (self.record.state[rows] == State.UNREAD)
-        stage = self._uncorrected(replace(horizon, running=running if knows_who_ran else None), costs)
+        stage = self._as_revealed(replace(horizon, running=running if knows_who_ran else None), costs)
         return replace(stage, market=with_servable_demand(stage.market))
 
-    def _uncorrected(self, horizon: Horizon, costs: Mapping[int, Curve]) -> Stage:
+    def _as_revealed(self, horizon: Horizon, costs: Mapping[int, Curve]) -> Stage:
         """MW that a unit has never shown, and units that are not running, enter at the highest price."""
         record, running = self.record, horizon.running
         offers, minimum = self.offers(when_running=running is not None), working_range(record)[0]
@@ -116,50 +122,18 @@ class RevealedMarket:
         lower = np.minimum(np.where(is_forced, market.lower, market.origins) * is_on, upper)
         lower = np.where((lower.sum(axis=1) > market.demand)[:, None], np.minimum(lower, 0), lower)
         market = replace(market, lower=np.where(record.is_scheduled, market.lower, lower), upper=upper)
-        return with_schedules(record, horizon, market).with_impacts(self.impacts)
+        market = with_schedules(record, horizon, market).with_impacts(self.impacts)
+        return with_servable_demand(market) if horizon.is_demand_predicted else market
 
-    def _errors(self, stage: Stage) -> tuple[Array, Array]:
-        """For a stage of past periods: its prices, and how far the real ones lay above."""
-        modelled = clear_market(stage.market, stage.bids).price
-        return modelled, self.record.price[self.record.rows_of(stage.horizon)] - modelled
-
-    def _own_correction(self, stage: Stage) -> Array:
-        """Past periods are moved together by their own median error."""
-        errors = self._errors(self.as_stored(stage))[1]
+    def _median_error(self, stage: Stage) -> Array:
+        """For a stage of past periods: how far the real prices lay above its own, the same for each."""
+        stored = self.as_stored(stage)
+        errors = self.record.price[self.record.rows_of(stage.horizon)] - clear_market(stored.market, stored.bids).price
         return np.full(len(errors), np.nanmedian(errors) if np.isfinite(errors).any() else 0.0)
 
-    @muted()
-    def _correction(self, ahead: Stage) -> Array:
-        """What to add to every offer in each period, going by the recent errors.
 
-        The part of a predicted price that demand does not explain is damped as far as those errors ran against it.
-        What is left of them moves the level of all prices.
-        """
-        record = self.record
-        past = replayable(record).last(thresholds.CORRECTION_DAYS * record.periods_a_day)
-        stage = self.as_stored(self._replayed(past, {}, knows_who_ran=ahead.horizon.running is not None))
-        rows, (modelled, errors) = record.rows_of(past), self._errors(stage)
-        weights = recency(record, rows, thresholds.DAMPING_HALF_LIFE_DAYS)
-        level, slope = robust_line(stage.market.demand, modelled, weights)
-        unexplained = modelled - level - slope * stage.market.demand
-        damping = float(np.clip(robust_line(unexplained, errors, weights)[1], -1, 0))
-        weights = recency(record, rows, thresholds.LEVEL_HALF_LIFE_DAYS)
-        shift = weighted_quantile(errors - damping * unexplained, weights, 0.5)
-        predicted = clear_market(ahead.market, ahead.bids).price
-        return shift + damping * (predicted - level - slope * ahead.market.demand)
-
-
-def _corrected(stage: Stage, correction: Array) -> Stage:
-    """Storage follows the corrected prices by itself."""
+def _shifted(stage: Stage, shift: Array) -> Stage:
+    """Storage follows the shifted prices by itself."""
     coupling, bids = stage.market.coupling, stage.bids
     is_bid = True if coupling is None else ~coupling.is_storage[bids.unit]
-    return stage.bidding(bids.alpha + correction[:, None] * is_bid)
-
-
-def shift_to_price(stage: Stage, price: Array) -> Array:
-    """What to add to every offer for the market to clear at this price, even where demand follows the price."""
-    market = stage.market
-    if market.demand_slope:
-        loads = market.loads - market.demand_slope * price[:, None] * market.values()["load_share"]
-        market = with_servable_demand(replace(market, loads=loads, demand_slope=0.0))
-    return price - clear_market(market, stage.bids).price
+    return stage.bidding(bids.alpha + shift[:, None] * is_bid)

@@ -22,6 +22,7 @@ from ifmarket.games.lines.estimation.sensitivity import CAUSES, misfits, sensiti
 from ifmarket.games.lines.estimation.slopes import estimate_slopes
 from ifmarket.games.lines.estimation.table import tabulate
 from ifmarket.games.lines.fitted import LineFit
+from ifmarket.games.unresponsive import IGNORES_PRICE
 from ifmarket.history.limits import State
 from ifmarket.history.record import working_range
 from ifmarket.inputs.scenario import Scenario
@@ -106,10 +107,11 @@ def _with_marginal_costs(history: History, table: pd.DataFrame) -> pd.DataFrame:
     """An assumed slope may be too steep, so it does not narrow a bound."""
     beta, rise = history.market.cost_slope, history.market.cost_slope * history.mean_output
     is_loose = (table["status"] == "bounded") & (table["beta_source"] == "assumed")
+    most = np.where(table["note"] == IGNORES_PRICE, 0, beta * np.fmax.reduce(history.dispatch))
     return table.assign(
         marginal_cost=table["cost"] + rise,
         marginal_cost_low=table["cost_low"] + np.where(is_loose, 0, rise),
-        marginal_cost_high=table["cost_high"] + np.where(is_loose, beta * np.fmax.reduce(history.dispatch), rise),
+        marginal_cost_high=table["cost_high"] + np.where(is_loose, most, rise),
     )
 
 

@@ -1,6 +1,6 @@
 """What an estimator is asked: which coefficients of which units, from which observations, within which bounds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +9,7 @@ import numpy as np
 from ifmarket import thresholds
 from ifmarket.games.bounds import coefficient_bounds
 from ifmarket.games.lines.estimation.evidence import Evidence
+from ifmarket.games.unresponsive import ignores_price
 from ifmarket.inputs.periods import days_of
 from ifmarket.models.data import Array, Observation, Sample
 from ifmarket.regression import MOST_BLOCKS, jackknife, margin, varying
@@ -18,6 +19,8 @@ from ifmarket.regression import MOST_BLOCKS, jackknife, margin, varying
 class Problem:
     """`is_fitted` and `is_identified` are units by terms. A driver that moves but is not identified is still fitted
     beside those that are, so that they do not take up its effect. `deviations` are by block, unit and term.
+
+    The `unresponsive` units have no slope on record, and their output does not follow the price. They are not fitted.
     """
 
     evidence: Evidence
@@ -26,6 +29,7 @@ class Problem:
     is_identified: Array
     deviations: Array
     bounds: Array
+    unresponsive: Collection[int] = ()
 
     @cached_property
     def is_observed(self) -> Array:
@@ -102,7 +106,11 @@ def pose(evidence: Evidence, method: str, bounds: Mapping[str, Sequence[float]])
     days = days_of(history.market.periods, history.scenario.settings.period_ending)
     deviations = np.zeros((MOST_BLOCKS, *is_fitted.shape))
     day = np.arange(len(history.market)) if days is None else days.asi8
-    for i in evidence.screened:
+    is_assumed = (history.units["beta_source"] == "assumed").to_numpy()
+    unresponsive = [
+        i for i in evidence.screened if is_assumed[i] and ignores_price(history, i, evidence.is_usable[:, i])
+    ]
+    for i in (i for i in evidence.screened if i not in unresponsive):
         rows = (evidence.is_usable if method == "least-squares" else evidence.is_ordinary)[:, i]
         x, y = history.drivers.values[rows, i], evidence.implied[rows, i]
         day_count, is_pinned = int(np.count_nonzero(np.diff(day[rows]))) + 1, limits[i, :, 0] == limits[i, :, 1]
@@ -123,7 +131,7 @@ def pose(evidence: Evidence, method: str, bounds: Mapping[str, Sequence[float]])
         -np.inf,
         np.inf,
     )  # theta1 then holds the whole level, to which its bounds do not apply
-    return Problem(evidence, method, is_fitted, is_identified, deviations, limits)
+    return Problem(evidence, method, is_fitted, is_identified, deviations, limits, unresponsive)
 
 
 def _widening(evidence: Evidence, i: int, rows: Array, half_width: float) -> float:

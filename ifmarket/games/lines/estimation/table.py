@@ -11,6 +11,7 @@ from ifmarket.errors import listing
 from ifmarket.games.lines.estimation import estimators
 from ifmarket.games.lines.estimation.cost_bounds import cost_bounds
 from ifmarket.games.lines.estimation.problem import Problem
+from ifmarket.games.unresponsive import IGNORES_PRICE, highest_cost
 from ifmarket.history.limits import State
 from ifmarket.models.data import Array
 from ifmarket.regression import least_squares, margin, varying
@@ -51,7 +52,10 @@ def tabulate(problem: Problem, theta: Array, slope_deviations: Array) -> tuple[p
     is_shown = np.column_stack([is_identified[:, 0], is_identified])
     value, low, high = (np.where(is_shown, values, np.nan) for values in (value, low, high))
     for i in np.flatnonzero(~is_identified[:, 0]).tolist():
-        low[i, 0], high[i, 0] = cost_bounds(problem.evidence, i, means)
+        if i in problem.unresponsive:
+            low[i, 0], high[i, 0] = np.nan, highest_cost(history, i)
+        else:
+            low[i, 0], high[i, 0] = cost_bounds(problem.evidence, i, means)
     is_bounded = ~np.isnan(low[:, 0]) | ~np.isnan(high[:, 0])
     status = np.select(
         [is_identified[:, 1], is_identified[:, 0], is_bounded], ["estimated", "level-only", "bounded"], "unknown"
@@ -87,6 +91,8 @@ def _note(problem: Problem, i: int) -> str:
     evidence, history = problem.evidence, problem.evidence.history
     if problem.is_identified[i, 1]:
         return ""
+    if i in problem.unresponsive:
+        return IGNORES_PRICE
     if problem.is_identified[i, 0]:
         if not history.drivers.columns[i, 1]:
             return "no fuel price"

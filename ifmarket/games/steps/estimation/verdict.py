@@ -10,12 +10,11 @@ from ifmarket import thresholds
 from ifmarket.games.steps.estimation.evidence import Curve
 from ifmarket.games.steps.estimation.fit import OwnerFit, UnitFit
 from ifmarket.games.steps.estimation.units import Unit
+from ifmarket.games.unresponsive import IGNORES_PRICE, highest_cost
 from ifmarket.history.limits import State
 from ifmarket.history.record import Record
 from ifmarket.market.offers import Offers
 from ifmarket.models.data import Array
-
-IGNORES_PRICE = "its output does not follow the price"
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ def _judge(record: Record, fit: UnitFit, impact: float, noise: float) -> Verdict
         if not is_between_limits(unit).any():
             return bounded(record, unit, impact, "never seen between its limits")
         if fit.lost > thresholds.RESPONSIVE * fit.lost_if_shuffled:
-            return Verdict("unknown", IGNORES_PRICE)
+            return _between(np.nan, highest_cost(record, unit.index), IGNORES_PRICE)
 
     # How sharply the unit's offer shows. Doubt about the owner's impact widens the interval, but is not the unit's.
     output = record.mean_output[unit.index]
@@ -129,7 +128,7 @@ def bounded(record: Record, unit: Unit, impact: float, note: str) -> Verdict:
     rounding = thresholds.NARROWEST * record.typical_price
     low, high = -_tightest(-lows) - rounding, _tightest(highs) + rounding
     if low > high:
-        return Verdict("unknown", IGNORES_PRICE)
+        return _between(np.nan, highest_cost(record, unit.index), IGNORES_PRICE)
     return _between(low, high, note)
 
 

@@ -1,6 +1,7 @@
 """A past day, as it looked on the day before."""
 
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from ifmarket.history.record import Record
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of
 from ifmarket.market.horizon import Horizon
-from ifmarket.market.state import Outcome
 from ifmarket.models.data import Array
 
 SECANT_ROUNDS = 6
@@ -47,27 +47,32 @@ class Day:
     def scenario(self) -> Scenario:
         return self.horizon.scenario
 
-    def predicted(self, fitted: FittedMarket, context: Context, *, knows_who_ran: bool) -> tuple[Horizon, Outcome]:
-        """The day's periods with their demand settled, and the prediction."""
-        horizon = replace(self.horizon, running=self.running if knows_who_ran else None)
-        solver = context.solver_for("equilibrium", self.scenario)
+    def at_gate_closure(self) -> Horizon:
+        """The day's periods without their demand."""
+        scenario, table = copy(self.scenario), self.horizon.table.drop(columns="demand")
+        if scenario.loads is not None:
+            scenario.loads = scenario.loads[scenario.loads.index.isin(scenario.market.index)]
+        scenario.forecast = table
+        return Horizon.to_bid(scenario)
+
+    def with_demand(self, fitted: FittedMarket, context: Context) -> Horizon:
+        """The day's periods with their demand settled."""
         if self.served is None:
-            return horizon, fitted.predict(horizon, solver)
+            return self.horizon
         # The day's real price must not reach the prediction, so demand is found at which the model serves as much.
-        slope = fitted.record.market.demand_slope
+        slope, solver = fitted.record.market.demand_slope, context.solver_for("equilibrium", self.scenario)
         demand, step, before = self.served + slope * fitted.record.typical_price, 0 * self.served, 0 * self.served
         for _ in range(SECANT_ROUNDS):
-            horizon = horizon.with_columns(demand=demand)
-            outcome = fitted.predict(horizon, solver)
+            outcome = fitted.predict(self.horizon.with_columns(demand=demand), solver)
             short = self.served - outcome.dispatch.sum(axis=1)
             rate = np.divide(before - short, step, out=np.ones(len(step)), where=step != 0)
             step, before = short / np.clip(rate, 0.1, 1), short
             demand = demand + step
-        return horizon, outcome
+        return self.horizon.with_columns(demand=demand)
 
 
-def days_to_test(record: Record, day: Array) -> list[Array]:
-    """The rows of each day in the last third of the history. A missing reading hides a period's served demand."""
-    count, is_read = int(day.max()) + 1, ~np.isnan(record.dispatch).any(axis=1)
-    days = [np.flatnonzero((day == number) & is_read) for number in range(count - max(1, round(count / 3)), count)]
+def last_third(day: Array, is_usable: Array) -> list[Array]:
+    """The usable rows of each day in the last third of a history."""
+    count = int(day.max()) + 1
+    days = [np.flatnonzero((day == number) & is_usable) for number in range(count - max(1, round(count / 3)), count)]
     return [rows for rows in days if len(rows) and rows[0]]
