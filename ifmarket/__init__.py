@@ -40,6 +40,7 @@ _HOMES = {
     ],
     "games.lines.estimation.guarantees": ["eta", "iterations_needed", "periods_needed"],
     "importers.aemo": ["import_aemo"],
+    "importers.exchanges": ["import_jepx", "import_omie"],
     "importers.matpower": ["import_matpower"],
     "importers.pypsa": ["import_pypsa"],
     "inputs.folder": ["bundled_scenarios", "load_scenario"],

@@ -16,6 +16,7 @@ import ifmarket
 from ifmarket.inputs.settings import parse_settings
 from tests.conftest import ROOT
 from tests.test_aemo import MMS
+from tests.test_exchanges import JEPX, OMIE, write
 from tests.test_matpower import CASE
 from tests.test_pypsa import one_bus
 
@@ -68,6 +69,8 @@ def test_page(page, cli, tmp_path):
     (tmp_path / "case.m").write_text(CASE)
     (tmp_path / "downloads").mkdir()
     (tmp_path / "downloads" / "all.csv").write_text(MMS)
+    write(tmp_path / "jepx", JEPX)
+    write(tmp_path / "omie", OMIE)
     namespace = {}
     for language, file, content in blocks(page):
         if language == "toml":

@@ -381,6 +381,34 @@ def aemo(
     _finish(ifmarket.import_aemo(files, region=region, half_hours=half_hours), out)
 
 
+OwnUnits = Annotated[Path | None, Option(help="A table of your own units. Without it, suppliers.csv has no rows.")]
+
+
+@command("downloads --area Tokyo --suppliers units.csv --out tokyo", importers)
+def jepx(
+    files: Annotated[list[Path], Argument(help="JEPX's bid curves, summary and split areas, or their folder.")],
+    out: Destination,
+    area: Annotated[str | None, Option(help="An area, such as Tokyo. By default, the system.")] = None,
+    suppliers: OwnUnits = None,
+) -> None:
+    """Convert the Japan Electric Power Exchange's spot prices and curves."""
+    _finish(ifmarket.import_jepx(files, area=area, suppliers=suppliers), out)
+
+
+@command("downloads --area PT --suppliers units.csv --out portugal", importers)
+def omie(
+    files: Annotated[list[Path], Argument(help="OMIE's curva_pbc and marginalpdbc files, or their folder.")],
+    out: Destination,
+    area: Annotated[str | None, Option(help="ES, the default, or PT.")] = None,
+    curves: Annotated[
+        str, Option(help="offered, matched, or extended: the matched curves, continued by the offered.")
+    ] = "extended",
+    suppliers: OwnUnits = None,
+) -> None:
+    """Convert OMIE's day-ahead prices and curves for Spain or Portugal."""
+    _finish(ifmarket.import_omie(files, area=area, curves=curves, suppliers=suppliers), out)
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # a console that cannot show a name must not lose the run
         if hasattr(stream, "reconfigure"):

@@ -10,6 +10,7 @@ from ifmarket.caveats import warn
 from ifmarket.errors import counted, listing
 from ifmarket.inputs import clocks
 from ifmarket.inputs.consistency import HISTORY
+from ifmarket.inputs.curves import lie_within
 from ifmarket.inputs.fuel import is_daily
 from ifmarket.inputs.measures import HOUR
 from ifmarket.inputs.periods import looks_ending, step_of
@@ -96,6 +97,8 @@ def _to_one_edge(timed: Tables, settings: Settings) -> Settings:
 def _to_one_length(timed: Tables, settings: Settings) -> Settings:
     """Average the finer tables of the history over the periods of the coarsest."""
     history = [key for key in timed if key in HISTORY]
+    if {"curves", "market"} <= timed.keys() and lie_within(timed["curves"], timed["market"]):
+        history.remove("curves")
     if len(history) < 2:
         return settings
     lengths = {key: table.length or step_of(table.frame.index) for key, table in timed.items()}

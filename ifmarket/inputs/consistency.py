@@ -8,7 +8,7 @@ import pandas as pd
 
 from ifmarket.caveats import warn
 from ifmarket.errors import counted, did_you_mean, listing
-from ifmarket.inputs.curves import check_curves
+from ifmarket.inputs.curves import check_curves, lie_within, warn_of_missing_curves
 from ifmarket.inputs.kinds import burns_nothing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
 from ifmarket.inputs.offers import check_offers
@@ -155,6 +155,8 @@ def check_periods(tables: Tables, settings: Settings) -> list[str]:
                 problems.append(f'{names}: only one has UTC offsets. Set timezone = "Area/City" in scenario.toml.')
                 continue
             steps = step_of(first), step_of(other)
+            if table is tables.get("curves") and lie_within(table, history[0]):
+                continue
             if steps[0] and steps[1] and steps[0] != steps[1] and min(len(first), len(other)) > 10:
                 minutes = " and ".join(f"{step.total_seconds() / 60:g}" for step in steps if step)
                 problems.append(f"{names}: periods last {minutes} minutes. Average both to one length.")
@@ -182,6 +184,7 @@ def check_demand_scenarios(tables: Tables, settings: Settings) -> list[str]:
 
 def warn_of_missing_readings(tables: Tables) -> None:
     """Count the empty cells in each table of the history."""
+    warn_of_missing_curves(tables)
     for table in (tables[name] for name in ("market", "dispatch", "bids", "prices") if name in tables):
         empty = table.frame.isna().sum()
         if empty.any():

@@ -107,3 +107,18 @@ def _check_crossing(table: Table) -> list[str]:
         where = f"{counted(len(apart), 'period')}: {listing(labels(apart), 10)}"
         warn(f"{table.name}: supply and demand do not cross in {where}.")
     return []
+
+
+def lie_within(curves: Table, market: Table) -> bool:
+    """Whether each curve is of a period of the market. Curves that are further apart then have gaps, not a length."""
+    return bool(curves.frame.index.unique().isin(market.frame.index).all())
+
+
+def warn_of_missing_curves(tables: Tables) -> None:
+    if "curves" not in tables or "price" not in tables["market"].frame:
+        return
+    priced = tables["market"].frame["price"].dropna().index
+    missing = priced[~priced.isin(tables["curves"].frame.index.unique())]
+    if len(missing):
+        where = f"{counted(len(missing), 'period')} with a price: {listing(labels(missing))}"
+        warn(f"{tables['curves'].name}: there are no curves for {where}.")

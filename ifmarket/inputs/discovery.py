@@ -15,12 +15,12 @@ from typing import Any
 
 from ifmarket.caveats import muted, warn
 from ifmarket.errors import InputError, did_you_mean
-from ifmarket.inputs import layout, sources
+from ifmarket.inputs import layout
 from ifmarket.inputs.reader import Reader
 from ifmarket.inputs.reading import names_in
 from ifmarket.inputs.schema import SCHEMAS
 from ifmarket.inputs.settings import Settings
-from ifmarket.inputs.sources import normal, open_zip, read_workbook
+from ifmarket.inputs.sources import copy_unpacked, normal, open_zip, read_workbook
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
@@ -175,20 +175,9 @@ class _Sheet:
 def _unpacked(path: Path, scratch: Path) -> Iterator[Path]:
     """The tables in a compressed file, each under a name that says where it came from."""
     home = Path(tempfile.mkdtemp(dir=scratch))
-    most = min(sources.MAX_FILE_BYTES, max(sources.HARMLESS_BYTES, sources.MAX_EXPANSION * path.stat().st_size))
-
-    def copy(packed: Any, target: Path) -> Path:
-        with packed, target.open("xb") as file:
-            while block := packed.read(2**20):
-                if file.write(block) and file.tell() > most:
-                    raise InputError(
-                        f"{path.name}: it would expand to over {most:,} bytes, far more than market data does."
-                    )
-        return target
-
     try:
         if path.suffix.lower() != ".zip":
-            yield copy(COMPRESSIONS[path.suffix.lower()](path), home / path.name)
+            yield copy_unpacked(COMPRESSIONS[path.suffix.lower()](path), home / path.name, path)
             return
         with open_zip(path) as archive:
             for member in sorted(archive.namelist()):
@@ -198,7 +187,7 @@ def _unpacked(path: Path, scratch: Path) -> Iterator[Path]:
                 if inner.suffix.lower() not in TABLE_SUFFIXES:
                     raise InputError(f"{path.name}: {member} is not CSV or Parquet. Unpack the archive.")
                 flat = re.sub(r"[^\w.#-]+", " ", member)
-                yield copy(archive.open(member), home / f"{path.name}, {flat}")
+                yield copy_unpacked(archive.open(member), home / f"{path.name}, {flat}", path)
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise InputError(f"{path.name}: it cannot be unpacked ({error}).") from None
 

@@ -57,6 +57,7 @@ class Reader:
     time_conventions: TimeConventions = field(default_factory=TimeConventions)
     members: set[str] = field(default_factory=set)
     keeps_numbers: bool = False
+    may_lack_suppliers: bool = False
 
     def words(self, table: str, schema: Schema) -> Vocabulary:
         return Vocabulary(table, schema, self.settings, self.members)
@@ -101,6 +102,8 @@ class Reader:
         return raw
 
     def read(self, name: str, schema: Schema, raw: RawTable) -> Table:
+        if name == "suppliers" and raw.cells.empty and self.may_lack_suppliers:
+            return _no_suppliers(raw)
         raw, words = _without_blank_rows(replace(raw)), self.words(name, schema)
         if schema.other_key and not _has_time(raw.header, words):
             schema = schema.without_periods()
@@ -199,6 +202,12 @@ class Reader:
 def _has_time(header: list[str], words: Vocabulary) -> bool:
     """A column without a name does not count: in a table that needs no periods, it only numbers the rows."""
     return any(words.time_part(name) not in (None, "unnamed") for name in header)
+
+
+def _no_suppliers(raw: RawTable) -> Table:
+    """An exchange does not know the user's units, so an imported scenario may have none yet."""
+    frame = pd.DataFrame({"owner": pd.Series(dtype="str"), "p_max": np.empty(0), "theta1": np.empty(0)})
+    return Table(raw.name, frame.set_axis(pd.Index([], dtype="str", name="supplier")), np.empty(0, int))
 
 
 def _without_blank_rows(raw: RawTable) -> RawTable:

@@ -17,7 +17,9 @@ from ifmarket.inputs.sources import RawTable, normal
 from ifmarket.inputs.tables import Tables
 from ifmarket.inputs.time_columns import has_bare_numbers
 
+ADD_UNITS = "Add a row for each of your own units: its name, its owner, its MW as p_max and its cost per MWh as theta1."
 NAMING = ("supplier", "owner", "bus", "from_bus", "to_bus", "line")
+NEED_SUPPLIERS = {*consistency.BY_SUPPLIER, "offers", "contracts", "lines", "links", "flow_based", "prices", "rights"}
 
 
 def read_all(sources: dict[str, Any], settings: Settings) -> tuple[Tables, Settings]:
@@ -36,6 +38,8 @@ def read_all(sources: dict[str, Any], settings: Settings) -> tuple[Tables, Setti
         problems += _check(tables, settings, has_failed=bool(problems), has_storage="storage" in sources)
     if problems:
         raise InputError(*dict.fromkeys(problems))
+    if tables["suppliers"].frame.index.empty:
+        warn(f"{tables['suppliers'].name} has no rows. {ADD_UNITS}")
     timed = [table for key, table in tables.items() if SCHEMAS[key].key == "period"]
     if settings.period_minutes not in (None, 60) and not any(table.frame.index.dtype.kind == "M" for table in timed):
         warn("period_minutes was not used, because the periods have no dates. Each counts as an hour.")
@@ -96,6 +100,7 @@ def _read_each(reader: Reader, sources: dict[str, Any]) -> tuple[Tables, list[In
                 errors.append(error)
         return raws
 
+    reader.may_lack_suppliers = bool(sources.keys() & {"market", "curves"}) and not sources.keys() & NEED_SUPPLIERS
     raws = opened(is_timed=False)
     named = {key: names_in(raw, reader, key) for key, raw in raws.items()}
     reader.members = {name for columns in named.values() for names in columns.values() for name in names}

@@ -17,7 +17,7 @@ from ifmarket.inputs.grid import named
 from ifmarket.inputs.headers import how_to_map
 from ifmarket.inputs.periods import in_order, label
 from ifmarket.inputs.reader import Reader
-from ifmarket.inputs.reading import read_all
+from ifmarket.inputs.reading import ADD_UNITS, read_all
 from ifmarket.inputs.schema import SCHEMAS
 from ifmarket.inputs.settings import FORMAT_VERSION, parse_settings
 from ifmarket.inputs.sources import normal
@@ -145,7 +145,7 @@ class Scenario:
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables that the scenario has, by name."""
         frames = {key: getattr(self, key, None) for key in SCHEMAS}
-        return {key: frame for key, frame in frames.items() if frame is not None and len(frame)}
+        return {key: frame for key, frame in frames.items() if frame is not None and (len(frame) or key == "suppliers")}
 
     def units_of(self, name: str) -> list[str]:
         """The units of an owner, or the one supplier of that name."""
@@ -267,6 +267,8 @@ class Scenario:
 def check_scenario(scenario: object) -> None:
     if not isinstance(scenario, Scenario):
         raise InputError(f"Expected a Scenario, not {type(scenario).__name__}. ifmarket.load_scenario(...) reads one.")
+    if scenario.suppliers.index.empty:
+        raise InputError(f"suppliers.csv has no rows. {ADD_UNITS}")
 
 
 def warnings_of(scenario: Scenario) -> list[str]:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -90,6 +90,18 @@ def open_zip(path: Path) -> zipfile.ZipFile:
         archive.close()
         raise InputError(f"{path.name}: it would expand to {expanded:,} bytes, far more than market data does.")
     return archive
+
+
+def copy_unpacked(packed: IO[bytes], target: Path, archive: Path) -> Path:
+    """Write out what a compressed file holds, unless it expands out of all proportion."""
+    most = min(MAX_FILE_BYTES, max(HARMLESS_BYTES, MAX_EXPANSION * archive.stat().st_size))
+    with packed, target.open("xb") as file:
+        while block := packed.read(2**20):
+            if file.write(block) and file.tell() > most:
+                raise InputError(
+                    f"{archive.name}: it would expand to over {most:,} bytes, far more than market data does."
+                )
+    return target
 
 
 def detect_encoding(path: Path, declared: str | None = None) -> str:
