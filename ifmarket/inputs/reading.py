@@ -8,6 +8,7 @@ import pandas as pd
 from ifmarket.caveats import collecting, warn
 from ifmarket.errors import InputError
 from ifmarket.inputs import alignment, consistency, curves, grid, kinds, layout, offers, predictors, units
+from ifmarket.inputs.clients import from_clients
 from ifmarket.inputs.clocks import ZoneNeededError
 from ifmarket.inputs.numbers import AmbiguityError
 from ifmarket.inputs.reader import Reader
@@ -26,7 +27,7 @@ def read_all(sources: dict[str, Any], settings: Settings) -> tuple[Tables, Setti
     """The tables, and the settings with what the files add to them."""
     if "suppliers" not in sources:
         raise InputError("A scenario needs a suppliers table.")
-    tables, errors, settings = _read_in_one_zone(sources, settings)
+    tables, errors, settings = _read_in_one_zone(from_clients(sources, settings), settings)
     problems = [problem for error in errors for problem in error.problems]
     if "suppliers" in tables:
         settings = alignment.align(tables, settings)

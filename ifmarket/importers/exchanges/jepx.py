@@ -55,7 +55,7 @@ def import_jepx(files: Files, *, area: str | None = None, suppliers: Suppliers =
                 "split, and units were paid their area's price. For that, give --area."
             )
         if curves is not None:
-            lacks_group = prices.index[is_split] if area is not None and splits is None else []
+            lacks_group = prices.index[is_split & (area is not None and splits is None)]
             assembly.compare_prices(prices, curves, dict.fromkeys(lacks_group, SPLIT), BLOCKS)
         assembly.warn_of_gaps(prices.index, MINUTES)
         warn("Periods are the starts of half-hours in Japan's time. Prices were converted from yen per kWh to per MWh.")
