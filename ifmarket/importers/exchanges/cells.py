@@ -95,7 +95,7 @@ class Cells:
 
 def day_of(text: str) -> pd.Timestamp | None:
     """A date as the exchanges write it: 20241114, 2024/11/14 or 14/11/2024."""
-    text = re.sub(r"[ T]0?0:00(:00)?$", "", text)
+    text = re.sub(r"[ T]0?0:00(:00)?$|(?<=\d{8})[.]0$", "", text)
     found = re.fullmatch(YEAR_FIRST, text) or re.fullmatch(DAY_FIRST, text)
     try:
         return pd.Timestamp(int(found["year"]), int(found["month"]), int(found["day"])) if found else None
