@@ -11,6 +11,7 @@ import pandas as pd
 
 from ifmarket.errors import InputError, listing
 from ifmarket.importers.exchanges.files import Download
+from ifmarket.inputs.curves import COLUMNS
 from ifmarket.inputs.numbers import MOST_REPORTED, parse_numbers, report
 from ifmarket.inputs.sources import RawTable, as_text, read_csv
 
@@ -38,7 +39,10 @@ class Cells:
         def name_of(header: str) -> str | None:
             return next((name for name, start in headers.items() if re.match(plain(start), plain(header))), None)
 
-        raw = read_csv(file.path, lambda header: 2 if name_of(header) else 0, lambda _: True, file.encoding)
+        def is_text(header: str) -> bool:
+            return name_of(header) not in COLUMNS  # curves are long, and pandas parses plain numbers far faster
+
+        raw = read_csv(file.path, lambda header: 2 if name_of(header) else 0, is_text, file.encoding)
         raw = replace(raw, name=file.name)
         names = [name_of(header) for header in raw.header]
         for name, start in headers.items():
