@@ -7,7 +7,8 @@ __version__ = "0.1.0"
 
 # Each name is imported when it is first used, so that the command line starts quickly.
 _HOMES = {
-    "api.backtest": ["Backtest", "backtest"],
+    "api.backtest": ["backtest"],
+    "api.backtest_result": ["Backtest"],
     "api.bid_results": ["Equilibrium", "Response"],
     "api.build": [
         "build_best_response",
@@ -19,6 +20,7 @@ _HOMES = {
     ],
     "api.check": ["Check", "check"],
     "api.clear": ["Clearing", "clear"],
+    "api.curve_run": ["CurveRun"],
     "api.equilibrium": ["equilibrium"],
     "api.estimate": ["Estimate", "estimate", "load_estimate"],
     "api.monitor": ["Monitor", "monitor"],

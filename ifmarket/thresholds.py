@@ -156,6 +156,7 @@ UNLISTED_SHARE = 0.01  # of a region's generation: a larger gap to the listed un
 OFFER_PRICES = 120  # on the grid of an offer curve
 OFFER_QUANTITIES = 60  # on that grid, besides the edges of the owner's steps
 SCENARIO_DAYS = 10  # the latest days, on which rivals' offers or misses are scenarios
+CURVE_DAYS = 21  # the same for aggregated curves, whose shape changes slowly
 SCENARIO_MINUTES = 60  # from the time of day that is bid for
 CENTRING_PRICES = 1000  # on the grid that finds each scenario's price at cost
 CENTRED = 0.05  # of the scenarios' standard deviation: their median price need come no closer to the prediction

@@ -38,6 +38,7 @@ LAYERS = [
     "offering",
     "games",
     "forecast",
+    "curves",
     "reports",
     "api",
     "paper",

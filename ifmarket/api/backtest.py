@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,33 +9,31 @@ import numpy as np
 import pandas as pd
 
 from ifmarket import thresholds
-from ifmarket.api.result import WithReport, collecting_for, job, summary_of
+from ifmarket.api.backtest_result import Backtest, summary_of_profits
+from ifmarket.api.curve_backtest import backtest_on_curves
+from ifmarket.api.curve_run import uses_curves
+from ifmarket.api.result import collecting_for, job, summary_of
 from ifmarket.caveats import warn
 from ifmarket.context import Context
 from ifmarket.errors import InputError, counted, listing
 from ifmarket.forecast.baselines import DAY_AHEAD, GATE_CLOSURE, KNOWS_WHO_RAN, REGRESSION, YESTERDAY
-from ifmarket.forecast.profit_backtest import WAYS, Bidder, real_bids, share_won
-from ifmarket.forecast.trial import Trial, Tried
+from ifmarket.forecast.profit_backtest import Bidder, real_bids
+from ifmarket.forecast.trial import Trial, Tried, count_days
 from ifmarket.games.choice import estimation_options
 from ifmarket.games.past_days import last_third
 from ifmarket.games.registry import game_named
 from ifmarket.history.record import Record, read_record
-from ifmarket.inputs.money import amount, per_hour, per_mwh
 from ifmarket.inputs.periods import label
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.inputs.settings import COUNT, NOT_NEGATIVE, faults
 from ifmarket.market.assembly import grid_of
-from ifmarket.market.calendar import UNDATED_DAY
 from ifmarket.market.losses import at_node, to_node
 from ifmarket.market.state import Outcome
 from ifmarket.models.data import Array
 from ifmarket.parallel import Progress, each
-from ifmarket.reports.backtest_report import backtest_report
-from ifmarket.reports.words import VALUES
 from ifmarket.screening.pipeline import screened
 from ifmarket.solvers.catalog import Solver, SolverChoice, solver_for
 
-LEAST_DAYS = 3
 DAYS_A_TASK = 8  # in another process, which must first predict the week before them
 MODELS = [
     KNOWS_WHO_RAN,
@@ -50,84 +47,6 @@ MODELS = [
     "competitive",
     "wen-david",
 ]
-
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Backtest(WithReport):
-    """`scores` by model; the predicted `market` and `dispatch`; and `choices`, the game that each day used.
-
-    With a supplier, `profits` has each day's mean profit at cost, as offered, as advised and in hindsight.
-    """
-
-    command = "backtest"
-    scores: pd.DataFrame
-    market: pd.DataFrame
-    dispatch: pd.DataFrame
-    choices: pd.DataFrame
-    _real_price: pd.Series
-    profits: pd.DataFrame | None = None
-
-    def headline(self) -> list[str]:
-        informed, ahead, best = (
-            self.scores.T[KNOWS_WHO_RAN],
-            self.scores.T[DAY_AHEAD],
-            self.scores.idxmin().map(VALUES["model"]),
-        )
-        first, last = label(self.market.index[0]), label(self.market.index[-1])
-        return [
-            *self._profit_lines(),
-            *self._gate_closure_lines(),
-            f"From {first} to {last}, told the demand, `run` would have missed the next day's price by "
-            f"{amount(ahead['price_mae'])} {per_mwh(self.scenario)} on average, and a unit's output by "
-            f"{amount(ahead['dispatch_mae'])} MW.",
-            f"Told which units ran, it misses by {amount(informed['price_mae'])} and "
-            f"{amount(informed['dispatch_mae'])}. Best on price: {best.iloc[0]}. On output: {best.iloc[1]}.",
-        ]
-
-    def _gate_closure_lines(self) -> list[str]:
-        errors, market = self.scores["price_mae"], self.market.assign(real=self._real_price)
-        if market.dropna(subset=["price_gate_closure", "real"]).empty:
-            return ["The history is too short to predict a day without being told its demand."]
-        return [
-            f"Knowing only what was known at gate closure, `run` would have missed the price by "
-            f"{amount(errors[GATE_CLOSURE])} {per_mwh(self.scenario)} on average, against {amount(errors[YESTERDAY])} "
-            f"for yesterday's price and {amount(errors[REGRESSION])} for the regression alone. P10 to P90 held "
-            f"{self.held:.0%} of the prices."
-        ]
-
-    @property
-    def held(self) -> float:
-        """The share of the real prices that lay between P10 and P90 at gate closure."""
-        market = self.market.assign(real=self._real_price).dropna(subset=["price_gate_closure", "real"])
-        return float(market["real"].between(market["price_gate_closure_p10"], market["price_gate_closure_p90"]).mean())
-
-    def _profit_lines(self) -> list[str]:
-        if self.profits is None:
-            return []
-        means, won, gains = (
-            self.profits[WAYS].mean(),
-            self.summary["share_won"],
-            self.profits["advised"] - self.profits["at_cost"],
-        )
-        share = "There was nothing to gain."
-        if won["share"] is not None:
-            share = "That is {share:.0%} of the possible gain (95% interval: {low:.0%} to {high:.0%}).".format(**won)
-        return [
-            f"{self.summary['settings']['supplier']} would have earned {amount(means['advised'])} "
-            f"{per_hour(self.scenario)} as advised, against {amount(means['at_cost'])} at cost, "
-            f"{amount(means['as_offered'])} as it really offered, and {amount(means['hindsight'])} in hindsight.",
-            share,
-            f"On the worst day, from {label(gains.idxmin())}, the advice earned {amount(abs(gains.min()))} "
-            f"{'less' if gains.min() < 0 else 'more'} than bidding at cost.",
-        ]
-
-    def report(self) -> str:
-        """One self-contained HTML page."""
-        return backtest_report(self)
-
-    def views(self) -> dict[str, pd.DataFrame]:
-        profits = {} if self.profits is None else {f"Profit by day, {per_hour(self.scenario)}": self.profits}
-        return profits | {"Mean absolute errors": self.scores}
 
 
 @job
@@ -151,10 +70,15 @@ def backtest(
     With a `supplier`, its offers are made too, from a demand forecast whose relative standard deviation is
     `demand_error`. They are replayed `against` a table of offers, by default the scenario's own.
     """
-    scenario = at_node(screened(scenario))
-    options, rules = estimation_options(scenario, game=game), {"demand_error": NOT_NEGATIVE, "days": COUNT}
+    rules = {"demand_error": NOT_NEGATIVE, "days": COUNT}
     if problems := faults({"demand_error": demand_error, "days": days}, rules, "backtest"):
         raise InputError(*problems)
+    if uses_curves(scenario, None, {"game": game}):
+        if demand_error or against is not None:
+            raise InputError("backtest: the curves hold the demand and the rivals. Leave out demand_error and against.")
+        return backtest_on_curves(scenario, supplier, days, Context(solver, executor, progress))
+    scenario = at_node(screened(scenario))
+    options = estimation_options(scenario, game=game)
     with collecting_for(scenario) as warnings:
         past = read_record(scenario)
         bidder = _bidder(past, supplier, demand_error, against)
@@ -248,8 +172,7 @@ def _scored(
     summary: dict[str, Any] = summary_of(scenario, solver, game=options["game"]) | {"game": tried[-1].game}
     if bidder:
         profits = pd.DataFrame([one.profits.mean() for one in tried if one.profits is not None], starts)
-        shares = (None if np.isnan(share) else share for share in share_won(profits))
-        summary["share_won"] = dict(zip(("share", "low", "high"), shares, strict=True))
+        summary |= summary_of_profits(profits)
         summary["settings"] |= {"supplier": bidder.supplier, "demand_error": bidder.demand_error}
     return Backtest(
         scenario=scenario,
@@ -265,10 +188,7 @@ def _scored(
 
 
 def _days(past: Record) -> list[Array]:
-    if (count := int(past.day.max()) + 1) < LEAST_DAYS:
-        raise InputError(f"A backtest needs {LEAST_DAYS} days of history or more, but there are {count}.")
-    if not isinstance(past.market.periods, pd.DatetimeIndex):
-        warn(f"The periods are not times, so each {UNDATED_DAY} were taken as a day.")
+    count = count_days(past.market.periods, past.day)
     days = last_third(past.day, ~np.isnan(past.dispatch.sum(axis=1)))
     if not days:
         raise InputError("dispatch.csv: every period of the last third has a missing reading, so none is predicted.")

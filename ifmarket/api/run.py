@@ -8,6 +8,7 @@ import pandas as pd
 
 from ifmarket import thresholds
 from ifmarket.api.bid_results import Equilibrium
+from ifmarket.api.curve_run import CurveRun, run_on_curves, uses_curves
 from ifmarket.api.estimate import Estimate, Saved, estimate_for
 from ifmarket.api.monitor import Monitor, measure
 from ifmarket.api.predict import forecast_of
@@ -123,17 +124,19 @@ def run(
     executor: Executor | None = None,
     progress: Progress | None = None,
     **options: Any,
-) -> Run:
+) -> Run | CurveRun:
     """Estimate costs, then bid for the forecast, or without one for the last 24 periods. `options` are `estimate`'s.
 
     With a `supplier` or owner, the offers are its own, at its known costs if suppliers.csv has them. A saved
-    `estimate`, or its folder, is used in place of a fresh one.
+    `estimate`, or its folder, is used in place of a fresh one. Aggregated curves need no costs, and give a `CurveRun`.
     """
     check_choice("equilibrium method", equilibrium_method, EQUILIBRIUM_METHODS)
+    context = Context(solver, executor, progress)
+    if uses_curves(scenario, estimate, options):
+        return run_on_curves(scenario, supplier, context)
     check_scenario(scenario)
     if supplier is not None:
         scenario.units_of(supplier)  # a misspelt name should fail before the long work
-    context = Context(solver, executor, progress)
     found = estimate_for(scenario, estimate, options, context)
     fitted, game = found._fitted, game_named(found.game)
     with collecting(found.warnings) as warnings:

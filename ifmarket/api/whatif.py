@@ -2,16 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
+from ifmarket.api.curve_run import FROM_CURVES, uses_curves
 from ifmarket.api.estimate import Saved, estimate_for, source_of
 from ifmarket.api.predict import forecast_of
-from ifmarket.api.result import WithReport, job, summary_of_play
+from ifmarket.api.result import WithReport, job, summary_of, summary_of_play
 from ifmarket.caveats import collecting, warn
 from ifmarket.context import Context
+from ifmarket.curves.history import read_curves
+from ifmarket.curves.outlook import CurveOutlook
+from ifmarket.curves.study import Cleared, study_curves
 from ifmarket.errors import listing
 from ifmarket.games.choice import game_to_play
 from ifmarket.games.registry import game_named
@@ -20,7 +24,7 @@ from ifmarket.games.status import caveat
 from ifmarket.history.outcomes import has_history
 from ifmarket.inputs.money import amount, per_hour, per_mwh
 from ifmarket.inputs.scenario import Scenario, check_scenario
-from ifmarket.market.changes import checked_changes
+from ifmarket.market.changes import Changes, checked_changes
 from ifmarket.market.horizon import Horizon
 from ifmarket.market.losses import at_node
 from ifmarket.parallel import Progress
@@ -93,6 +97,8 @@ def whatif(
     """
     check_scenario(scenario)
     changes = checked_changes(scenario, merge, sell or {}, retire, add, change or {})
+    if uses_curves(scenario, estimate, options):
+        return _on_curves(scenario, changes)
     context, found = Context(solver, executor, progress), None
     if estimate is not None or has_history(scenario):
         found = estimate_for(scenario, estimate, options, context)
@@ -107,20 +113,44 @@ def whatif(
             lacking = second.scenario.suppliers.index[is_lacking]
             warn(f"No cost is known for {listing(lacking)}, so their profits are left out of their owners'.")
 
+    summary = (
+        summary_of_play(after) | {"game": game.name, "model": game.words.title} | (source_of(found) if found else {})
+    )
+    then, now = (play.tables | {"market": _measures(play)} for play in (before, after))
+    study = _compared(horizon.scenario, second.scenario, changes, then, now, warnings, summary)
+    return replace(study, market=study.market.assign(**ranges))
+
+
+def _on_curves(scenario: Scenario, changes: Changes) -> WhatIf:
+    with collecting(scenario.warnings) as warnings:
+        outlook = CurveOutlook.ahead(read_curves(at_node(scenario), list(scenario.suppliers.index)))
+        before, after = study_curves(outlook, changes)
+        changed = changes.applied(outlook.horizon).after.scenario
+    summary = summary_of(scenario, None) | {"game": FROM_CURVES, "model": "the auction's curves"}
+    return _compared(outlook.history.scenario, changed, changes, before, after, warnings, summary)
+
+
+def _compared(
+    scenario: Scenario,
+    changed: Scenario,
+    changes: Changes,
+    before: Cleared,
+    after: Cleared,
+    warnings: list[str],
+    summary: dict[str, Any],
+) -> WhatIf:
     # Merging owners are shown together before as well, so that the two can be compared.
-    owners = _by_owner(after, second.scenario.owners).join(
-        _by_owner(before, scenario.owners.map(changes.merged_name)).add_suffix("_before"), how="outer"
+    owners = _by_owner(after, changed.owners, changes).join(
+        _by_owner(before, scenario.owners.map(changes.merged_name), changes).add_suffix("_before"), how="outer"
     )
     return WhatIf(
-        scenario=horizon.scenario,
+        scenario=scenario,
         warnings=warnings,
-        summary=summary_of_play(after)
-        | {"game": game.name, "changes": changes.words()}
-        | (source_of(found) if found else {}),
-        market=_measures(after).join(_measures(before).add_suffix("_before")).assign(**ranges),
+        summary=summary | {"changes": changes.words()},
+        market=after["market"].join(before["market"].add_suffix("_before")),
         owners=owners[["output_before", "output", "profit_before", "profit"]].sort_values("output", ascending=False),
-        dispatch=after.tables["dispatch"],
-        dispatch_before=before.tables["dispatch"],
+        dispatch=after["dispatch"],
+        dispatch_before=before["dispatch"],
     )
 
 
@@ -138,12 +168,11 @@ def _measures(play: Play) -> pd.DataFrame:
     ).join(play.market[["regret_share", "regret_proven", "status"]])
 
 
-def _by_owner(play: Play, owners: pd.Series) -> pd.DataFrame:
+def _by_owner(cleared: Cleared, owners: pd.Series, changes: Changes) -> pd.DataFrame:
     """An owner's profit includes what its transmission rights pay."""
-    means = pd.DataFrame({"output": play.tables["dispatch"].mean(), "profit": play.tables["profits"].mean()})
+    means = pd.DataFrame({"output": cleared["dispatch"].mean(), "profit": cleared["profits"].mean()})
     totals = means.groupby(owners.rename("owner")).sum(min_count=1)
-    if "rights_payments" in play.tables:
-        shown_as = dict(zip(play.stage.scenario.owners, owners, strict=True))
-        paid = play.tables["rights_payments"].mean().groupby(shown_as).sum()
+    if "rights_payments" in cleared:
+        paid = cleared["rights_payments"].mean().groupby(changes.merged_name).sum()
         totals["profit"] += paid.reindex(totals.index, fill_value=0.0)
     return totals

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifmarket.caveats import muted
+from ifmarket.caveats import muted, warn
 from ifmarket.context import Context
 from ifmarket.errors import InputError
 from ifmarket.forecast.baselines import DAY_AHEAD, GATE_CLOSURE, KNOWS_WHO_RAN, REGRESSION, rules_of_thumb
@@ -20,9 +20,21 @@ from ifmarket.games.fitted import FittedMarket
 from ifmarket.games.past_days import Day
 from ifmarket.games.registry import game_of
 from ifmarket.history.record import Record
+from ifmarket.market.calendar import UNDATED_DAY
 from ifmarket.market.horizon import Horizon
 from ifmarket.market.state import Outcome
 from ifmarket.models.data import Array
+
+LEAST_DAYS = 3
+
+
+def count_days(periods: pd.Index, day: Array) -> int:
+    """A history that is too short for a backtest is refused."""
+    if (count := int(day.max()) + 1) < LEAST_DAYS:
+        raise InputError(f"A backtest needs {LEAST_DAYS} days of history or more, but there are {count}.")
+    if not isinstance(periods, pd.DatetimeIndex):
+        warn(f"The periods are not times, so each {UNDATED_DAY} were taken as a day.")
+    return count
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """How far a run's bids can be trusted, and why."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,22 @@ def assess(fitted: FittedMarket, advised: Advice, fit: pd.DataFrame, forecast: P
         return Trust("low", [test, advice, *reasons])
     if is_far.mean() > thresholds.MOSTLY_FAR:
         return Trust("low", [test, *reasons, f"Do not act on these bids. {TRY_STEPS}"])
+    return Trust("high" if share <= thresholds.CLOSE_MISS and not reasons else "moderate", [test, *reasons])
+
+
+def assess_price(tested: pd.DataFrame, doubts: Mapping[str, bool]) -> Trust:
+    """For offers that rest on no fitted costs, but on the predicted price and on past curves."""
+    reasons = [f"{doubt}." for doubt, holds in doubts.items() if holds]
+    if (tested := tested.dropna(subset="price")).empty:
+        return Trust("low", ["No recent day could be predicted from the days before it. Give more days.", *reasons])
+    share = _miss(tested, "price_day_ahead") / max(tested["price"].abs().mean(), 1e-9)
+    test = score_in_words(tested)
+    if shortfall := worse_than_yesterday(tested, "price_day_ahead"):
+        return Trust("low", [test, *reasons, f"Do not act on this: {shortfall}"])
+    if share > thresholds.FAR_MISS:
+        return Trust(
+            "low", [test, *reasons, "Do not act on this. Add the operator's forecasts of load, wind and solar."]
+        )
     return Trust("high" if share <= thresholds.CLOSE_MISS and not reasons else "moderate", [test, *reasons])
 
 

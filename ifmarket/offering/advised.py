@@ -51,15 +51,15 @@ def advised_offers(horizon: Horizon, view: tuple[Position, Uncertainty], prices:
                 'forecast demand. For bids that allow for them, see the equilibrium under game = "lines".'
             )
         )
-    if rules.mw_tick:
-        warn(f"Steps were cut down to multiples of {rules.mw_tick:g} MW. The expected figures are before that.")
-    if strategy.share < 1:
-        warn(f"The offers keep {strategy.share:.0%} of the best markups, because {strategy.reason}.")
-    _warn_of_screen(scenario, strategy)
+    warn_of_strategy(scenario, strategy)
     return strategy
 
 
-def _warn_of_screen(scenario: Scenario, strategy: Strategy) -> None:
+def warn_of_strategy(scenario: Scenario, strategy: Strategy) -> None:
+    if mw_tick := Rules.of(scenario.settings).mw_tick:
+        warn(f"Steps were cut down to multiples of {mw_tick:g} MW. The expected figures are before that.")
+    if strategy.share < 1:
+        warn(f"The offers keep {strategy.share:.0%} of the best markups, because {strategy.reason}.")
     screens, periods = Screens.of(scenario), strategy.periods
     conduct = np.array([screens.fails_conduct(cost + markup, cost).any() for markup, cost in strategy.markups])
     both = conduct & screens.fails_impact(periods["price"].to_numpy(), periods["price_at_cost"].to_numpy())

@@ -36,6 +36,11 @@ class Fleet:
         """Each unit's, when the owner sells this much."""
         return self.must_run + np.bincount(self.unit, np.diff(np.minimum(self.quantities, mw)), len(self.must_run))
 
+    def profit(self, price: Array | float, mw: Array | float, sold: float) -> Array:
+        """From selling this much in merit order, less what the MW `sold` forward give back at that price."""
+        paid = mw - np.interp(mw, self.quantities, self.lost)
+        return np.asarray(price * (paid - sold) - np.interp(mw, self.quantities, self.total_costs))
+
     def steps(self, i: int, prices: Array, floor: float) -> tuple[Array, Array]:
         """A unit's offer, where the free MW have these prices. The rest are at cost, if the curve still rises."""
         own, (low, below, high, above) = prices[self.unit == i], self.beyond[i]

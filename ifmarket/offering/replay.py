@@ -35,9 +35,7 @@ class Replay:
         return np.array([self._profit(t, price[t], mw[t]) for t in range(len(price))])
 
     def _profit(self, t: int, price: Array, mw: Array) -> Array:
-        fleet = self._fleets[t]
-        paid = mw - np.interp(mw, fleet.quantities, fleet.lost)
-        return price * (paid - self.position.sold(t)) - np.interp(mw, fleet.quantities, fleet.total_costs)
+        return self._fleets[t].profit(price, mw, self.position.sold(t))
 
     def earned(self, offers: pd.DataFrame) -> Array:
         """The day's auction with these steps, priced at the node, and with the owner's ramps.

@@ -1,5 +1,6 @@
 """From scenarios to offers: the best curve in each period, drawn toward cost as far as recent days advise."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -93,32 +94,62 @@ def best_offers(position: Position, uncertainty: Uncertainty, rules: Rules, solv
         share, gains = (1.0, gains) if past is None else _share_that_held_up(past, relative_sd, rules)
         reason = "the best markups did not hold up on recent days"
 
-    choices, curves, before = list[_Choice](), [], None
-    paid, means = _paid_to_owner(position, uncertainty.predicted), []
-    for t, demand in enumerate(uncertainty.demand):
-        fleet = position.fleet(t, rules.price_cap, before)
+    paid = _paid_to_owner(position, uncertainty.predicted)
+
+    def choose(t: int, fleet: Fleet) -> tuple[_Choice, float]:
         if past is None or uncertainty.minute is None or uncertainty.levels is None:
             residuals = with_price_errors(position, t, fleet, uncertainty.price_errors, rules.price_cap)
         else:
             rows = past.like(uncertainty.minute[t], np.inf)
             residuals = like_the_past(position, t, uncertainty.levels[t], past, rows)
         shift, likely = centring(residuals, fleet, paid[t], market.demand[t], rules)
+        demand = uncertainty.demand[t]
         choice = _choose(fleet, position.sold(t), _with_shifted(residuals, shift), demand, rules, solver, likely)
-        if shift:
-            choice = choice.on_second_half()
+        return choice.on_second_half() if shift else choice, paid[t] - likely.mean()
+
+    strategy = _period_by_period(position, choose, share, rules)
+    # On a network the owner is paid at its own buses, and the market's price lies beside that.
+    for name in strategy.periods.filter(like="price"):
+        strategy.periods[name] += uncertainty.predicted.price - paid
+    return replace(strategy, reason=reason, past_gains=gains * position.owner_factor)
+
+
+def offers_against(
+    position: Position, scenarios: Callable[[int, Fleet], tuple[Residuals, Array]], rules: Rules, solver: Solver | None
+) -> Strategy:
+    """The best offers over given cases, which need no rivals. `scenarios` also gives a period's likely prices.
+
+    The offers must do well in all the cases, and what to expect of them is read from the second half.
+    """
+    rules = replace(rules, loss_factor=position.owner_factor)
+
+    def choose(t: int, fleet: Fleet) -> tuple[_Choice, float]:
+        residuals, likely = scenarios(t, fleet)
+        return _choose(
+            fleet, position.sold(t), residuals, DemandErrors(0.0), rules, solver, likely
+        ).on_second_half(), 0.0
+
+    return _period_by_period(position, choose, 1.0, rules)
+
+
+def _period_by_period(
+    position: Position, choose: Callable[[int, Fleet], tuple[_Choice, float]], share: float, rules: Rules
+) -> Strategy:
+    """`choose` gives a period's best prices, and the level to add to its scenarios' prices."""
+    market, choices, curves, means, before = position.market, list[_Choice](), [], [], None
+    for t in range(len(market)):
+        fleet = position.fleet(t, rules.price_cap, before)
+        choice, level = choose(t, fleet)
         choices.append(choice)
-        means.append(_summary(choice, share, paid[t] - likely.mean()))
+        means.append(_summary(choice, share, level))
         for i in np.flatnonzero(position.own).tolist():
             curves.append((t, market.units[i], *fleet.steps(i, choice.shrunk(share), rules.price_floor)))
         before = fleet.output(float(choice.outcomes(share, choice.grid.residual)[1] @ choice.grid.weights))
     periods = pd.DataFrame(means, market.periods)
     in_merit = [c.fleet.cost < price for c, price in zip(choices, periods["price"], strict=True)]
     markups = [((c.shrunk(share) - c.fleet.cost)[m], c.fleet.cost[m]) for c, m in zip(choices, in_merit, strict=True)]
-    # On a network the owner is paid at its own buses, and the market's price lies beside that.
-    for name in periods.filter(like="price"):
-        periods[name] += uncertainty.predicted.price - paid
     offers = rules.table(market.periods, curves, pd.Series(position.loss_factor, list(market.units)))
-    return Strategy(offers, share, reason, periods, markups, gains * position.owner_factor)
+    return Strategy(offers, share, "", periods, markups, np.zeros(0))
 
 
 def _with_shifted(residuals: Residuals, shift: float) -> Residuals:

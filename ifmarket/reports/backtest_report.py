@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ifmarket.forecast.baselines import DAY_AHEAD
+from ifmarket.forecast.baselines import DAY_AHEAD, GATE_CLOSURE, REGRESSION, YESTERDAY
 from ifmarket.inputs.money import amount, per_hour, per_mwh
 from ifmarket.reports.charts import BLUE, GREY, INK, ORANGE, Chart, series
 from ifmarket.reports.page import Figure, Section, Table, render, span_label, warnings_section
 from ifmarket.reports.words import VALUES
 
 if TYPE_CHECKING:  # results call their reports
-    from ifmarket.api.backtest import Backtest
-
-RULES_OF_THUMB = ["yesterday", "regression-2d", "regression-7d"]
+    from ifmarket.api.backtest_result import Backtest
 
 
 def backtest_report(tested: Backtest) -> str:
@@ -34,8 +32,9 @@ def _profits(tested: Backtest) -> Section:
     figures = [
         Figure("With the advised offers", f"{amount(means['advised'])} {hourly}"),
         Figure("Offering at cost", f"{amount(means['at_cost'])} {hourly}"),
-        Figure("As it really offered", f"{amount(means['as_offered'])} {hourly}"),
     ]
+    if days["as_offered"].notna().any():
+        figures.append(Figure("As it really offered", f"{amount(means['as_offered'])} {hourly}"))
     if won["share"] is not None:
         interval = "95% interval: {low:.0%} to {high:.0%}.".format(**won)
         figures.append(Figure("Share of the best gain in hindsight", f"{won['share']:.0%}", interval))
@@ -46,6 +45,7 @@ def _profits(tested: Backtest) -> Section:
             ("advised", "Advised", ORANGE),
             ("hindsight", "In hindsight", GREY),
         )
+        if days[way].notna().any()
     ]
     return Section(
         f"What {tested.summary['settings']['supplier']} would have earned",
@@ -58,29 +58,30 @@ def _profits(tested: Backtest) -> Section:
 
 def _prices(tested: Backtest) -> Section:
     market, errors, money = tested.market, tested.scores["price_mae"].dropna(), per_mwh(tested.scenario)
-    miss, rule = errors[DAY_AHEAD], errors[errors.index.isin(RULES_OF_THUMB)]
+    names = {
+        GATE_CLOSURE: "Mean error at gate closure",
+        YESTERDAY: "Yesterday's price missed by",
+        REGRESSION: "The regression alone missed by",
+        DAY_AHEAD: "Mean error if told the demand",
+    }
+    size = tested._real_price.abs().mean()
     figures = [
-        Figure(
-            "Mean error a day ahead",
-            f"{amount(miss)} {money}",
-            f"{miss / tested._real_price.abs().mean():.1%} of the price.",
-        ),
-        Figure("Error in a unit's output", f"{amount(tested.scores['dispatch_mae'][DAY_AHEAD])} MW"),
+        Figure(name, f"{amount(errors[model])} {money}", f"{errors[model] / size:.1%} of the price.")
+        for model, name in names.items()
+        if model in errors
     ]
-    if len(rule):
-        best = VALUES["model"][str(rule.idxmin())]
-        figures.insert(1, Figure("The best rule of thumb", f"{amount(rule.min())} {money}", f"That is {best}."))
+    low, high = market["price_gate_closure_p10"], market["price_gate_closure_p90"]
     prices = [
+        series("band", "P10 to P90", ORANGE, market.index, low, top=high),
         series("line", "Real", INK, market.index, tested._real_price),
-        series("line", "Predicted a day ahead", BLUE, market.index, market["price_day_ahead"]),
+        series("line", "Predicted at gate closure", ORANGE, market.index, market["price_gate_closure"]),
     ]
+    if "price_day_ahead" in market:
+        prices.append(series("dashes", "Told the demand", BLUE, market.index, market["price_day_ahead"]))
+    caption = f"Mean absolute error in price ({money})" + " and output (MW)" * ("dispatch_mae" in tested.scores)
     return Section(
         "How close the predictions came",
         figures=figures,
         charts=[Chart("Drag across the chart to look closer.", "", f"Price ({money})", prices)],
-        tables=[
-            Table(
-                f"Mean absolute error in price ({money}) and output (MW)", tested.scores, [VALUES["model"][DAY_AHEAD]]
-            )
-        ],
+        tables=[Table(caption, tested.scores, [VALUES["model"][GATE_CLOSURE]])],
     )

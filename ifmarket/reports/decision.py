@@ -1,6 +1,6 @@
 """What a run comes to: what to offer, and the price and profit to expect. The terminal and the report both say this."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,10 @@ from ifmarket.games.advice import Advice, TrackRecord
 from ifmarket.games.status import caveat
 from ifmarket.inputs.money import amount, per_hour, per_mwh
 from ifmarket.inputs.scenario import Scenario
+from ifmarket.offering.strategy import Strategy
 
 P10_TO_P90 = "P10 to P90"
+EVERYONE = "These are every unit's expected offers. Name a supplier to get its own best ones."
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class Decision:
             return [price, *self.caveats]
         earns, at_cost = f"{amount(self.profit.mean)} {per_hour(scenario)}{self.profit}", self.profit.mean - self.gain
         beside = f", against {amount(at_cost)} by offering at cost" if self.gain else ""
-        lines = [self.action, price, f"That earns {earns}{beside}. {self.risk}"]
+        lines = [self.action, price, f"That earns {earns}{beside}. {self.risk}".strip()]
         if (past := self.track_record).gain:
             lines.append(f"In the backtest, such offers earned {_more(past.gain)} than offering at cost. {past.method}")
         return [*lines, *self.caveats]
@@ -72,7 +74,7 @@ def decide(scenario: Scenario, advice: Advice, expected: pd.DataFrame, supplier:
     means, play, outlook = expected.mean(), advice.play, advice.outlook
     output = expected.get("mw", play.tables["dispatch"][advice.offers["supplier"].unique()].sum(axis=1))
     return Decision(
-        action=_action(scenario, advice, expected, supplier),
+        action=_action(scenario, outlook.strategy, expected, supplier) if outlook else EVERYONE,
         periods=expected.assign(output=output),
         price=_spread(means, "price"),
         real_price=means.get("price_real"),
@@ -84,16 +86,41 @@ def decide(scenario: Scenario, advice: Advice, expected: pd.DataFrame, supplier:
     )
 
 
+def decide_on_curves(
+    scenario: Scenario, strategy: Strategy | None, expected: pd.DataFrame, supplier: str | None, record: TrackRecord
+) -> Decision:
+    means = expected.mean()
+    price_only = Decision(
+        "Name a supplier to get its offers.",
+        expected,
+        _spread(means, "price"),
+        None,
+        Spread(np.nan),
+        None,
+        "",
+        record,
+        [],
+    )
+    if strategy is None:
+        return price_only
+    as_lately = f"If {supplier} offers as the past curves have it, expect a price of {amount(means['price_forecast'])}."
+    return replace(
+        price_only,
+        action=_action(scenario, strategy, expected, supplier),
+        profit=_spread(means, "profit"),
+        gain=means["profit"] - means["profit_at_cost"],
+        caveats=[as_lately],
+    )
+
+
 def _spread(means: pd.Series, name: str) -> Spread:
     low, high = means[f"{name}_p10"], means[f"{name}_p90"]
     return Spread(means[name], low, high, P10_TO_P90 if amount(low) != amount(high) else "")
 
 
-def _action(scenario: Scenario, advice: Advice, expected: pd.DataFrame, supplier: str | None) -> str:
+def _action(scenario: Scenario, strategy: Strategy | None, expected: pd.DataFrame, supplier: str | None) -> str:
     means, money = expected.mean(), per_mwh(scenario)
-    if advice.outlook is None:
-        return "These are every unit's expected offers. Name a supplier to get its own best ones."
-    if (strategy := advice.outlook.strategy) is None:
+    if strategy is None:
         side = "above" if means["markup"] >= 0 else "below"
         return f"{supplier} should offer {amount(abs(means['markup']))} {money} {side} cost on average."
     if not strategy.share:

@@ -11,6 +11,7 @@ from ifmarket.inputs.money import amount, per_mwh
 from ifmarket.inputs.periods import labels
 from ifmarket.market.losses import unit_factors
 from ifmarket.models.data import Array
+from ifmarket.offering.position import Supply
 from ifmarket.reports.charts import BLUE, GREY, INK, ORANGE, Chart, series, span_of
 from ifmarket.reports.page import Choice, Picker
 from ifmarket.reports.supply import staircase, supply_curve
@@ -19,6 +20,7 @@ if TYPE_CHECKING:  # results call their reports
     from ifmarket.api.run import Run
 
 MOST_PERIODS = 168
+RESIDUAL_POINTS = 120
 MOST_STEPS = 16_000  # over all periods shown, which keeps the page small
 
 
@@ -49,7 +51,7 @@ def offers_by_period(run: Run) -> Picker:
 
 def _offers(run: Run, t: int, name: str, offers: pd.DataFrame, units: list[str]) -> Choice:
     expected, stage, money = run.decision.periods.iloc[t], run._advice.play.stage, per_mwh(run.scenario)
-    steps = {unit: list(map(_step, own["mw"], own["price"])) for unit, own in offers.groupby("supplier")}
+    steps = {unit: list(map(step_in_words, own["mw"], own["price"])) for unit, own in offers.groupby("supplier")}
     rows = [(unit, steps.get(unit, ["nothing available"])) for unit in units]
     factors = unit_factors(run.scenario)[offers["supplier"]].to_numpy()
     ranked = offers.assign(price=offers["price"] / factors).sort_values("price", kind="stable")
@@ -66,6 +68,13 @@ def _offers(run: Run, t: int, name: str, offers: pd.DataFrame, units: list[str])
     caption = "All steps, cheapest first."
     if len(in_view) and price.min(initial=np.inf) < in_view.min():
         caption += " Those far below the price, such as minimum stable loads, are off the chart."
+    if run.supplier and stage.market.is_pool:
+        low, high = span_of(in_view, expected["price"]) or (0, 1)
+        chart_prices = np.linspace(low, high, RESIDUAL_POINTS)
+        rivals = Supply(run._advice.play.offers, t, ~is_offered).at(chart_prices)
+        left = stage.market.demand[t] - stage.market.demand_slope * chart_prices - rivals
+        is_near = np.abs(left - mw.mean()) <= np.ptp(mw) if len(mw) else np.zeros(len(left), bool)
+        drawn.append(series("dashes", "Residual demand", GREY, left[is_near], chart_prices[is_near]))
     if (factors != 1).any():
         caption += " Its prices are divided by each unit's loss factor."
     chart = Chart(caption, "MW", f"Price ({money})", drawn, span_of(in_view, expected["price"]))
@@ -73,7 +82,7 @@ def _offers(run: Run, t: int, name: str, offers: pd.DataFrame, units: list[str])
     return Choice(name, f"{sale}, of a demand of {stage.market.demand[t]:,.0f} MW.", [chart], rows)
 
 
-def _step(mw: float, price: float) -> str:
+def step_in_words(mw: float, price: float) -> str:
     return f"{mw:,.1f}".removesuffix(".0") + f" MW at {price:z,.2f}"
 
 

@@ -13,12 +13,12 @@ from ifmarket.games.own_costs import fleet_of
 from ifmarket.games.registry import game_named
 from ifmarket.inputs.money import amount, per_hour, per_mwh
 from ifmarket.inputs.writing import versions
-from ifmarket.reports.charts import BLUE, GREY, INK, ORANGE, Chart, series
+from ifmarket.reports.charts import BLUE, Chart, series
 from ifmarket.reports.costs import assumptions_section, costs_section
-from ifmarket.reports.decision import Spread
 from ifmarket.reports.monitor_report import excess_price, owners_table
-from ifmarket.reports.page import Figure, Picture, Section, Table, render, span_label, warnings_section
+from ifmarket.reports.page import Picture, Section, Table, render, span_label, warnings_section
 from ifmarket.reports.periods import merit_order_by_period, offers_by_period, shown_periods
+from ifmarket.reports.price_section import decision_figures, price_section
 from ifmarket.reports.repeat import repeat_command
 from ifmarket.usage import uses_in_words
 
@@ -35,7 +35,7 @@ def run_report(run: Run) -> str:
     sections = [
         Section(f"Trust: {level}", [" ".join(reasons)], points=urgent, tone=level),
         _decision(run),
-        _prices(run),
+        price_section(run.fit, run.expected, scenario),
         costs_section(run.estimate, own),
         warnings_section([*(warning for warning in run.warnings if warning not in urgent), *_assumptions(run)]),
         _merit_order(run),
@@ -56,60 +56,12 @@ def run_report(run: Run) -> str:
 
 
 def _decision(run: Run) -> Section:
-    decision, money, hourly = run.decision, per_mwh(run.scenario), per_hour(run.scenario)
-    figures = [
-        Figure(
-            "Expected mean price",
-            f"{amount(decision.price.mean)} {money}",
-            _spread(decision.price) + decision.hindsight,
-        ),
-    ]
-    if decision.gain is not None:
-        past, at_cost = decision.track_record, amount(decision.profit.mean - decision.gain)
-        profit = f"{amount(decision.profit.mean)} {hourly}"
-        figures.append(Figure("Expected profit", profit, f"{_spread(decision.profit)} {decision.risk}"))
-        figures.append(
-            Figure("Gain over offering at cost", _gain(decision.gain, hourly), f"At cost, the profit is {at_cost}.")
-        )
-        figures.append(Figure("That gain in the backtest", _gain(past.gain, hourly), past.method))
+    decision, figures = run.decision, decision_figures(run.decision, run.scenario)
     text = [decision.action, *decision.caveats]
     if (shown := shown_periods(run)) < len(decision.periods):
         text.append(f"This page has the first {counted(shown, 'period')}. The saved offers have them all.")
     title = "What to offer" if run.trust.level != "low" else "What the model would offer"
     return Section(title, [" ".join(text)], figures=figures, picker=offers_by_period(run))
-
-
-def _spread(spread: Spread) -> str:
-    ends = f"{amount(spread.low)} to {amount(spread.high)}"
-    return f"{spread.kind[0].upper()}{spread.kind[1:]}: {ends}." if spread.kind else ""
-
-
-def _gain(value: float | None, hourly: str) -> str:
-    if value is None:
-        return "Not tested"
-    return f"{'+' if value > 0 else '-'}{amount(abs(value))} {hourly}" if round(value, 2) else "None"
-
-
-def _prices(run: Run) -> Section:
-    fit, ahead, y_title = run.fit, run.expected, f"Price ({per_mwh(run.scenario)})"
-    past = [
-        series("line", "Real", INK, fit.index, fit["price"]),
-        series("line", "Predicted a day ahead", BLUE, fit.index, fit["price_day_ahead"]),
-        series("dashes", "Replayed afterwards", GREY, fit.index, fit["modelled"]),
-    ]
-    expected = [
-        series("band", "P10 to P90", ORANGE, ahead.index, ahead["price_p10"], top=ahead["price_p90"]),
-        series("line", "Expected", ORANGE, ahead.index, ahead["price"]),
-    ]
-    if "price_at_cost" in ahead and not ahead["price_at_cost"].equals(ahead["price"]):
-        expected.append(series("dashes", "If you offer your cost", BLUE, ahead.index, ahead["price_at_cost"]))
-    if "price_real" in ahead:
-        expected.append(series("line", "Real", INK, ahead.index, ahead["price_real"]))
-    charts = [
-        Chart("Recent prices, and what the model made of them.", "", y_title, past),
-        Chart("The periods that the offers are for.", "", y_title, expected),
-    ]
-    return Section("How well it predicts the price", charts=charts)
 
 
 def _merit_order(run: Run) -> Section:

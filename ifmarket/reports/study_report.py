@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ifmarket.games.registry import game_named
 from ifmarket.inputs.money import per_hour, per_mwh
 from ifmarket.reports.charts import BLUE, GREY, INK, Chart, series
 from ifmarket.reports.page import Section, Table, render, span_label, warnings_section
@@ -28,7 +27,7 @@ def study_report(study: WhatIf) -> str:
         Section("Before and after", charts=[_prices(study), _profits(study)], tables=tables),
         warnings_section(study.warnings),
     ]
-    subtitle = f"For {span_label(study.market.index)}, under {game_named(study.summary['game']).words.title}."
+    subtitle = f"For {span_label(study.market.index)}, under {study.summary['model']}."
     return render(f"What if, in {scenario.name}", subtitle, sections)
 
 

@@ -84,6 +84,8 @@ VALUES = {
 # Each term, the pattern that finds it, and its meaning. docs/glossary.md has them all.
 TERMS = {
     "P10 to P90": ("P10", "the range that should hold eight outcomes in ten"),
+    "residual demand": ("residual demand", "the demand that the other suppliers leave to you at each price"),
+    "gate closure": ("gate closure", "the time, on the day before, after which no offer is taken"),
     "marginal cost": ("marginal cost", "what one more MWh costs to produce"),
     "heat rate": ("heat rate", "the fuel burnt for each MWh, in the unit that its price is quoted in"),
     "minimum stable load": ("minimum (stable )?load", "the least output at which a unit can run"),
