@@ -58,7 +58,10 @@ def advise(outlook: CurveOutlook, context: Context) -> tuple[Position, Strategy]
 
     def scenarios(t: int, fleet: Fleet) -> tuple[Residuals, Array]:
         cases = outlook.cases(t)
-        return cases.at, np.array([curve.cleared(fleet.cost, fleet.mw)[0] for curve in cases.moved])
+        # The prices that each case gives if the owner offers its cost, and if it offers nothing, belong on the grid.
+        return cases.at, np.array(
+            [curve.cleared(fleet.cost, mw)[0] for curve in cases.moved for mw in (fleet.mw, 0 * fleet.mw)]
+        )
 
     return position, offers_against(position, scenarios, rules, solver)
 

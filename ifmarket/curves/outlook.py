@@ -109,7 +109,7 @@ class CurveOutlook:
         history, rows = self.history, self._with_curves
         apart = np.abs(self.calendar.minute[rows] - self.calendar.minute[self.known + t])
         apart = np.minimum(apart, 24 * 60 - apart)
-        rows = rows[apart <= max(thresholds.SCENARIO_MINUTES, apart.min())]
+        rows = rows[apart <= max(thresholds.CURVE_MINUTES, apart.min())]
         errors = (self.test["price"] - self.test["price_day_ahead"]).reindex(rows).fillna(0.0).to_numpy()
         targets = self._within_limits(self.price[t] + errors)
         moved = [history.left[r].moved(history.published[r].shift_to(p)) for r, p in zip(rows, targets, strict=True)]

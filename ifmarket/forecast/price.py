@@ -107,7 +107,7 @@ def _tested(hindcast: Hindcast, context: Context) -> tuple[pd.DataFrame, _Blend]
         return test, _Blend()
 
     test["price_regression"] = np.concatenate([hindcast.past_regression(rows) for rows in days])
-    weight, is_recalibrated = _weight(test, hindcast.known), False
+    weight, is_recalibrated = _weight(test, hindcast), False
     if weight:
         adjusted = np.concatenate([_recalibrated(test[test["day"] < k], day) for k, day in test.groupby("day")])
         is_recalibrated = _miss(test.assign(fitted=adjusted), "fitted") < hindcast.fitted.worth_moving * miss
@@ -123,9 +123,9 @@ def _miss(test: pd.DataFrame, column: str) -> float:
     return float(np.exp(np.log(by_day + 1e-12).mean()))
 
 
-def _weight(test: pd.DataFrame, known: Known) -> float:
-    """All of it while the fitted market missed by no more than the regression, and less as it missed by more."""
-    if known == Known.WHO_RAN:  # which only a backtest is told, to try the fitted market alone
+def _weight(test: pd.DataFrame, hindcast: Hindcast) -> float:
+    """Half where the fitted market and the regression missed alike, and more as it did better."""
+    if hindcast.known == Known.WHO_RAN:  # which only a backtest is told, to try the fitted market alone
         return 1.0
     both = test.dropna(subset=["fitted", "price_regression"])
     if test["fitted"].isna().all():
@@ -133,9 +133,9 @@ def _weight(test: pd.DataFrame, known: Known) -> float:
     if both["day"].nunique() < thresholds.LEAST_REGRESSION_DAYS:
         return 1.0
     excess = _miss(both, "fitted") / _miss(both, "price_regression") - 1
-    if known != Known.GATE_CLOSURE:
+    if hindcast.known == Known.DEMAND and not hindcast.predictors:
         excess -= thresholds.HEAD_START
-    return float(np.clip(1 - excess / thresholds.NO_WEIGHT, 0, 1))
+    return float(np.clip((1 - excess / thresholds.NO_WEIGHT) / 2, 0, 1))
 
 
 def _recalibrated(past: pd.DataFrame, ahead: pd.DataFrame) -> Array:

@@ -140,14 +140,16 @@ def _by_evidence(scenario: Scenario, options: Mapping[str, Any]) -> Choice:
 
     # With slopes given, lines are likely and quick, so they are set up on the whole history and used again.
     lines = set_up(scenario if has_slopes else sample, options)
-    game, because = _on_held_out_days(lines.problem, record, has_slopes, options["bounds"])
+    game, because = _on_held_out_days(lines.problem, record, has_slopes, options["bounds"], scenario)
     if game == "lines":
         return Choice(Lines(lines) if has_slopes or sample is scenario else LINES, because)
     return Choice(STEPS, because, misfit=_misfit(lines.problem) if has_slopes else {})
 
 
-def _on_held_out_days(problem: Problem, record: Record, has_slopes: bool, bounds: Bounds) -> tuple[str, str]:
-    """`record` holds the sampled days."""
+def _on_held_out_days(
+    problem: Problem, record: Record, has_slopes: bool, bounds: Bounds, whole: Scenario
+) -> tuple[str, str]:
+    """`record` holds the sampled days of the `whole` history."""
     history = problem.evidence.history
     fold = blocks_of(record.day, thresholds.LEAST_BLOCKS) % 2
     gaps = _line_gaps(problem, history.market.periods.get_indexer(record.market.periods), fold)
@@ -164,7 +166,7 @@ def _on_held_out_days(problem: Problem, record: Record, has_slopes: bool, bounds
         return "steps", fit
     if miss <= thresholds.QUIET or (has_slopes and miss <= thresholds.CLOSE_FIT and not _misfit(problem)):
         return "lines", fit
-    if not has_slopes and miss > max(yesterday := _miss_of_yesterday(history), thresholds.CLOSE_FIT):
+    if not has_slopes and miss > max(yesterday := _miss_of_yesterday(whole, record), thresholds.CLOSE_FIT):
         return "steps", f"{fit}, and yesterday's price by only {yesterday:.1%}"
     others = np.full(gaps.shape, np.nan)
     for units in fleets_of(record, bounds).values():
@@ -174,11 +176,11 @@ def _on_held_out_days(problem: Problem, record: Record, has_slopes: bool, bounds
     return "steps" if is_better else "lines", f"{fit}, and steps by {rival:.1%}"
 
 
-def _miss_of_yesterday(record: Record) -> float:
+def _miss_of_yesterday(scenario: Scenario, record: Record) -> float:
     """Infinite if no period has a price on the day before."""
-    periods = record.market.periods
-    calendar = Calendar.of(periods, periods[:0], record.scenario.settings.period_ending)
-    gaps = np.abs(record.price - calendar.day_before(record.price, np.arange(len(periods))))
+    periods, price = scenario.market.index, column_of(scenario.market, "price")
+    calendar = Calendar.of(periods, periods[:0], scenario.settings.period_ending)
+    gaps = np.abs(price - calendar.day_before(price, np.arange(len(periods))))
     return _miss(gaps[~np.isnan(gaps)], record) if np.isfinite(gaps).any() else np.inf
 
 
