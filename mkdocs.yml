@@ -48,6 +48,7 @@ nav:
   - Guides:
       - your-data.md
       - offer-tomorrow.md
+      - curves.md
       - screen-a-market.md
       - extend-the-models.md
   - Data:
@@ -66,6 +67,7 @@ nav:
       - monitor.md
       - what-if.md
   - Method:
+      - price-forecast.md
       - steps-game.md
       - formulation.md
       - equilibrium.md
