@@ -131,6 +131,7 @@ NO_WEIGHT = 0.25  # a fitted market that missed by this share more than the regr
 HEAD_START = 0.5  # it may miss by this much more where demand is all that is given, as recalibration makes that up
 WORTH_MOVING = 1.05  # revealed offers only predict, so their price is recalibrated unless that did clearly worse
 WORTH_MOVING_EQUILIBRIUM = 0.9  # an equilibrium is given up only where recalibration did clearly better
+LEAST_TO_JUDGE = 4  # days, for recalibration to have done clearly better or worse
 SHAPE_HALF_LIFE_DAYS = 2  # of the weight on errors that recalibrate the fitted market's price
 LEVEL_HALF_LIFE_DAYS = 0.25  # and on those that set its level
 RELEARNING_DAYS = 16  # the longest that predictions of past days use the same costs and conduct

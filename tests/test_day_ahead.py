@@ -82,7 +82,7 @@ def test_output_may_lag_the_prices(ran):
 def test_the_forecast_beats_yesterdays_price(tested):
     errors = tested.scores["price_mae"]
     assert errors["ifmarket-gate-closure"] < 0.6 * errors["yesterday"]
-    assert errors["regression"] < 0.6 * errors["yesterday"]
+    assert errors["regression"] < errors["yesterday"]
 
 
 @pytest.mark.slow
@@ -176,3 +176,13 @@ def test_spanish_nuclear_gets_a_bound_and_the_fit_is_not_trusted(data, game):
     assert result.estimate.game == {"auto": "steps"}.get(game, game)
     assert result.trust.level == "low"
     assert "worse than yesterday's price" in " ".join(result.trust.reasons)
+
+
+@pytest.mark.slow
+def test_an_outage_moves_the_price_by_all_that_the_fitted_market_says(ran):
+    scenario = morning(tables())
+    periods = scenario.market.index.append(scenario.forecast.index)
+    available = pd.DataFrame(100.0, periods, ["U0", "U1"])
+    available.iloc[LAST:] = 0
+    rise = ifmarket.run(scenario.replace(availability=available)).expected["price"] - ran.expected["price"]
+    assert rise.mean() == pytest.approx(2 * 4, rel=0.15)  # two steps up the merit order

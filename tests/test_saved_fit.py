@@ -60,7 +60,7 @@ def test_a_saved_fit_gives_the_same_answers(saved):
 def test_a_saved_fit_is_not_fitted_or_tested_again(saved, cli, monkeypatch):
     _, _, first, folder = saved
     cli("estimate", folder / "market", out="fit")
-    for work in ("api.estimate.fit_market", "forecast.testing.fit_to_predict"):
+    for work in ("api.estimate.fit_market", "forecast.hindcast.Hindcast._fit_on"):
         monkeypatch.setattr(f"ifmarket.{work}", None)
     ran = cli("run", folder / "market", "--supplier", first.supplier, "--estimate", "fit")
     assert (ran.folder / "offers.csv").read_bytes() == (folder / "out" / "offers.csv").read_bytes()
@@ -184,10 +184,8 @@ def test_a_fit_that_a_release_saved_still_predicts(folder, cli):
     assert_allclose(loaded.costs["cost"], pd.read_csv(results / "costs.csv")["cost"])
     assert "Costs of" in repr(loaded)
     ran = cli("run", folder / "scenario", "--estimate", results)
-    for name in ("profits", "dispatch"):
-        assert_allclose(
-            ran.table(name).sum(axis=1), pd.read_csv(results / f"{name}.csv", index_col=0).sum(axis=1), rtol=0.05
-        )
+    assert_allclose(ran.table("market")["price"], pd.read_csv(results / "market.csv")["price"], rtol=0.01)
+    assert_allclose(ran.table("dispatch").sum(axis=1), pd.read_csv(results / "dispatch.csv", index_col=0).sum(axis=1))
     assert_allclose(ran.table("costs")["cost"], loaded.costs["cost"])
     assert_allclose(
         loaded.update(ifmarket.load_scenario(folder / "scenario")).costs["cost"], loaded.costs["cost"], rtol=1e-3

@@ -124,21 +124,26 @@ class Hindcast:
         given = self.predictors if self.known == Known.GATE_CLOSURE else self.known
         return self._recall(f"{self.fitted.game_name}, told {given}", rows, self._structure)
 
-    def structure_at_gate_closure(self, rows: Array, table: pd.DataFrame) -> Array:
-        """The price at the `table`'s demand and fuel prices, from a fit that has not seen today's output."""
-        count = self._known_output(rows)
-        earlier = self._fit_on(count)
+    def structure(self, horizon: Horizon) -> Array:
+        """The fitted market's price in the periods ahead, as this horizon has them."""
+        if self.known == Known.GATE_CLOSURE:
+            return self._at_gate_closure(self.ahead, horizon)
+        return self.fitted.for_testing().predict(horizon).price
+
+    def _at_gate_closure(self, rows: Array, horizon: Horizon) -> Array:
+        """From a fit that has not seen today's output, nor today's loads."""
+        earlier = self._fit_on(self._known_output(rows))
         scenario = copy(earlier.scenario)
         if scenario.loads is not None:
             scenario.loads = scenario.loads[scenario.loads.index.isin(scenario.market.index)]
-        scenario.forecast = table
-        return earlier.predict(Horizon(scenario, table, is_past=False, is_demand_predicted=True)).price
+        scenario.forecast, scenario.availability = horizon.table, horizon.scenario.availability
+        return earlier.predict(replace(horizon, scenario=scenario, is_demand_predicted=True)).price
 
     def _structure(self, rows: Array) -> Array:
         day = Day.of(self.fitted.record, rows)
         try:
             if self.known == Known.GATE_CLOSURE:
-                return self.structure_at_gate_closure(rows, day.horizon.table.assign(demand=self.past_demand(rows)))
+                return self._at_gate_closure(rows, day.horizon.with_columns(demand=self.past_demand(rows)))
             earlier = self._fit_on(self._first_row(self._block[rows[0]]))
             running = day.running if self.known == Known.WHO_RAN else None
             return earlier.predict(replace(day.with_demand(earlier, FAST), running=running)).price

@@ -1,5 +1,8 @@
 """What is known of the periods ahead at gate closure: the operator's forecasts, and fuel prices."""
 
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +11,7 @@ from ifmarket.errors import InputError, listing
 from ifmarket.inputs.numbers import MOST_REPORTED, report
 from ifmarket.inputs.periods import label
 from ifmarket.inputs.predictors import predictors_in
+from ifmarket.market.calendar import day_numbers, same_time_of_day
 from ifmarket.market.costs import drivers_of
 from ifmarket.market.horizon import Horizon
 
@@ -36,9 +40,7 @@ def usable_predictors(horizon: Horizon) -> list[str]:
 
 def with_latest_fuel_prices(horizon: Horizon) -> Horizon:
     """A fuel price or another driver that the forecast leaves out altogether keeps its last value."""
-    market = horizon.scenario.market
-    drivers = set(drivers_of(horizon.scenario, market[:0]).columns.ravel())
-    absent = market[[name for name in market if name in drivers and name not in horizon.table]].dropna(
+    absent = horizon.scenario.market[[name for name in _drivers(horizon) if name not in horizon.table]].dropna(
         axis=1, how="all"
     )
     if absent.empty:
@@ -47,3 +49,32 @@ def with_latest_fuel_prices(horizon: Horizon) -> Horizon:
     values = listing([f"{name} ({value:g})" for name, value in latest.items()])
     warn(f"The forecast gives no {values}, so the last value of the history was carried on.")
     return horizon.with_columns(**{str(name): value for name, value in latest.items()})
+
+
+def without_news(horizon: Horizon) -> Horizon | None:
+    """The periods without their news: with the last day's availability, and no jump in a fuel price. None if none.
+
+    A jump is what goes beyond any past day's move. Ordinary moves are in the regression's errors already, and a
+    fitted market follows them worse than it would by ignoring them.
+    """
+    scenario, market = copy(horizon.scenario), horizon.scenario.market
+    day = day_numbers(market.index, scenario.settings.period_ending)
+    last_day = market.index[day == day[-1]]
+    then = last_day[same_time_of_day(horizon.periods, last_day)]
+    past = market[_drivers(horizon)].ffill()
+    given, last = horizon.table.reindex(columns=past.columns), past.loc[then].set_axis(horizon.periods)
+    ordinary = past.groupby(day).mean().diff().abs().max().fillna(0.0)
+    drivers = given.clip(last - ordinary, last + ordinary)
+    is_same = np.allclose(drivers, given, equal_nan=True)
+    if (table := scenario.availability) is not None:
+        available = table.reindex(then).set_axis(horizon.periods)
+        is_same &= np.allclose(available, table.reindex(horizon.periods), equal_nan=True)
+        scenario.availability = pd.concat([table[~table.index.isin(horizon.periods)], available])
+    unchanged = horizon.with_columns(**{str(name): values for name, values in drivers.items()})
+    return None if is_same else replace(unchanged, scenario=scenario, is_demand_predicted=True)
+
+
+def _drivers(horizon: Horizon) -> list[str]:
+    market = horizon.scenario.market
+    names = set(drivers_of(horizon.scenario, market[:0]).columns.ravel())
+    return [str(name) for name in market if name in names]

@@ -12,7 +12,7 @@ from ifmarket.context import Context
 from ifmarket.errors import InputError
 from ifmarket.forecast.hindcast import Hindcast, Known, Memory
 from ifmarket.forecast.huber import huber_line
-from ifmarket.forecast.predictors import usable_predictors, with_latest_fuel_prices
+from ifmarket.forecast.predictors import usable_predictors, with_latest_fuel_prices, without_news
 from ifmarket.forecast.spread import errors_to_expect
 from ifmarket.games.fitted import FittedMarket
 from ifmarket.market.assembly import column_of, demand_of
@@ -110,7 +110,8 @@ def _tested(hindcast: Hindcast, context: Context) -> tuple[pd.DataFrame, _Blend]
     weight, is_recalibrated = _weight(test, hindcast), False
     if weight:
         adjusted = np.concatenate([_recalibrated(test[test["day"] < k], day) for k, day in test.groupby("day")])
-        is_recalibrated = _miss(test.assign(fitted=adjusted), "fitted") < hindcast.fitted.worth_moving * miss
+        left = _miss(test.assign(fitted=adjusted), "fitted") / miss if len(days) >= thresholds.LEAST_TO_JUDGE else 1.0
+        is_recalibrated = left < hindcast.fitted.worth_moving
         test["price_structure"] = adjusted if is_recalibrated else test["fitted"]
     blend = _Blend(weight, is_recalibrated)
     test["price_day_ahead"] = blend.price(test["price_structure"].to_numpy(), test["price_regression"].to_numpy())
@@ -173,15 +174,17 @@ def _with_predicted_demand(hindcast: Hindcast, test: pd.DataFrame) -> Horizon:
 
 
 def _level(hindcast: Hindcast, horizon: Horizon, test: pd.DataFrame, blend: _Blend) -> Array:
+    """Past prices cannot know of an outage or of a jump in fuel, so what the fitted market makes of those is added."""
     structure = regression = np.full(len(horizon), np.nan)
+    ordinary, news = without_news(horizon), np.zeros(len(horizon))
     if blend.weight < 1:
         regression = hindcast.regression(hindcast.ahead)
-    if blend.weight or np.isnan(regression).any():
-        if hindcast.known == Known.GATE_CLOSURE:
-            structure = hindcast.structure_at_gate_closure(hindcast.ahead, horizon.table)
-        else:
-            structure = hindcast.fitted.for_testing().predict(horizon).price
+    if ordinary is not None:
+        structure = hindcast.structure(ordinary)
+        news = hindcast.structure(horizon) - structure
+    elif blend.weight or np.isnan(regression).any():
+        structure = hindcast.structure(horizon)
     if blend.is_recalibrated:
         structure = _recalibrated(test, pd.DataFrame({"fitted": structure, "demand": demand_of(horizon)}))
     rules = Rules.of(horizon.scenario.settings)
-    return np.clip(blend.price(structure, regression), rules.price_floor, rules.price_cap)
+    return np.clip(blend.price(structure, regression) + news, rules.price_floor, rules.price_cap)

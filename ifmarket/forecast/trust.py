@@ -90,7 +90,7 @@ def score_in_words(tested: pd.DataFrame) -> str:
     return (
         f"Predicting {label(tested.index[0])} to {label(tested.index[-1])} a day ahead, the model misses the price by "
         f"{amount(miss)} on average ({miss / max(tested['price'].abs().mean(), 1e-9):.1%})"
-        + ("." if np.isnan(yesterday) else f", and yesterday's price by {amount(yesterday)}.")
+        + ("." if np.isnan(yesterday) else f". Yesterday's price misses by {amount(yesterday)}.")
     )
 
 
