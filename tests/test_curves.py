@@ -89,6 +89,7 @@ def test_what_the_curves_cannot_give_is_asked_for():
     scenario = auction([800.0] * 24)
     with pytest.raises(ifmarket.InputError, match="column theta1: the curves name no units"):
         ifmarket.run(scenario.replace(suppliers=DESK.drop(columns="theta1")), supplier="Desk")
+    assert "is valid" in ifmarket.check(scenario).headline()[0]
     with pytest.raises(ifmarket.InputError, match="Leave out game"):
         ifmarket.run(scenario, game="lines")
     strangers = pd.DataFrame({"supplier": "A", "price": 33.0, "mw": 400.0}, scenario.market.index)

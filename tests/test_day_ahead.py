@@ -186,3 +186,26 @@ def test_an_outage_moves_the_price_by_all_that_the_fitted_market_says(ran):
     available.iloc[LAST:] = 0
     rise = ifmarket.run(scenario.replace(availability=available)).expected["price"] - ran.expected["price"]
     assert rise.mean() == pytest.approx(2 * 4, rel=0.15)  # two steps up the merit order
+
+
+def test_prices_alone_give_the_regressions_price(tested):
+    given = tables()
+    market = given["market"]
+    scenario = ifmarket.Scenario(given["suppliers"], market=market[:LAST], forecast=market[LAST:].drop(columns="price"))
+    result = ifmarket.run(scenario)
+    whole = ifmarket.backtest(ifmarket.Scenario(given["suppliers"], market=market), days=2)
+    assert_allclose(result.expected["price"], whole.market["price_gate_closure"][-24:])
+    assert whole.scores.at["regression", "price_mae"] == pytest.approx(tested.scores.at["regression", "price_mae"])
+    assert "Offers need curves" in result.report()
+    assert "is valid" in ifmarket.check(scenario).headline()[0]
+    with pytest.raises(ifmarket.InputError, match="Offers need curves"):
+        ifmarket.run(scenario, supplier="U3")
+
+
+def test_a_history_of_two_days_is_not_trusted_at_gate_closure():
+    given = tables(days=3)
+    forecast = given["market"][48:].drop(columns="price")
+    scenario = ifmarket.Scenario(
+        given["suppliers"], market=given["market"][:48], dispatch=given["dispatch"][:48], forecast=forecast
+    )
+    assert "Too few days" in " ".join(ifmarket.run(scenario).trust.reasons)

@@ -49,6 +49,7 @@ def test_the_papers_game_overshoots_south_australia_and_says_so(data):
 def test_the_backtest_beats_the_simple_baselines(data):
     scores = ifmarket.backtest(load(data, "south-australia")).scores
     assert scores.at["ifmarket-day-ahead", "price_mae"] <= 12.4
+    assert scores.at["ifmarket-gate-closure", "price_mae"] < scores.at["yesterday", "price_mae"]
     assert (scores.loc["ifmarket"] < scores.drop(["ifmarket", "ifmarket-day-ahead"]).min()).all()
 
 

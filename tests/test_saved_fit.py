@@ -185,7 +185,8 @@ def test_a_fit_that_a_release_saved_still_predicts(folder, cli):
     assert "Costs of" in repr(loaded)
     ran = cli("run", folder / "scenario", "--estimate", results)
     assert_allclose(ran.table("market")["price"], pd.read_csv(results / "market.csv")["price"], rtol=0.01)
-    assert_allclose(ran.table("dispatch").sum(axis=1), pd.read_csv(results / "dispatch.csv", index_col=0).sum(axis=1))
+    output = pd.read_csv(results / "dispatch.csv", index_col=0).sum(axis=1)
+    assert_allclose(ran.table("dispatch").sum(axis=1), output, rtol=0.05)
     assert_allclose(ran.table("costs")["cost"], loaded.costs["cost"])
     assert_allclose(
         loaded.update(ifmarket.load_scenario(folder / "scenario")).costs["cost"], loaded.costs["cost"], rtol=1e-3

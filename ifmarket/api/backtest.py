@@ -11,7 +11,7 @@ import pandas as pd
 from ifmarket import thresholds
 from ifmarket.api.backtest_result import Backtest, summary_of_profits
 from ifmarket.api.curve_backtest import backtest_on_curves
-from ifmarket.api.curve_run import uses_curves
+from ifmarket.api.curve_run import has_only_prices, uses_curves
 from ifmarket.api.result import collecting_for, job, summary_of
 from ifmarket.caveats import warn
 from ifmarket.context import Context
@@ -73,7 +73,7 @@ def backtest(
     rules = {"demand_error": NOT_NEGATIVE, "days": COUNT}
     if problems := faults({"demand_error": demand_error, "days": days}, rules, "backtest"):
         raise InputError(*problems)
-    if uses_curves(scenario, None, {"game": game}):
+    if uses_curves(scenario, None, {"game": game}) or has_only_prices(scenario):
         if demand_error or against is not None:
             raise InputError("backtest: the curves hold the demand and the rivals. Leave out demand_error and against.")
         return backtest_on_curves(scenario, supplier, days, Context(solver, executor, progress))

@@ -5,15 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ifmarket.api.curve_run import has_only_prices, uses_curves
 from ifmarket.api.estimate import estimate
 from ifmarket.api.result import Result, collecting_for, job, summary_of
-from ifmarket.caveats import warn
+from ifmarket.caveats import collecting, warn
+from ifmarket.curves.history import read_curves
+from ifmarket.curves.outlook import CurveOutlook
 from ifmarket.errors import InputError, counted
 from ifmarket.history.outcomes import has_history
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of, market_of, with_checked_demand
 from ifmarket.market.costs import costs_from
 from ifmarket.market.horizon import Horizon
+from ifmarket.market.losses import at_node
 from ifmarket.screening.pipeline import screened
 
 MEANINGS = {
@@ -48,6 +52,8 @@ class Check(Result):
 @job
 def check(scenario: Scenario) -> Check:
     """Raise one `InputError` with every problem that a command would meet, or say what can be identified."""
+    if uses_curves(scenario, None, {}) or has_only_prices(scenario):
+        return _check_curves(scenario)
     scenario, problems = screened(scenario), []
     known = np.where(np.isnan(column_of(scenario.suppliers, "theta1")), "", "; its cost is given")
     table = pd.DataFrame(
@@ -71,6 +77,19 @@ def check(scenario: Scenario) -> Check:
         raise InputError(*dict.fromkeys(problems))
     table = table.assign(identifies=table["status"].map(MEANINGS))
     table = table[["status", "identifies", *table.columns.drop(["status", "identifies"])]]
+    return Check(scenario=scenario, warnings=warnings, summary=summary_of(scenario, None), identification=table)
+
+
+def _check_curves(scenario: Scenario) -> Check:
+    """No cost is estimated from curves or prices, so what can go wrong is in the forecast and the user's own units."""
+    names = scenario.suppliers.index
+    units = [] if scenario.curves is None else list(names)
+    with collecting(scenario.warnings) as warnings:
+        outlook = CurveOutlook.ahead(read_curves(at_node(scenario), units))
+        if units:
+            position_of(outlook.horizon, units, outlook.volume)
+    columns = {"status": "unknown", "identifies": MEANINGS["unknown"], "n_marginal": 0, "note": "no output on record"}
+    table = pd.DataFrame(columns, names)
     return Check(scenario=scenario, warnings=warnings, summary=summary_of(scenario, None), identification=table)
 
 

@@ -19,8 +19,12 @@ from ifmarket.forecast.expected import FIRST_COLUMNS
 from ifmarket.forecast.trust import Trust, assess_price
 from ifmarket.games.advice import AT_COST, EXPECTED, TrackRecord
 from ifmarket.games.own_costs import fleet_of, owner_of
+from ifmarket.history.outcomes import has_history
 from ifmarket.inputs.periods import label
+from ifmarket.inputs.predictors import predictors_in
 from ifmarket.inputs.scenario import Scenario, check_scenario
+from ifmarket.market.assembly import column_of, demand_of
+from ifmarket.market.horizon import Horizon
 from ifmarket.market.losses import at_node
 from ifmarket.market.step_offers import table_of_steps
 from ifmarket.offering.advised import warn_of_strategy
@@ -44,9 +48,18 @@ def uses_curves(scenario: object, estimate: object, options: Mapping[str, Any]) 
     return estimate is None and not asks
 
 
+def has_only_prices(scenario: object) -> bool:
+    """Whether the user gives past prices and asks for the next ones, with no output to learn costs from."""
+    if not isinstance(scenario, Scenario) or has_history(scenario) or scenario.curves is not None:
+        return False
+    market, forecast = scenario.market, scenario.forecast
+    asks = bool(predictors_in(market)) if forecast is None else np.isnan(demand_of(Horizon.to_bid(scenario))).all()
+    return bool(asks and np.isfinite(column_of(market, "price")).any())
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class CurveRun(WithReport):
-    """What `run` returns for aggregated curves. It has those attributes of `Run` that need no rivals.
+    """What `run` returns for aggregated curves, or for prices alone. It has those attributes of `Run` that need no rivals.
 
     Without a `supplier` there are no `offers`. With one, `price_forecast` in `expected` is the price if it offers as
     it lately has: not at all, unless its past offers are given.
@@ -94,9 +107,11 @@ def run_on_curves(scenario: Scenario, supplier: str | None, context: Context) ->
             warn_of_strategy(view.history.scenario, strategy)
             expected, outlook = _expected(strategy, position, expected["price"])
             offers, record = strategy.offers, _track_record(view, context)
-    trust = assess_price(
-        view.fit, {"Such offers earned less than offering at cost on recent days": (record.gain or 0) < 0}
-    )
+    doubts = {
+        "Such offers earned less than offering at cost on recent days": (record.gain or 0) < 0,
+        "Too few days could be predicted to judge that by": len(view.recent_days) <= thresholds.LEAST_TO_JUDGE,
+    }
+    trust = assess_price(view.fit, doubts)
     return CurveRun(
         scenario=view.history.scenario,
         warnings=warnings,
@@ -119,6 +134,8 @@ def own_units(scenario: Scenario, supplier: str | None) -> list[str]:
     if supplier is None:
         return []
     check_scenario(scenario)
+    if scenario.curves is None:
+        raise InputError("Offers need curves.csv or dispatch.csv. Without a supplier, prices alone predict the price.")
     return fleet_of(scenario, owner_of(scenario, supplier))
 
 

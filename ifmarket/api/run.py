@@ -8,7 +8,7 @@ import pandas as pd
 
 from ifmarket import thresholds
 from ifmarket.api.bid_results import Equilibrium
-from ifmarket.api.curve_run import CurveRun, run_on_curves, uses_curves
+from ifmarket.api.curve_run import CurveRun, has_only_prices, run_on_curves, uses_curves
 from ifmarket.api.estimate import Estimate, Saved, estimate_for
 from ifmarket.api.monitor import Monitor, measure
 from ifmarket.api.predict import forecast_of
@@ -132,7 +132,7 @@ def run(
     """
     check_choice("equilibrium method", equilibrium_method, EQUILIBRIUM_METHODS)
     context = Context(solver, executor, progress)
-    if uses_curves(scenario, estimate, options):
+    if uses_curves(scenario, estimate, options) or (estimate is None and has_only_prices(scenario)):
         return run_on_curves(scenario, supplier, context)
     check_scenario(scenario)
     if supplier is not None:

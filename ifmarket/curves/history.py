@@ -46,8 +46,10 @@ class CurveHistory:
 
 def read_curves(scenario: Scenario, units: list[str]) -> CurveHistory:
     """Where `market` has no price, it is the one at which the curves cross."""
-    assert scenario.curves is not None
     periods, published = scenario.market.index, {}
+    if scenario.curves is None:
+        price = column_of(scenario.market, "price")
+        return CurveHistory(scenario, units, price, np.nan * price, {}, {})
     crossing, volume = np.full((2, len(periods)), np.nan)
     rows = periods.get_indexer(scenario.curves.index.unique()).tolist()
     for row, (_, price, supply, demand) in zip(rows, by_period(scenario.curves), strict=True):

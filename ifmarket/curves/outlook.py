@@ -53,8 +53,10 @@ class CurveOutlook:
         horizon = with_latest_fuel_prices(Horizon(scenario, table, is_past=False))
         whole = cls(history, horizon, len(history.periods), usable_predictors(horizon))
         known = int(np.searchsorted(whole.calendar.day[: whole.known], whole.calendar.day[whole.known :].min()))
-        if not any(row < known for row in history.published):
-            raise InputError(f"curves.csv has no day before {label(table.index[0])}, which is to be predicted.")
+        if np.isnan(history.price[:known]).all():
+            raise InputError(
+                f"The history has no price on a day before {label(table.index[0])}, which is to be predicted."
+            )
         if known < whole.known:
             warn(f"The history from {label(history.periods[known])} was not used, as it is not before the forecast.")
         return cls(history, horizon, known, whole.predictors)

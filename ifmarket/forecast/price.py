@@ -37,6 +37,11 @@ class PriceForecast:
     weight: float
     known: Known
     predictors: list[str]
+    tested_days: int
+
+    @property
+    def is_hardly_tested(self) -> bool:
+        return self.known == Known.GATE_CLOSURE and self.tested_days < thresholds.LEAST_TO_JUDGE
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -72,9 +77,15 @@ def forecast_price(
     if not horizon.is_past and (blend != _Blend() or known == Known.GATE_CLOSURE):
         with muted():
             horizon = replace(horizon, shift=fitted.shift_to(horizon, _level(hindcast, horizon, test, blend)))
-    errors = errors_to_expect(test["price"] - test["price_day_ahead"], test["day"].nunique())
+    days = test["day"].nunique()
+    errors = errors_to_expect(test["price"] - test["price_day_ahead"], days)
     return PriceForecast(
-        replace(horizon, price_errors=errors), test[["price", *TESTED_PRICES]], blend.weight, known, hindcast.predictors
+        replace(horizon, price_errors=errors),
+        test[["price", *TESTED_PRICES]],
+        blend.weight,
+        known,
+        hindcast.predictors,
+        days,
     )
 
 

@@ -35,6 +35,7 @@ def assess(fitted: FittedMarket, advised: Advice, fit: pd.DataFrame, forecast: P
         {finding.gist: True for finding in findings}
         | advised.doubts
         | {
+            "Too few days could be predicted without their demand to judge that by": forecast.is_hardly_tested,
             "The history has no fuel price": not record.drivers.columns[:, 1].any(),
             "Some suppliers have no output on record": (record.state == State.UNAVAILABLE).all(axis=0).any(),
             "Some suppliers ran far above their p_max": (costs["p_max"] > thresholds.OUTGROWN * p_max).any(),

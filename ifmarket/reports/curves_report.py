@@ -41,13 +41,15 @@ def curves_report(run: CurveRun) -> str:
     if run.outlook is not None:
         caption = f"Profit ({per_hour(scenario)}), output (MW) and price ({per_mwh(scenario)})"
         sections.append(Section("Beside offering at cost", tables=[Table(caption, run.outlook)], is_folded=True))
-    subtitle = f"For {span_label(run.expected.index)}. Learned from the curves of {span_label(scenario.market.index)}."
+    subtitle = f"For {span_label(run.expected.index)}. Learned from {span_label(scenario.market.index)}."
     name = f"Offers for {run.supplier} in {scenario.name}" if run.supplier else f"Prices in {scenario.name}"
     return render(name, subtitle, sections)
 
 
-def _by_period(run: CurveRun) -> Picker:
+def _by_period(run: CurveRun) -> Picker | None:
     """It opens at the highest price."""
+    if run.scenario.curves is None:
+        return None
     shown = run.expected[:MOST_PERIODS]
     heading = ("Unit", f"Steps to offer ({per_mwh(run.scenario)})") if run.supplier else ()
     choices = [_period(run, t, name) for t, name in enumerate(labels(shown.index))]

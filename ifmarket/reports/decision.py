@@ -91,7 +91,7 @@ def decide_on_curves(
 ) -> Decision:
     means = expected.mean()
     price_only = Decision(
-        "Name a supplier to get its offers.",
+        "Name a supplier to get its offers." if scenario.curves is not None else "Offers need curves or dispatch too.",
         expected,
         _spread(means, "price"),
         None,
