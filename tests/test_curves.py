@@ -85,6 +85,14 @@ def test_a_retirement_and_an_entrant_move_the_price_along_the_curves():
     assert "the auction" in entered.report()
 
 
+def test_the_price_alone_needs_no_units():
+    scenario = auction([800.0] * 24).replace(suppliers=DESK[:0])
+    result = ifmarket.run(scenario)
+    assert result.expected["price"].tolist() == [80] * 4
+    assert "Residual demand" in result.report()
+    assert ifmarket.backtest(scenario).scores["price_mae"].tolist() == [0, 0, 0]
+
+
 def test_what_the_curves_cannot_give_is_asked_for():
     scenario = auction([800.0] * 24)
     with pytest.raises(ifmarket.InputError, match="column theta1: the curves name no units"):

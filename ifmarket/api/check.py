@@ -10,6 +10,7 @@ from ifmarket.api.estimate import estimate
 from ifmarket.api.result import Result, collecting_for, job, summary_of
 from ifmarket.caveats import collecting, warn
 from ifmarket.curves.history import read_curves
+from ifmarket.curves.offers import position_of
 from ifmarket.curves.outlook import CurveOutlook
 from ifmarket.errors import InputError, counted
 from ifmarket.history.outcomes import has_history
@@ -17,7 +18,6 @@ from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of, market_of, with_checked_demand
 from ifmarket.market.costs import costs_from
 from ifmarket.market.horizon import Horizon
-from ifmarket.market.losses import at_node
 from ifmarket.screening.pipeline import screened
 
 MEANINGS = {
@@ -85,7 +85,7 @@ def _check_curves(scenario: Scenario) -> Check:
     names = scenario.suppliers.index
     units = [] if scenario.curves is None else list(names)
     with collecting(scenario.warnings) as warnings:
-        outlook = CurveOutlook.ahead(read_curves(at_node(scenario), units))
+        outlook = CurveOutlook.ahead(read_curves(scenario, units))
         if units:
             position_of(outlook.horizon, units, outlook.volume)
     columns = {"status": "unknown", "identifies": MEANINGS["unknown"], "n_marginal": 0, "note": "no output on record"}

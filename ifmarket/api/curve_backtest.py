@@ -19,12 +19,11 @@ from ifmarket.games.past_days import last_third
 from ifmarket.inputs.predictors import predictors_in
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.horizon import Horizon
-from ifmarket.market.losses import at_node
 
 
 def backtest_on_curves(scenario: Scenario, supplier: str | None, count: int | None, context: Context) -> Backtest:
     with collecting(scenario.warnings) as warnings:
-        history = read_curves(at_node(scenario), own_units(scenario, supplier))
+        history = read_curves(scenario, own_units(scenario, supplier))
         periods, total = history.periods, count_days(history.periods, history.day)
         days = last_third(history.day, np.ones(len(periods), bool))
         days = days[-(count or (thresholds.PROFIT_DAYS if supplier else total)) :]

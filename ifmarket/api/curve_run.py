@@ -25,7 +25,6 @@ from ifmarket.inputs.predictors import predictors_in
 from ifmarket.inputs.scenario import Scenario, check_scenario
 from ifmarket.market.assembly import column_of, demand_of
 from ifmarket.market.horizon import Horizon
-from ifmarket.market.losses import at_node
 from ifmarket.market.step_offers import table_of_steps
 from ifmarket.offering.advised import warn_of_strategy
 from ifmarket.offering.position import Position
@@ -59,7 +58,7 @@ def has_only_prices(scenario: object) -> bool:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class CurveRun(WithReport):
-    """What `run` returns for aggregated curves, or for prices alone. It has those attributes of `Run` that need no rivals.
+    """What `run` returns for aggregated curves, or prices alone: those parts of a `Run` that need no rivals.
 
     Without a `supplier` there are no `offers`. With one, `price_forecast` in `expected` is the price if it offers as
     it lately has: not at all, unless its past offers are given.
@@ -98,7 +97,7 @@ class CurveRun(WithReport):
 
 def run_on_curves(scenario: Scenario, supplier: str | None, context: Context) -> CurveRun:
     with collecting(scenario.warnings) as warnings:
-        view = CurveOutlook.ahead(read_curves(at_node(scenario), own_units(scenario, supplier)))
+        view = CurveOutlook.ahead(read_curves(scenario, own_units(scenario, supplier)))
         expected, offers, outlook = view.expected, table_of_steps(view.horizon.periods, []), None
         position, strategy, record = None, None, TrackRecord()
         if supplier is not None:

@@ -123,7 +123,7 @@ def whatif(
 
 def _on_curves(scenario: Scenario, changes: Changes) -> WhatIf:
     with collecting(scenario.warnings) as warnings:
-        outlook = CurveOutlook.ahead(read_curves(at_node(scenario), list(scenario.suppliers.index)))
+        outlook = CurveOutlook.ahead(read_curves(scenario, list(scenario.suppliers.index)))
         before, after = study_curves(outlook, changes)
         changed = changes.applied(outlook.horizon).after.scenario
     summary = summary_of(scenario, None) | {"game": FROM_CURVES, "model": "the auction's curves"}

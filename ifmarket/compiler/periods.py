@@ -14,6 +14,8 @@ from ifmarket.compiler.sparse_program import SparseProgram
 from ifmarket.compiler.standard_form import refuse
 from ifmarket.models.data import Array, Auction
 
+STEPS_AT_ONCE = 8
+
 
 class Periods:
     """`values` gives the Params' values. It is called only when they are needed, which the closed forms never do."""
@@ -52,6 +54,8 @@ class Periods:
 
     def check_steps(self, steps: Mapping[str, int]) -> None:
         """Refuse a model in which step offers do anything but split their units' columns."""
+        # A few more steps than are offered make the same check, and let one compiled model serve many days.
+        steps = {name: -(-count // STEPS_AT_ONCE) * STEPS_AT_ONCE for name, count in steps.items()}
         auction = replace(self.auction, steps=steps)
 
         def values() -> Values:

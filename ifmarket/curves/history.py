@@ -16,6 +16,7 @@ from ifmarket.inputs.periods import label, labels
 from ifmarket.inputs.scenario import Scenario
 from ifmarket.market.assembly import column_of
 from ifmarket.market.calendar import day_numbers
+from ifmarket.market.losses import at_node
 from ifmarket.models.data import Array
 
 
@@ -46,6 +47,7 @@ class CurveHistory:
 
 def read_curves(scenario: Scenario, units: list[str]) -> CurveHistory:
     """Where `market` has no price, it is the one at which the curves cross."""
+    scenario = at_node(scenario) if units else scenario  # the price alone needs no suppliers
     periods, published = scenario.market.index, {}
     if scenario.curves is None:
         price = column_of(scenario.market, "price")

@@ -24,7 +24,6 @@ from ifmarket.models.data import Array
 
 # These only measure errors, and take hundreds of solves, so they are not sent to a named solver.
 FAST = Context(takes_fast_paths=True)
-KEPT_READINGS = 2
 
 
 class Known(StrEnum):
@@ -32,7 +31,6 @@ class Known(StrEnum):
 
     GATE_CLOSURE = "nothing more"
     DEMAND = "the demand"
-    WHO_RAN = "the demand, and which units run"
 
 
 @dataclass
@@ -46,6 +44,7 @@ class Memory:
     fits: dict[str, tuple[int, FittedMarket]] = field(default_factory=dict)
     readings: dict[tuple[str, int], FittedMarket] = field(default_factory=dict)
     last: FittedMarket | None = None
+    kept_readings: int = 2
 
     def recall(self, name: str, periods: pd.Index, predict: Callable[[], Array]) -> Array:
         kept = self.predictions.get(name)
@@ -111,8 +110,7 @@ class Hindcast:
         return predict_by_day(self.calendar, self.served[: self._known_output(rows)], self._predictors, rows)
 
     def past_regression(self, rows: Array) -> Array:
-        given = Known.GATE_CLOSURE if self.known == Known.GATE_CLOSURE else Known.DEMAND
-        return self._recall(f"regression on {self.predictors}, told {given}", rows, self.regression)
+        return self._recall(f"regression on {self.predictors}, told {self.known}", rows, self.regression)
 
     def past_demand(self, rows: Array) -> Array:
         if self.known != Known.GATE_CLOSURE:
@@ -145,8 +143,7 @@ class Hindcast:
             if self.known == Known.GATE_CLOSURE:
                 return self._at_gate_closure(rows, day.horizon.with_columns(demand=self.past_demand(rows)))
             earlier = self._fit_on(self._first_row(self._block[rows[0]]))
-            running = day.running if self.known == Known.WHO_RAN else None
-            return earlier.predict(replace(day.with_demand(earlier, FAST), running=running)).price
+            return earlier.predict(day.with_demand(earlier, FAST)).price
         except InputError:
             return np.full(len(rows), np.nan)
 
@@ -181,14 +178,16 @@ class Hindcast:
             learned = self._first_row(_last_learning_day(self._block[count - 1] + 1))
             if memory.fits.get(game.name, (0,))[0] != learned:
                 options = {**self.fitted.options, "method": "auto"}
-                fresh = game.fit_to_predict(scenario._during(scenario.market.index[:learned]), options, FAST)
+                fresh = game.fit_to_test(scenario._during(scenario.market.index[:learned]), options, FAST)
                 memory.fits[game.name] = learned, fresh.for_testing()
             reading, last = memory.fits[game.name][1], memory.last
             if last is not None and len(last.record.day) == count and last.has_conduct_of(reading):
                 reading = last
             elif learned != count:
                 reading = reading.reading(scenario._during(scenario.market.index[:count]))
-            memory.readings = dict(list(memory.readings.items())[1 - KEPT_READINGS :]) | {(game.name, count): reading}
+            memory.readings = dict(list(memory.readings.items())[1 - memory.kept_readings :]) | {
+                (game.name, count): reading
+            }
         return memory.readings[game.name, count]
 
 

@@ -76,5 +76,5 @@ def without_news(horizon: Horizon) -> Horizon | None:
 
 def _drivers(horizon: Horizon) -> list[str]:
     market = horizon.scenario.market
-    names = set(drivers_of(horizon.scenario, market[:0]).columns.ravel())
+    names = set(drivers_of(horizon.scenario, market[:0]).columns.ravel()) if len(horizon.scenario.suppliers) else ()
     return [str(name) for name in market if name in names]

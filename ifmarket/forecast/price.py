@@ -90,8 +90,6 @@ def forecast_price(
 
 
 def _known(horizon: Horizon) -> Known:
-    if horizon.running is not None:
-        return Known.WHO_RAN
     return Known.GATE_CLOSURE if not horizon.is_past and np.isnan(demand_of(horizon)).all() else Known.DEMAND
 
 
@@ -137,7 +135,7 @@ def _miss(test: pd.DataFrame, column: str) -> float:
 
 def _weight(test: pd.DataFrame, hindcast: Hindcast) -> float:
     """Half where the fitted market and the regression missed alike, and more as it did better."""
-    if hindcast.known == Known.WHO_RAN:  # which only a backtest is told, to try the fitted market alone
+    if hindcast.horizon.running is not None:  # which only a backtest is told, to try the fitted market alone
         return 1.0
     both = test.dropna(subset=["fitted", "price_regression"])
     if test["fitted"].isna().all():

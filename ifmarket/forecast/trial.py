@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ifmarket import thresholds
 from ifmarket.caveats import muted, warn
 from ifmarket.context import Context
 from ifmarket.errors import InputError
@@ -54,7 +55,7 @@ class Trial:
     options: Mapping[str, Any]
     bidder: Bidder | None
     context: Context
-    memory: Memory = field(default_factory=Memory)
+    memory: Memory = field(default_factory=lambda: Memory(kept_readings=thresholds.TESTED_DAYS + 1))
 
     @muted()
     def try_days(self, days: Sequence[Array]) -> list[Tried]:

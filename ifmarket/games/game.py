@@ -79,6 +79,10 @@ class Game(ABC, Generic[Fit]):
         """A fit that predicts as `fit`'s does, without the work that no prediction needs."""
         return self.fit(scenario, options, context)
 
+    def fit_to_test(self, scenario: Scenario, options: Mapping[str, Any], context: Context) -> Fit:
+        """A fit for predicting past days, whose errors stand for those of `fit`. It may be a rougher one."""
+        return self.fit_to_predict(scenario, options, context)
+
     @abstractmethod
     def restore(self, saved: SavedFit, scenario: Scenario) -> Fit:
         """A saved fit, ready to predict from this scenario's history."""

@@ -69,6 +69,11 @@ class Steps(Game[StepFit]):
             impacts=find_impacts(record, options["bounds"], context.solver_for("estimate", scenario)),
         )
 
+    def fit_to_test(self, scenario: Scenario, options: Mapping[str, Any], context: Context) -> StepFit:
+        """Impacts take most of a fit's time. Without them, revealed offers hold the markups that were lately made."""
+        record = read_record(scenario)
+        return StepFit(record=record, options=options, impacts=np.zeros(len(record.market.owners)))
+
     def restore(self, saved: SavedFit, scenario: Scenario) -> StepFit:
         return StepFit.restored(saved, scenario)
 
