@@ -181,8 +181,8 @@ class Hindcast:
                 fresh = game.fit_to_test(scenario._during(scenario.market.index[:learned]), options, FAST)
                 memory.fits[game.name] = learned, fresh.for_testing()
             reading, last = memory.fits[game.name][1], memory.last
-            if last is not None and len(last.record.day) == count and last.has_conduct_of(reading):
-                reading = last
+            if last is not None and len(last.record.day) == count:
+                reading = reading.reading_as(last)
             elif learned != count:
                 reading = reading.reading(scenario._during(scenario.market.index[:count]))
             memory.readings = dict(list(memory.readings.items())[1 - memory.kept_readings :]) | {

@@ -106,9 +106,9 @@ class FittedMarket(ABC):
         """The fit as it is used to predict many past days."""
         return self
 
-    def has_conduct_of(self, other: "FittedMarket") -> bool:
-        """Whether `other.reading` of this fit's history would predict as this fit does."""
-        return False
+    def reading_as(self, other: "FittedMarket") -> Self:
+        """`reading` of the other fit's history, with what that fit has worked out already."""
+        return self.reading(other.scenario)
 
     @abstractmethod
     def reading(self, scenario: Scenario) -> Self:

@@ -85,8 +85,12 @@ class StepFit(FittedMarket):
     def offers(self) -> list[Curve]:
         return self.revealed.offers()
 
-    def has_conduct_of(self, other: FittedMarket) -> bool:
-        return isinstance(other, StepFit) and np.array_equal(self.impacts, other.impacts)
+    def reading_as(self, other: FittedMarket) -> "StepFit":
+        if not isinstance(other, StepFit):
+            return self.reading(other.scenario)
+        fitted = StepFit(record=other.record, options=self.options, impacts=self.impacts)
+        fitted.revealed.solved = other.revealed.solved
+        return fitted
 
     def reading(self, scenario: Scenario) -> "StepFit":
         return StepFit(record=read_record(scenario), options=self.options, impacts=self.impacts)

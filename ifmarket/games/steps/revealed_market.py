@@ -11,7 +11,7 @@ from ifmarket.games.schedules import with_schedules
 from ifmarket.games.stage import Stage
 from ifmarket.games.steps.curves import moves, stage_of
 from ifmarket.games.steps.estimation.evidence import Curve
-from ifmarket.games.steps.estimation.revealed import revealed_offers
+from ifmarket.games.steps.estimation.revealed import Solved, revealed_offers
 from ifmarket.history.limits import State
 from ifmarket.history.record import Record, replayable, working_range
 from ifmarket.market.assembly import (
@@ -35,10 +35,13 @@ class RevealedMarket:
     record: Record
     impacts: Array
     known: dict[bool, list[Curve]] = field(default_factory=dict)
+    solved: Solved = field(default_factory=dict)
 
     def offers(self, *, when_running: bool = False) -> list[Curve]:
         if when_running not in self.known:
-            self.known[when_running] = revealed_offers(self.record, self.impacts, when_running=when_running)
+            self.known[when_running] = revealed_offers(
+                self.record, self.impacts, self.solved, when_running=when_running
+            )
         return self.known[when_running]
 
     def levels(self, horizon: Horizon) -> Array:

@@ -18,13 +18,16 @@ from ifmarket.inputs.schema import STORAGE
 from ifmarket.market.assembly import origins_of
 from ifmarket.models.data import Array
 
+# One record's curves, by the unit, its owner's impact and the periods that were read.
+Solved = dict[tuple[int, float, bytes], Curve]
+
 
 def recency(record: Record, rows: Array, half_life: float) -> Array:
     """The weight of each of these periods: 1 for the last of them, and half as much `half_life` days before."""
     return 0.5 ** ((rows[-1] - rows) / record.periods_a_day / half_life)
 
 
-def revealed_offers(record: Record, impacts: Array, *, when_running: bool = False) -> list[Curve]:
+def revealed_offers(record: Record, impacts: Array, solved: Solved, *, when_running: bool = False) -> list[Curve]:
     """Each unit's offer less its owner's markup, at the mean driver prices. MW never used enter at the highest price,
     and MW never drawn at the lowest.
 
@@ -56,6 +59,9 @@ def revealed_offers(record: Record, impacts: Array, *, when_running: bool = Fals
             edges = np.union1d([0, maximum[i]], minimum[i]) if maximum[i] else np.zeros(2)
             curves.append(Curve(edges, np.full(len(edges) - 1, highest), 0 * means, 0.0))
             continue
+        if (key := (i, float(impacts[record.market.owner[i]]), np.packbits(counts[:, i]).tobytes())) in solved:
+            curves.append(solved[key])
+            continue
         is_free = record.state[rows, i] != State.RAMPING
         plateaus = step_edges(output[(output > minimum[i]) & (output < maximum[i]) & is_free])
         edges = np.union1d(origins[i], cut(minimum[i], maximum[i], plateaus, thresholds.OFFER_STEPS))
@@ -71,7 +77,8 @@ def revealed_offers(record: Record, impacts: Array, *, when_running: bool = Fals
             (lowest, max(highest, price.max())), theta_limits(seen.drivers, means, allowed, abs(highest)), 0.0
         )
         curve = LostProfit([from_output(name, seen, edges, limits).weighted(weights)], (0.0, 0.0)).solve(LEAN).curves[0]
-        curves.append(replace(curve, levels=curve.levels + curve.theta @ (means - latest)))
+        solved[key] = replace(curve, levels=curve.levels + curve.theta @ (means - latest))
+        curves.append(solved[key])
     return curves
 
 
