@@ -57,7 +57,7 @@ def screen_is_as_told(folder):
 # What the guides tell their readers to expect
 ENDINGS = {
     "your-data.md": lambda folder: advice_is_as_told(folder / "mine", 5900, 5600),
-    "offer-tomorrow.md": lambda folder: advice_is_as_told(folder / "out", 49_700, 43_000),
+    "offer-tomorrow.md": lambda folder: advice_is_as_told(folder / "out", 50_600, 43_800),
     "screen-a-market.md": screen_is_as_told,
 }
 

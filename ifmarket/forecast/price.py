@@ -11,15 +11,14 @@ from ifmarket.caveats import muted, warn
 from ifmarket.context import Context
 from ifmarket.errors import InputError
 from ifmarket.forecast.hindcast import Hindcast, Known, Memory
-from ifmarket.forecast.huber import huber_line
 from ifmarket.forecast.predictors import usable_predictors, with_latest_fuel_prices, without_news
+from ifmarket.forecast.recalibration import recalibrated
 from ifmarket.forecast.spread import errors_to_expect
 from ifmarket.games.fitted import FittedMarket
 from ifmarket.market.assembly import column_of, demand_of
 from ifmarket.market.horizon import Horizon
 from ifmarket.models.data import Array
 from ifmarket.offering.rules import Rules
-from ifmarket.regression import weighted_quantile
 
 # Of the table of tested periods. The first is what users get, and the others are its parts and its baseline.
 TESTED_PRICES = ["price_day_ahead", "price_structure", "price_regression", "price_yesterday"]
@@ -118,7 +117,7 @@ def _tested(hindcast: Hindcast, context: Context) -> tuple[pd.DataFrame, _Blend]
     test["price_regression"] = np.concatenate([hindcast.past_regression(rows) for rows in days])
     weight, is_recalibrated = _weight(test, hindcast), False
     if weight:
-        adjusted = np.concatenate([_recalibrated(test[test["day"] < k], day) for k, day in test.groupby("day")])
+        adjusted = np.concatenate([recalibrated(test[test["day"] < k], day) for k, day in test.groupby("day")])
         left = _miss(test.assign(fitted=adjusted), "fitted") / miss if len(days) >= thresholds.LEAST_TO_JUDGE else 1.0
         is_recalibrated = left < hindcast.fitted.worth_moving
         test["price_structure"] = adjusted if is_recalibrated else test["fitted"]
@@ -135,8 +134,6 @@ def _miss(test: pd.DataFrame, column: str) -> float:
 
 def _weight(test: pd.DataFrame, hindcast: Hindcast) -> float:
     """Half where the fitted market and the regression missed alike, and more as it did better."""
-    if hindcast.horizon.running is not None:  # which only a backtest is told, to try the fitted market alone
-        return 1.0
     both = test.dropna(subset=["fitted", "price_regression"])
     if test["fitted"].isna().all():
         return 0.0
@@ -146,23 +143,6 @@ def _weight(test: pd.DataFrame, hindcast: Hindcast) -> float:
     if hindcast.known == Known.DEMAND and not hindcast.predictors:
         excess -= thresholds.HEAD_START
     return float(np.clip((1 - excess / thresholds.NO_WEIGHT) / 2, 0, 1))
-
-
-def _recalibrated(past: pd.DataFrame, ahead: pd.DataFrame) -> Array:
-    """The fitted market's price, after a regression of its past errors on it. Recent periods count most.
-
-    Its response to demand is kept. The rest, such as a jump at a guessed step, is kept as far as it came true.
-    """
-    past, price = past.dropna(subset=["fitted", "demand"]), ahead["fitted"].to_numpy()
-    if len(past) < thresholds.LEAST_OBSERVATIONS:
-        return price
-    age, errors = past["time"].iloc[-1] - past["time"].to_numpy(), (past["price"] - past["fitted"]).to_numpy()
-    weights = 0.5 ** (age / thresholds.SHAPE_HALF_LIFE_DAYS)
-    on_demand = huber_line(past[["demand"]].to_numpy(), past["fitted"].to_numpy(), weights=weights)
-    rest, rest_ahead = (t["fitted"].to_numpy() - on_demand.at(t[["demand"]].to_numpy()) for t in (past, ahead))
-    slope = np.clip(huber_line(rest[:, None], errors, weights=weights).slopes[0], -1, 0)
-    level = weighted_quantile(errors - slope * rest, 0.5 ** (age / thresholds.LEVEL_HALF_LIFE_DAYS), 0.5)
-    return price + level + slope * np.nan_to_num(rest_ahead)
 
 
 def _with_predicted_demand(hindcast: Hindcast, test: pd.DataFrame) -> Horizon:
@@ -194,6 +174,6 @@ def _level(hindcast: Hindcast, horizon: Horizon, test: pd.DataFrame, blend: _Ble
     elif blend.weight or np.isnan(regression).any():
         structure = hindcast.structure(horizon)
     if blend.is_recalibrated:
-        structure = _recalibrated(test, pd.DataFrame({"fitted": structure, "demand": demand_of(horizon)}))
+        structure = recalibrated(test, pd.DataFrame({"fitted": structure, "demand": demand_of(horizon)}))
     rules = Rules.of(horizon.scenario.settings)
     return np.clip(blend.price(structure, regression) + news, rules.price_floor, rules.price_cap)

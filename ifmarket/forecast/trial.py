@@ -15,12 +15,14 @@ from ifmarket.forecast.baselines import DAY_AHEAD, GATE_CLOSURE, KNOWS_WHO_RAN, 
 from ifmarket.forecast.hindcast import Hindcast, Known, Memory
 from ifmarket.forecast.price import forecast_price
 from ifmarket.forecast.profit_backtest import Bidder, profits_of_day
+from ifmarket.forecast.recalibration import recalibrated
 from ifmarket.forecast.spread import band_of
 from ifmarket.games.choice import fit_to_predict
 from ifmarket.games.fitted import FittedMarket
 from ifmarket.games.past_days import Day
 from ifmarket.games.registry import game_of
 from ifmarket.history.record import Record
+from ifmarket.market.assembly import demand_of
 from ifmarket.market.calendar import UNDATED_DAY
 from ifmarket.market.horizon import Horizon
 from ifmarket.market.state import Outcome
@@ -66,7 +68,7 @@ class Trial:
         try:
             fitted = fit_to_predict(day.scenario, self.options, self.context)
             told = day.with_demand(fitted, self.context)
-            informed = self._levelled(fitted, replace(told, running=day.running))
+            informed = self._told_who_runs(fitted, replace(told, running=day.running))
             own = {
                 DAY_AHEAD: self._predicted(fitted, self._levelled(fitted, told)),
                 KNOWS_WHO_RAN: self._predicted(fitted, informed),
@@ -99,6 +101,22 @@ class Trial:
             REGRESSION: Outcome.at_one_price(hindcast.regression(hindcast.ahead)[kept], no_dispatch),
         }
         return predictions, band_of(outcome.price, forecast.horizon.price_errors, horizon.scenario)[:, kept]
+
+    def _told_who_runs(self, fitted: FittedMarket, horizon: Horizon) -> Horizon:
+        """No user knows this, so it tries the fitted market alone. Revealed offers are recalibrated on a replay."""
+        record = fitted.record
+        rows = np.flatnonzero(~np.isnan(record.price + record.dispatch.sum(axis=1)))
+        rows = rows[rows > 0][-thresholds.TESTED_DAYS * record.periods_a_day :]
+        if not (len(rows) and fitted.stage(horizon).is_revealed):
+            return horizon
+        week = Day.of(record, rows)
+        replayed = replace(week.with_demand(fitted, self.context), running=week.running, is_demand_predicted=True)
+        past, ahead = (
+            pd.DataFrame({"fitted": fitted.predict(periods).price, "demand": demand_of(periods)})
+            for periods in (replayed, horizon)
+        )
+        past = past.assign(price=record.price[rows], time=rows / record.periods_a_day)
+        return replace(horizon, shift=fitted.shift_to(horizon, recalibrated(past, ahead)))
 
     def _levelled(self, fitted: FittedMarket, horizon: Horizon) -> Horizon:
         return forecast_price(fitted, horizon, self.context, self.memory).horizon
