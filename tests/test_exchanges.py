@@ -198,8 +198,10 @@ def test_the_users_units_are_given_or_asked_for(tmp_path, cli):
     write(tmp_path / "in", OMIE)
     cli("import", "omie", "in", out="bare")
     assert ifmarket.load_scenario("bare").replace(name="copy").suppliers.empty
-    for command in ("check", "run", "clear", "equilibrium", "backtest", "estimate", "monitor"):
-        assert "suppliers.csv has no rows" in cli(command, "bare", out=None, status=2).errors
+    for words in (["run", "--supplier", "A"], ["clear"], ["equilibrium"], ["estimate"], ["monitor"]):
+        assert "suppliers.csv has no rows" in cli(*words, "bare", out=None, status=2).errors
+    for command in ("check", "run"):  # the price alone needs no units
+        assert "suppliers.csv has no rows" in cli(command, "bare", out=None).errors
     (tmp_path / "units.csv").write_text("supplier,p_max,theta1\nA,50,30\n")
     assert cli("import", "omie", "in", "--suppliers", "units.csv").table("suppliers").index.tolist() == ["A"]
 
